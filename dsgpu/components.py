@@ -1,0 +1,86 @@
+"""Connected components: weak ones on the device, strong ones on the host."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dsgpu_kernels.rows import hook
+
+from .backend import Array, like, namespace
+from .sparse import Csr, inverse, offsets, owners
+
+_PROBE_EDGES = 8
+
+
+def compact(root: Array) -> tuple[Array, int]:
+    """Number the roots of a flat forest from 0. Returns int32 labels and their count."""
+    xp = namespace(root)
+    rank = offsets(root == xp.arange(len(root)))
+    return rank[root].astype(np.int32), int(rank[-1])
+
+
+def _probe(rows: Csr) -> Csr | None:
+    """A few evenly spread entries of each row. On a dense graph they usually settle connectivity."""
+    if rows.nnz < 4 * _PROBE_EDGES * rows.height or rows.nnz == 0:
+        return None
+    xp, lengths = rows.xp, rows.lengths
+    counts = xp.minimum(lengths, _PROBE_EDGES)
+    indptr = offsets(counts)
+    row = owners(indptr, int(indptr[-1]))
+    phase = row * 0.6180339887 % 1  # differs between rows, so that every column gets picked
+    step = (xp.arange(len(row)) - indptr[row] + phase) * (lengths[row] / counts[row])
+    return rows.take(rows.indptr[row] + step.astype(np.int64))
+
+
+def weak_components(rows: Csr) -> tuple[Array, int]:
+    """Labels in order of each component's smallest vertex, and their count. One direction of an edge is enough."""
+    xp = rows.xp
+    label = xp.arange(rows.height, dtype=np.int32)
+    for part in (_probe(rows), rows):
+        while part is not None and bool(label.any()):
+            parent = label.copy()
+            part.launch(hook, label, parent)
+            if bool((parent == label).all()):
+                break
+            while not bool((parent == label).all()):
+                label, parent = parent, parent[parent]
+    return compact(label)
+
+
+def strong_components(rows: Csr) -> tuple[Array, int]:
+    from scipy.sparse.csgraph import connected_components
+
+    probe = _probe(rows)
+    if probe is not None and connected_components(probe.to_scipy(), connection="strong")[0] == 1:
+        return rows.xp.zeros(rows.height, np.int32), 1
+    count, label = connected_components(rows.to_scipy(), connection="strong")
+    return like(label.astype(np.int32), rows.data), int(count)
+
+
+class Components:
+    """The null space of a Laplacian: vectors that are constant on each component."""
+
+    def __init__(self, label: Array, count: int, mass: Array) -> None:
+        self.label, self.count, self._mass = label, count, mass
+
+    @cached_property
+    def _members(self) -> Csr:
+        return Csr.grouping(self.label, self.count)
+
+    @cached_property
+    def _share(self) -> Array:
+        return self._mass * inverse(self.totals(self._mass))
+
+    def totals(self, x: Array) -> Array:
+        """At each vertex, the sum of x over its component. May need broadcasting."""
+        if self.count == 1:
+            return x.sum(axis=-1, keepdims=True)
+        return self._members.multiply(x)[..., self.label]
+
+    def centre(self, x: Array) -> Array:
+        """Shift potentials to a mass-weighted mean of 0 in each component."""
+        return x - self.totals(x * self._share)
+
+    def balance(self, b: Array) -> Array:
+        """Make currents sum to 0 in each component, spreading the correction by mass."""
+        return b - self._share * self.totals(b)

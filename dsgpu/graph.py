@@ -1,0 +1,216 @@
+"""The public `Graph`."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse
+
+from . import backend, interop, validation
+from .adjacency import Adjacency
+from .backend import Array, on_host, to_host
+from .columns import ColumnNames
+from .components import strong_components, weak_components
+from .display import Summarised
+from .errors import InputError, check_choice
+from .labels import Labelled, label_array, names
+from .sparse import Csr
+
+_PICKLE_VERSION = 1
+DEVICE_BYTES_PER_EDGE = 64  # the graph, its transpose, and the sort that builds it; see docs/scale.md
+DEVICE_BYTES_PER_VERTEX = 2048
+
+
+def _read_only(array: Array) -> Array:
+    if not on_host(array):
+        return array.copy()  # CuPy arrays cannot be locked
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class Graph(Labelled, Summarised):
+    """An immutable weighted graph, on the CPU or the GPU.
+
+    Parallel edges are summed and zero weights dropped. Edges are sorted by (src, dst), and an undirected edge is
+    stored once, with src <= dst. Build one with a `from_...` method or with `dsgpu.read`.
+
+    >>> Graph.from_edges([0, 1, 1], [1, 2, 2], [1.0, 2.0, 0.5])
+    Graph(n=3, m=2, directed=True, device='cpu')
+    """
+
+    def __init__(self, _adjacency: Adjacency, _labels: Array | None = None) -> None:
+        if not isinstance(_adjacency, Adjacency):
+            raise InputError("build a Graph with Graph.from_edges, Graph.from_scipy and the like, or with dsgpu.read")
+        self._adjacency, self._labels = _adjacency, _labels
+
+    @classmethod
+    def from_edges(
+        cls, src: Any, dst: Any, weight: Any = None, *, n: int | None = None, directed: bool = True
+    ) -> Graph:
+        """From arrays of vertex indices: NumPy, CuPy, or anything with DLPack or the CUDA array interface."""
+        validation.check_direction(directed)
+        return cls(validation.from_edges(src, dst, weight, n, directed))
+
+    @classmethod
+    def from_scipy(cls, a: Any, *, directed: bool | None = None) -> Graph:
+        """From a SciPy or CuPy adjacency matrix, where a[u, v] weighs u -> v. By default, undirected if symmetric."""
+        return cls(validation.orient_matrix(validation.from_matrix(a), directed))
+
+    @classmethod
+    def from_numpy(cls, a: Any, *, directed: bool | None = None) -> Graph:
+        """From a dense adjacency matrix, on either device. By default, undirected if symmetric."""
+        return cls.from_scipy(a, directed=directed)
+
+    @classmethod
+    def from_networkx(cls, graph: Any, *, weight: str | None = "weight") -> Graph:
+        """From any NetworkX graph. Nodes become labels, in order; an edge without the attribute weighs 1."""
+        return cls(*interop.from_networkx(graph, weight))
+
+    @classmethod
+    def from_pandas(
+        cls,
+        frame: Any,
+        *,
+        source: str | None = None,
+        target: str | None = None,
+        weight: str | Literal[False] | None = None,
+        directed: bool = True,
+    ) -> Graph:
+        """From a frame with an edge a row. Columns are found as in `dsgpu.read`, and the ends become labels."""
+        validation.check_direction(directed)
+        return cls(*interop.from_pandas(frame, ColumnNames(source, target, weight), directed))
+
+    @classmethod
+    def from_edge_index(
+        cls, edge_index: Any, edge_weight: Any = None, *, n: int | None = None, directed: bool | None = None
+    ) -> Graph:
+        """From PyTorch Geometric's (2, m) layout. By default, undirected if every edge is there both ways."""
+        validation.check_direction(directed, optional=True)
+        index = backend.as_array(edge_index, "edge_index")
+        if index.ndim != 2 or index.shape[0] != 2:
+            raise InputError(f"edge_index must have shape (2, m), not {index.shape}")
+        graph = validation.from_edges(index[0], index[1], edge_weight, n, True)
+        if directed is None:
+            return cls(validation.orient_matrix(graph, None))
+        return cls(interop.orient_edge_list(graph, directed))
+
+    @property
+    def n(self) -> int:
+        """The number of vertices."""
+        return self._adjacency.n
+
+    @property
+    def m(self) -> int:
+        """The number of stored edges, self-loops included."""
+        return self._adjacency.m
+
+    @property
+    def directed(self) -> bool:
+        return self._adjacency.directed
+
+    @property
+    def src(self) -> Array:
+        return _read_only(self._adjacency.src)
+
+    @property
+    def dst(self) -> Array:
+        return _read_only(self._adjacency.dst)
+
+    @property
+    def weight(self) -> Array:
+        return _read_only(self._adjacency.weight)
+
+    @property
+    def device(self) -> str:
+        """Either "cpu" or "cuda"."""
+        return self._adjacency.device
+
+    def to(self, device: str) -> Graph:
+        """This graph on "cpu" or "cuda". A graph too large to work on in the GPU's free memory is refused."""
+        check_choice("device", device, ("cpu", "cuda"))
+        if device == self.device:
+            return self
+        if device == "cuda":
+            needed = DEVICE_BYTES_PER_EDGE * self.m + DEVICE_BYTES_PER_VERTEX * self.n
+            free = backend.free_device_bytes()
+            if needed > free:
+                raise InputError(
+                    f"this graph needs {needed:,} bytes on the GPU, and {free:,} bytes are free: stay on the CPU, or "
+                    "use sparsify_chunks (--max-memory)"
+                )
+        return Graph(self._adjacency.to(device), self._labels)
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        """The adjacency matrix on the host, symmetric if the graph is undirected."""
+        return self._adjacency.outgoing.to_scipy().copy()
+
+    def to_cupy(self) -> Any:
+        """The adjacency matrix as a CuPy CSR matrix."""
+        rows = self._adjacency.outgoing.to("cuda")
+        if rows.nnz >= 2**31:
+            raise InputError(f"a CuPy matrix holds fewer than 2^31 entries, and this one needs {rows.nnz:,}")
+        parts = (rows.data.copy(), rows.indices.copy(), rows.indptr.astype(np.int32))
+        return backend.cupyx("scipy.sparse").csr_matrix(parts, shape=(self.n, self.n))
+
+    def to_numpy(self) -> Array:
+        """The dense adjacency matrix on the host. For small graphs."""
+        return self._adjacency.outgoing.to_scipy().toarray()
+
+    def to_networkx(self) -> Any:
+        return interop.to_networkx(self._adjacency, names(self))
+
+    def to_pandas(self) -> Any:
+        """A row for each stored edge, with columns source, target and weight. Isolated vertices have no row."""
+        return interop.to_pandas(self._adjacency, names(self))
+
+    def to_edge_index(self) -> tuple[Array, Array]:
+        """(edge_index, edge_weight) on the graph's device, with undirected edges both ways."""
+        rows = self._adjacency.outgoing
+        return rows.xp.stack([rows.row_ids, rows.indices]).astype(np.int64), rows.data.copy()
+
+    def largest_component(self, *, connection: str = "strong") -> Graph:
+        """The "strong" or "weak" component with most vertices. Labels are kept; without any, old indices serve."""
+        check_choice("connection", connection, ("strong", "weak"))
+        if self.n == 0:
+            return self
+        graph = self._adjacency
+        label, _ = (strong_components if self.directed and connection == "strong" else weak_components)(graph.rows)
+        vertices = graph.xp.flatnonzero(label == graph.xp.bincount(label).argmax())
+        return Graph(graph.induced(vertices), label_array(names(self)[to_host(vertices)]))
+
+    def _summary(self) -> dict[str, Any]:
+        return {"n": self.n, "m": self.m, "directed": self.directed, "device": self.device}
+
+    def __getstate__(self) -> dict[str, Any]:
+        rows = self._adjacency.rows
+        arrays = {"indptr": rows.indptr, "dst": rows.indices, "weight": rows.data}
+        return {"version": _PICKLE_VERSION, "directed": self.directed, "labels": self._labels, **arrays}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] > _PICKLE_VERSION:
+            raise InputError("this graph was pickled by a newer dsgpu: upgrade to open it")
+        rows = Csr(state["indptr"], state["dst"], state["weight"], len(state["indptr"]) - 1)
+        self._adjacency = Adjacency(rows, state["directed"])
+        self._labels = None if state["labels"] is None else label_array(state["labels"])
+
+
+def as_graph(value: Any) -> Graph:
+    """What every public function accepts as a graph."""
+    if isinstance(value, Graph):
+        return value
+    if interop.is_networkx(value):
+        return Graph.from_networkx(value)
+    if scipy.sparse.issparse(value) or validation.is_cupy_sparse(value) or getattr(value, "ndim", 0) == 2:
+        if hasattr(value, "columns"):
+            raise InputError("a DataFrame may hold edges or a matrix: use Graph.from_pandas or Graph.from_numpy")
+        return Graph.from_scipy(value)
+    raise InputError(
+        f"expected a dsgpu.Graph, an adjacency matrix or a NetworkX graph, not {type(value).__name__}: "
+        "dsgpu.read opens a file"
+    )
+
+
+def adjacency_of(value: Any) -> Adjacency:
+    return as_graph(value)._adjacency

@@ -1,0 +1,1 @@
+"""Laplacian solvers, effective resistances and the certificate."""

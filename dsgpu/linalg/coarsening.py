@@ -1,0 +1,107 @@
+"""Choose the vertices that a multigrid level merges or eliminates."""
+
+import numpy as np
+
+from dsgpu_kernels.aggregation import affinities, best_neighbour
+
+from ..backend import Array, uniforms
+from ..components import compact
+from ..sparse import Csr, inverse, offsets, owners, sum_lanes
+
+_TEST_VECTORS = 4
+_TEST_SWEEPS = 5
+_ROUNDS = 8
+_LIGHTEST_TIE = 0.25  # of a row's typical weight
+_FARTHEST_TIE = 1.5  # of a row's mean squared distance
+
+
+def _smooth_points(rows: Csr, inverse_total: Array) -> Array:
+    """Relaxed random vectors. They still differ across a bottleneck, which edge weights alone do not reveal."""
+    xp = rows.xp
+    x = uniforms(1, xp.arange(_TEST_VECTORS * rows.height)).reshape(_TEST_VECTORS, -1)
+    for _ in range(_TEST_SWEEPS):
+        x -= 0.7 * inverse_total * rows.differences(x)
+    return xp.ascontiguousarray(x.T)
+
+
+def aggregate(rows: Csr) -> tuple[Array, int]:
+    """Group vertices into stars of strong ties: edges that are heavy and algebraically short."""
+    xp, n, lanes = rows.xp, rows.height, rows.lanes
+    inverse_total = inverse(rows.row_sums())
+    distance, means = xp.empty(rows.nnz, np.float32), xp.empty((2, n * lanes))
+    rows.launch(affinities, rows.data, inverse_total, _smooth_points(rows, inverse_total), distance, means)
+    means = sum_lanes(means, lanes)
+    vertex = xp.arange(n)
+
+    def best(active: Array, rank: Array, min_weight: Array, max_distance: Array) -> tuple[Array, Array]:
+        key, choice = xp.empty(n * lanes), xp.empty(n * lanes, np.int64)
+        rows.launch(best_neighbour, rows.data, distance, min_weight, max_distance, active, rank, key, choice)
+        winner = vertex * lanes + key.reshape(n, lanes).argmax(axis=1)
+        return key[winner], choice[winner]
+
+    # Rank is 0 for a centre, -inf once attached, and in between while undecided, highest for hubs.
+    rank = -1 / ((rows.lengths + 1) * (1 + uniforms(2, vertex)))
+    centre, undecided = vertex, xp.ones(n, bool)
+    limits = _LIGHTEST_TIE * means[0], _FARTHEST_TIE * means[1]
+    for _ in range(_ROUNDS):
+        key, choice = best(undecided, rank, *limits)
+        joins, leads = undecided & (key >= 0), undecided & (key < rank)
+        centre = xp.where(joins, choice, centre)
+        rank = xp.where(joins, -np.inf, xp.where(leads, 0.0, rank))
+        undecided &= ~(joins | leads)
+    alone = xp.bincount(centre, minlength=n)[centre] == 1
+    key, choice = best(alone, xp.where(alone, -np.inf, 0.0), *limits)
+    centre = xp.where(key >= 0, centre[choice], centre)
+    label, count = compact(centre)
+    if count > 0.75 * n:  # strong ties are scarce: follow each vertex's closest neighbour, so that levels do shrink
+        everyone = xp.ones(n, bool)
+        _, choice = best(everyone, xp.zeros(n), xp.zeros(n), xp.full(n, np.inf))
+        follower = uniforms(3, vertex) < 0.5
+        label, count = compact(xp.where(follower & (choice >= 0) & ~follower[choice], choice, vertex))
+    return label, count
+
+
+def eliminable(rows: Csr) -> Array:
+    """Mark an independent set of vertices whose elimination adds no entries."""
+    xp = rows.xp
+    fan_in = rows.lengths
+    cheap = fan_in <= 3
+    if int(cheap.sum()) == 0:
+        return cheap
+    fan_out = rows.with_data(xp.ones(rows.nnz)).column_sums()
+    cheap &= fan_out <= 3
+    priority = uniforms(4, xp.arange(rows.height)) - fan_in
+    clash = xp.flatnonzero(cheap[rows.row_ids] & cheap[rows.indices])
+    a, b = rows.row_ids[clash], rows.indices[clash]
+    cheap[xp.where(priority[a] < priority[b], a, b)] = False
+    return cheap
+
+
+def eliminate(rows: Csr, inverse_diagonal: Array, gone: Array) -> tuple[Csr, Csr, Csr]:
+    """The exact Schur complement onto the other vertices, with its restriction and prolongation."""
+    xp, n = rows.xp, rows.height
+    stay = xp.flatnonzero(~gone)
+    count, index = len(stay), offsets(~gone)[:-1]
+    row, column, data = rows.row_ids, rows.indices, rows.data
+    to_gone, from_gone = xp.flatnonzero(gone[column]), xp.flatnonzero(gone[row])
+    direct = xp.flatnonzero(~(gone[row] | gone[column]))
+    middle = column[to_gone]
+    share = data[to_gone] * inverse_diagonal[middle]
+
+    starts = offsets(rows.lengths[middle])
+    first = owners(starts, int(starts[-1]))
+    second = rows.indptr[middle[first]] + xp.arange(len(first)) - starts[first]
+    new_row = xp.concatenate([row[direct], row[to_gone][first]])
+    new_column = xp.concatenate([column[direct], column[second]])
+    new_data = xp.concatenate([data[direct], share[first] * data[second]])
+    off = xp.flatnonzero(new_row != new_column)
+    coarse = Csr.from_entries(index[new_row[off]], index[new_column[off]], new_data[off], count, count)
+
+    def with_identity(coarse_end: Array, fine_end: Array, weights: Array) -> tuple[Array, Array, Array]:
+        coarse_ids, fine_ids = index[xp.concatenate([stay, coarse_end])], xp.concatenate([stay, fine_end])
+        return coarse_ids, fine_ids, xp.concatenate([xp.ones(count), weights])
+
+    restrict = Csr.from_entries(*with_identity(row[to_gone], middle, share), count, n)
+    source = row[from_gone]
+    coarse_ids, fine_ids, weights = with_identity(column[from_gone], source, data[from_gone] * inverse_diagonal[source])
+    return coarse, restrict, Csr.from_entries(fine_ids, coarse_ids, weights, n, count)

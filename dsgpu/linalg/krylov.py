@@ -1,0 +1,122 @@
+"""Conjugate gradients and GMRES on blocks of vectors, of shape (vectors, n).
+
+Inner products avoid BLAS, whose results change with its thread count.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Array, cupyx, like, namespace, on_host, to_host
+from ..sparse import inverse
+
+Map = Callable[[Array], Array]
+
+_RESTART = 40
+
+
+class Solution(NamedTuple):
+    x: Array
+    reduction: float  # of the worst vector's residual, in the method's own norm
+
+
+def dots(a: Array, b: Array) -> Array:
+    return namespace(a).einsum("...n,...n->...", a, b)
+
+
+def _cupyx_cg(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int) -> Array:
+    linalg, n = cupyx("scipy.sparse.linalg"), b.shape[1]
+
+    def wrap(function: Map) -> Array:
+        return linalg.LinearOperator((n, n), matvec=lambda x: function(x.reshape(1, n))[0], dtype=np.float64)
+
+    x, _ = linalg.cg(wrap(operator), b[0], rtol=rtol, maxiter=max_steps, M=wrap(precondition))
+    return x[None]
+
+
+def conjugate_gradient(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int) -> Solution:
+    """Iterate until sqrt(r M^-1 r), which estimates the error's energy, has fallen by `rtol` for every vector.
+
+    One vector on the GPU goes through cupyx's solver first. That one watches the plain residual, so the loop here
+    checks its answer, and finishes it if need be.
+    """
+    xp = namespace(b)
+    x, residual = xp.zeros_like(b), b.copy()
+    direction = precondition(residual)
+    energy = dots(residual, direction)
+    scale = inverse(abs(energy))
+    if len(b) == 1 and not on_host(b) and float(energy[0]) > 0:
+        start = _cupyx_cg(operator, precondition, b, rtol, max_steps)
+        if bool(xp.isfinite(start).all()):
+            x, residual = start, b - operator(start)
+            direction = precondition(residual)
+            energy = dots(residual, direction)
+    for _ in range(max_steps):
+        unfinished = energy * scale > rtol**2
+        if not bool(unfinished.any()):
+            break
+        image = operator(direction)
+        step = (unfinished * energy * inverse(dots(direction, image)))[:, None]
+        x += step * direction
+        residual -= step * image
+        preconditioned = precondition(residual)
+        previous, energy = energy, dots(residual, preconditioned)
+        direction *= (unfinished * energy * inverse(previous))[:, None]
+        direction += preconditioned
+    return Solution(x, float(abs(energy * scale).max()) ** 0.5)
+
+
+def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int) -> tuple[Array, Array, int]:
+    """One restart. Returns the correction, the residual norms on the host, and the steps taken."""
+    xp, count = namespace(residual), len(residual)
+    norms = xp.sqrt(dots(residual, residual))
+    basis = xp.empty((count, steps + 1, residual.shape[1]))
+    basis[:, 0] = residual * inverse(norms)[:, None]
+    triangle, rotations = np.zeros((count, steps, steps)), np.tile(np.eye(steps + 1), (count, 1, 1))
+    start = to_host(norms)
+    left = start
+    for j in range(steps):
+        vector, known = operator(basis[:, j]), basis[:, : j + 1]
+        overlap = xp.einsum("kjn,kn->kj", known, vector)
+        vector -= xp.einsum("kjn,kj->kn", known, overlap)
+        length = xp.sqrt(dots(vector, vector))
+        basis[:, j + 1] = vector * inverse(length)[:, None]
+        column = to_host(xp.concatenate([overlap, length[:, None]], axis=1))
+        column = np.einsum("kij,kj->ki", rotations[:, : j + 2, : j + 2], column) * (left > goal)[:, None]
+        radius = np.hypot(column[:, j], column[:, j + 1])
+        cosine = (column[:, j] * inverse(radius) + (radius == 0))[:, None]
+        sine = (column[:, j + 1] * inverse(radius))[:, None]
+        upper, lower = rotations[:, j].copy(), rotations[:, j + 1].copy()
+        rotations[:, j], rotations[:, j + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
+        triangle[:, :j, j], triangle[:, j, j] = column[:, :j], radius
+        left = np.where(radius > 0, abs(rotations[:, j + 1, 0]) * start, left)
+        if (left <= goal).all():
+            break
+    taken = j + 1
+    weights = rotations[:, :taken, 0] * start[:, None]
+    for i in reversed(range(taken)):
+        weights[:, i] -= dots(triangle[:, i, i + 1 : taken], weights[:, i + 1 :])
+        weights[:, i] *= inverse(triangle[:, i, i])
+    return xp.einsum("kjn,kj->kn", basis[:, :taken], like(weights, residual)), left, taken
+
+
+def gmres(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int) -> Solution:
+    """Restarted GMRES. Preconditioning from the left makes it minimise |M^-1 r|, which estimates the error in x."""
+    xp = namespace(b)
+    residual = precondition(b)
+    size = abs(residual).max(axis=1, keepdims=True)
+    b, residual = b * inverse(size), residual * inverse(size)
+    start = to_host(xp.sqrt(dots(residual, residual)))
+    x, reduction = xp.zeros_like(b), float(start.any())
+    while max_steps > 0 and reduction > rtol:
+        if reduction < 1:
+            residual = precondition(b - operator(x))
+        steps = min(_RESTART, max_steps)
+        correction, left, taken = _gmres_cycle(lambda v: precondition(operator(v)), residual, rtol * start, steps)
+        x += correction
+        max_steps -= taken
+        previous, reduction = reduction, float((left * inverse(start)).max())
+        if not reduction < 0.98 * previous:
+            break
+    return Solution(x * size, reduction)

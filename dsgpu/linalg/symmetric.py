@@ -1,0 +1,52 @@
+"""Solve an undirected Laplacian system by preconditioned conjugate gradient."""
+
+from functools import cached_property
+
+from ..backend import Array
+from ..components import Components, weak_components
+from ..errors import ConvergenceError
+from ..sparse import Csr
+from .krylov import Solution, conjugate_gradient
+from .multigrid import Level, Operator, multigrid
+
+_MAX_STEPS = 2000
+_DIAGONAL_STEPS = 80  # about what building and using a multigrid costs
+
+
+class SymmetricSolver:
+    """Build once from a symmetric matrix of weights, and solve often. Currents are balanced first."""
+
+    def __init__(self, weights: Csr) -> None:
+        self.operator = Operator(weights, symmetric=True)
+        self.components = Components(*weak_components(weights), self.operator.diagonal)
+
+    @cached_property
+    def cycle(self) -> Level:
+        return multigrid(self.operator)
+
+    def _precondition(self, residual: Array) -> Array:
+        return self.components.centre(self.cycle.apply(self.components.balance(residual)))
+
+    def approximate(self, b: Array, rtol: float, max_steps: int) -> Solution:
+        return conjugate_gradient(self.operator, self._precondition, self.components.balance(b), rtol, max_steps)
+
+    def solve(self, b: Array, rtol: float) -> Array:
+        """Potentials whose error has about `rtol` of their energy norm."""
+        x, reduction = self.approximate(b, rtol, _MAX_STEPS)
+        if not reduction <= rtol:
+            raise ConvergenceError(f"conjugate gradient reached a relative error of {reduction:.1e}, not {rtol:.1e}")
+        return x
+
+    def route(self, b: Array, rtol: float) -> Array:
+        """Potentials that leave little of b unrouted, for callers that check the outcome and repeat.
+
+        It builds a multigrid only if the diagonal alone proves too weak.
+        """
+        b = self.components.balance(b)
+        if "cycle" in self.__dict__:
+            return self.approximate(b, rtol, _MAX_STEPS // 10).x
+        weights = self.operator.inverse_diagonal
+        x, reduction = conjugate_gradient(self.operator, lambda r: weights * r, b, rtol, _DIAGONAL_STEPS)
+        if reduction > rtol:
+            x += self.approximate(b - self.operator(x), rtol / reduction, _MAX_STEPS // 10).x
+        return x

@@ -1,0 +1,64 @@
+"""What the public functions return. Pickles refer to these classes, so their names and this module's stay."""
+
+from dataclasses import dataclass
+
+from .backend import Array
+from .display import Summarised
+from .graph import Graph
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sparsifier(Summarised):
+    """`graph` holds the input's edges `kept`, reweighted.
+
+    `error` is measured, and `bound` is an upper bound on the true error; either is None if there is none. `note` says
+    why, when the result is not what one would expect.
+    """
+
+    graph: Graph
+    kept: Array | None
+    error: float | None
+    bound: float | None
+    method: str
+    note: str | None = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Measurement(Summarised):
+    """The true error is at least `error`, and at most `bound` except with probability 1e-3."""
+
+    error: float
+    bound: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Balance(Summarised):
+    """The weight leaving `side` is `beta` times the weight entering it, and no cut has a larger ratio."""
+
+    beta: float
+    side: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Cut(Summarised):
+    """`value` is the weight leaving `side`."""
+
+    value: float
+    side: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Flow(Summarised):
+    """`flow` runs from src to dst along each edge (negative: the other way). `side` is a minimum cut's source side."""
+
+    value: float
+    flow: Array
+    side: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Eigenpair(Summarised):
+    """A @ vector = value * vector, and the vector sums to 1."""
+
+    value: float
+    vector: Array

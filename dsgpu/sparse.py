@@ -1,0 +1,255 @@
+"""A CSR matrix on either device, and the grouping that builds one. Every sum has a fixed order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from dsgpu_kernels import rows as kernels
+from dsgpu_kernels.host.transpose import count_keys, transpose_band
+from dsgpu_kernels.launch import RowKernel, lanes_for, thread_count
+
+from .backend import Array, namespace, on_host, to_device, to_host
+
+_BAND_ENTRIES = 64  # entries of a row in one band of a transposition: enough to pay for finding them
+
+
+def sort_keys(keys: Array, limit: int) -> tuple[Array, Array]:
+    """Sort integers below `limit`, stably. Returns them sorted, and where each came from."""
+    xp = namespace(keys)
+    shift = len(keys).bit_length()
+    if limit.bit_length() + shift > 63:
+        order = xp.argsort(keys, kind="stable")
+        return keys[order], order
+    packed = keys.astype(np.int64)  # sorting key and position as one word is several times faster than argsort
+    packed <<= shift
+    packed |= xp.arange(len(keys))
+    packed.sort()
+    order = packed & ((1 << shift) - 1)
+    packed >>= shift
+    return packed, order
+
+
+def offsets(counts: Array) -> Array:
+    xp = namespace(counts)
+    return xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(counts, dtype=np.int64)])
+
+
+def run_offsets(sorted_keys: Array) -> Array:
+    """Where each run of equal keys starts, and the last one ends."""
+    xp = namespace(sorted_keys)
+    boundary = xp.ones(len(sorted_keys) + 1, bool)
+    boundary[1:-1] = sorted_keys[1:] != sorted_keys[:-1]
+    return xp.flatnonzero(boundary)
+
+
+def key_offsets(sorted_keys: Array, count: int) -> Array:
+    xp = namespace(sorted_keys)
+    return xp.searchsorted(sorted_keys, xp.arange(count + 1, dtype=sorted_keys.dtype))
+
+
+def owners(indptr: Array, total: int) -> Array:
+    """The segment that holds each position."""
+    xp = namespace(indptr)
+    if on_host(indptr):
+        return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr))
+    return xp.searchsorted(indptr[1:], xp.arange(total), side="right").astype(np.int32)
+
+
+def sum_lanes(partial: Array, lanes: int) -> Array:
+    return partial if lanes == 1 else partial.reshape(*partial.shape[:-1], -1, lanes).sum(axis=-1)
+
+
+def segment_sums(indptr: Array, data: Array) -> Array:
+    count = len(indptr) - 1
+    lanes = lanes_for(data, len(data) / max(count, 1))
+    out = namespace(data).empty(count * lanes)
+    kernels.row_sums(count, lanes, indptr, data, out)
+    return sum_lanes(out, lanes)
+
+
+def sum_by(keys: Array, values: Array, count: int) -> Array:
+    """The total of the values under each key. CuPy's bincount would change its last bits from run to run."""
+    if on_host(keys):
+        return np.bincount(keys, values, count).astype(np.float64, copy=False)
+    ordered, order = sort_keys(keys, count)
+    return segment_sums(key_offsets(ordered, count), values[order])
+
+
+def inverse(values: Array) -> Array:
+    """1 / values, with 0 for 0."""
+    present = values != 0
+    return present / namespace(values).where(present, values, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Csr:
+    """int64 `indptr`, int32 `indices`, float64 `data`. Blocks of vectors have shape (vectors, length)."""
+
+    indptr: Array
+    indices: Array
+    data: Array
+    width: int
+
+    @staticmethod
+    def from_entries(row: Array, column: Array, data: Array, height: int, width: int) -> Csr:
+        """Sort the entries and add up the repeated ones. The result may share `data`."""
+        xp = namespace(data)
+        keys = row.astype(np.int64)
+        keys *= width
+        keys += column
+        if not bool((keys[1:] > keys[:-1]).all()):
+            if height * width <= len(keys):  # a table of all the sums is smaller than the input
+                table = sum_by(keys, data, height * width)
+                keys = xp.flatnonzero(table)
+                data = table[keys]
+            else:
+                keys, order = sort_keys(keys, height * width)
+                data = data[order]
+                runs = run_offsets(keys)
+                if len(runs) <= len(keys):
+                    keys, data = keys[runs[:-1]], segment_sums(runs, data)
+            column = keys - keys // width * width
+        indptr = xp.searchsorted(keys, xp.arange(height + 1) * width)
+        return Csr(indptr, column.astype(np.int32), data, width)
+
+    @staticmethod
+    def grouping(label: Array, count: int) -> Csr:
+        """The 0/1 matrix whose row k lists the positions labelled k."""
+        ordered, order = sort_keys(label, count)
+        return Csr(key_offsets(ordered, count), order.astype(np.int32), namespace(label).ones(len(label)), len(label))
+
+    @staticmethod
+    def from_dense(matrix: Array) -> Csr:
+        row, column = namespace(matrix).nonzero(matrix)
+        return Csr.from_entries(row, column, matrix[row, column].astype(np.float64), *matrix.shape)
+
+    @property
+    def height(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def nnz(self) -> int:
+        return len(self.indices)
+
+    @property
+    def xp(self) -> Any:
+        return namespace(self.data)
+
+    @property
+    def lanes(self) -> int:
+        return lanes_for(self.data, self.nnz / max(self.height, 1))
+
+    @property
+    def lengths(self) -> Array:
+        return self.indptr[1:] - self.indptr[:-1]
+
+    @cached_property
+    def row_ids(self) -> Array:
+        return owners(self.indptr, self.nnz)
+
+    def to(self, device: str) -> Csr:
+        indptr, indices, data = (to_device(array, device) for array in (self.indptr, self.indices, self.data))
+        return Csr(indptr, indices, data, self.width)
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        """A host matrix that may share memory with this one."""
+        indptr = to_host(self.indptr).astype(np.int32 if self.nnz < 2**31 else np.int64)
+        return scipy.sparse.csr_array((to_host(self.data), to_host(self.indices), indptr), (self.height, self.width))
+
+    def with_data(self, data: Array) -> Csr:
+        return Csr(self.indptr, self.indices, data, self.width)
+
+    def scaled(self, by_row: Array | None = None, by_column: Array | None = None) -> Csr:
+        data = self.data if by_row is None else self.data * by_row[self.row_ids]
+        return self.with_data(data if by_column is None else data * by_column[self.indices])
+
+    def take(self, positions: Array, data: Array | None = None) -> Csr:
+        """The entries at increasing positions, with new values if given."""
+        indptr = self.xp.searchsorted(positions, self.indptr)
+        return Csr(indptr, self.indices[positions], self.data[positions] if data is None else data, self.width)
+
+    def launch(self, kernel: RowKernel, *args: Any) -> None:
+        kernel(self.height, self.lanes, self.indptr, self.indices, *args)
+
+    def row_sums(self) -> Array:
+        return segment_sums(self.indptr, self.data)
+
+    def column_sums(self) -> Array:
+        if on_host(self.data):
+            return self.to_scipy().T @ np.ones(self.height)
+        return sum_by(self.indices, self.data, self.width)
+
+    def multiply(self, x: Array) -> Array:
+        return self._product(x, relative=False)
+
+    def differences(self, x: Array) -> Array:
+        """The sum of w (x[row] - x[column]) over each row: a Laplacian product."""
+        out = self._product(x, relative=True)
+        return self.xp.negative(out, out=out)
+
+    def _product(self, x: Array, relative: bool) -> Array:
+        block = self.xp.ascontiguousarray(x if x.ndim == 2 else x[None])
+        out = self.xp.empty((len(block), self.height * self.lanes))
+        self.launch(kernels.products, self.data, relative, block, out)
+        return sum_lanes(out, self.lanes).reshape(*x.shape[:-1], self.height)
+
+    def crossing(self, row_label: Array, column_label: Array) -> Array:
+        """Mark the entries whose two int32 labels differ."""
+        out = self.xp.empty(self.nnz, bool)
+        self.launch(kernels.mark_crossing, row_label, column_label, out)
+        return out
+
+    def diagonal_positions(self) -> Array:
+        found = self.xp.empty(self.height, np.int64)
+        kernels.find_diagonal(self.height, self.indptr, self.indices, found)
+        return found[found >= 0]
+
+    def transposed(self) -> Csr:
+        """Needs sorted rows, and gives sorted rows."""
+        if not on_host(self.data):
+            ordered, order = sort_keys(self.indices, self.width)
+            return Csr(key_offsets(ordered, self.width), self.row_ids[order], self.data[order], self.height)
+        counts = np.zeros(self.width, np.int64)
+        count_keys(self.indices, counts)
+        indptr = offsets(counts)
+        threads = thread_count()
+        bands = threads * max(self.nnz // (_BAND_ENTRIES * threads * max(self.height, 1)), 1)
+        edges = np.searchsorted(indptr, np.arange(bands + 1) * self.nnz // bands)
+        indices, data = np.empty(self.nnz, np.int32), np.empty_like(self.data)
+        transpose_band(bands, edges, self.indptr, self.indices, self.data, indptr[:-1].copy(), indices, data)
+        return Csr(indptr, indices, data, self.height)
+
+    def transposed_positions(self) -> Csr:
+        """The transpose, holding each entry's position in this matrix in place of its value."""
+        return self.with_data(self.xp.arange(self.nnz)).transposed()
+
+    def followed_by(self, other: Csr) -> Csr:
+        """Each row, then the same row of `other`. Nothing is sorted or merged."""
+        xp = self.xp
+        indptr = self.indptr + other.indptr
+        total = self.nnz + other.nnz
+        indices, data = xp.empty(total, np.int32), xp.empty(total)
+        for part, start in ((self, indptr[:-1]), (other, indptr[:-1] + self.lengths)):
+            part.launch(kernels.copy_rows, part.data, start, indices, data)
+        return Csr(indptr, indices, data, self.width)
+
+    def relabelled(self, label: Array, count: int) -> Csr:
+        """Merge the rows and columns that share an int32 label, and drop the diagonal."""
+        between = self.take(self.xp.flatnonzero(self.crossing(label, label)))
+        return Csr.from_entries(label[between.row_ids], label[between.indices], between.data, count, count)
+
+
+def bipartite(forward: Csr, backward: Csr) -> Csr:
+    """The block matrix [[0, forward], [backward, 0]]."""
+    xp, n = forward.xp, forward.height
+    return Csr(
+        xp.concatenate([forward.indptr[:-1], backward.indptr + forward.nnz]),
+        xp.concatenate([forward.indices + np.int32(n), backward.indices]),
+        xp.concatenate([forward.data, backward.data]),
+        2 * n,
+    )

@@ -1,0 +1,120 @@
+"""The default method: sample so that degrees come out nearly right, then restore them exactly."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from dsgpu_kernels import sampling
+
+from ..backend import Array, like, new_seed, uniforms
+from ..linalg.resistance import add_distances
+from ..sparse import Csr, inverse, sum_lanes
+from .degrees import fit_degrees
+from .importance import full_scores, missed_cuts, near_resistances, near_scores
+from .method import Method, Sample
+from .priority import chances, expected_edges, rate_for, smallest, toss
+from .thinning import thin
+
+_REPAIRS = 4
+_REPAIR_BOOST = 3.0
+
+
+def _accepted(rows: Csr, asks: Array, row_bid: Array, column_bid: Array) -> Array:
+    out = rows.xp.empty(rows.height * rows.lanes)
+    rows.launch(sampling.accepted_weight, rows.data, asks, row_bid, column_bid, out)
+    return sum_lanes(out, rows.lanes)
+
+
+class Balanced(Method):
+    """Sampling by estimated leverage, with the coins of each vertex coupled by an auction.
+
+    Every candidate edge asks a random price, and is kept if its two ends together bid more. Vertices raise or lower
+    their bids, all at once, until the weight they keep is their degree to within about an edge. On a complete graph
+    the outcome is close to a random regular graph, and so to the Ramanujan bound. The guarantee is certified at run
+    time.
+    """
+
+    density = 2.15
+    _full: Array | None = None
+
+    @cached_property
+    def _near(self) -> Array:
+        return near_scores(self.graph)
+
+    @property
+    def _scores(self) -> Array:
+        if self._full is None:
+            self._full = full_scores(self.graph, self._near, self.rng)
+            del self._near
+        return self._full
+
+    def first_budget(self, eps: float) -> float:
+        rate = self.density / eps**2
+        budget = expected_edges(self._near, rate)
+        return budget if budget > 0.9 * self.graph.m else expected_edges(self._scores, rate)
+
+    def sample(self, budget: int) -> Sample | None:
+        graph, seed = self.graph, new_seed(self.rng)
+        for _ in range(_REPAIRS):
+            sample = self._auction(budget, seed)
+            missed, shares = missed_cuts(graph, sample.graph)
+            if len(missed):
+                self._scores[missed] = graph.xp.maximum(self._scores[missed], shares) * _REPAIR_BOOST
+                continue
+            fitted, starved = fit_degrees(sample.graph, graph.out_degree, graph.in_degree)
+            if fitted is not None:
+                return Sample(sample.edges, fitted)
+            assert starved is not None
+            self._scores[starved[graph.src] | starved[graph.n :][graph.dst]] *= _REPAIR_BOOST
+        return None
+
+    def _auction(self, budget: int, seed: int) -> Sample:
+        graph, xp, n = self.graph, self.graph.xp, self.graph.n
+        rate = rate_for(self._scores, budget)
+        # Bids have a spread of 1 / sqrt(edges a vertex), and no edge beyond three such spreads gets accepted.
+        edges = toss(self._scores, rate * min(1.03 + 3 / math.sqrt(rate) + 3 / math.sqrt(budget), 4), seed)
+        scores = self._scores[edges].astype(np.float64)
+        chance, offered = chances(scores, rate), graph.take(edges)
+        near = near_resistances(graph)
+        # An edge that matters for a cut, more than for its ends, responds less to their bids.
+        response = xp.minimum(offered.weight * (near[offered.src] + near[n:][offered.dst]) / scores, 1)
+        asks = (uniforms(seed, edges) / chance - 1) / xp.maximum(response, 1e-3)
+        asks = xp.where(chance < 1, asks, -1e4 - scores)
+
+        rows = offered.rows.with_data(offered.weight / chance)
+        positions = rows.transposed_positions()
+        columns, column_asks = positions.with_data(rows.data[positions.data]), asks[positions.data]
+
+        def accepted(bids: Array) -> Array:
+            out, into = _accepted(rows, asks, bids[:n], bids[n:]), _accepted(columns, column_asks, bids[n:], bids[:n])
+            return xp.concatenate([out, into] if graph.directed else [out + into] * 2)
+
+        wanted = xp.concatenate([graph.out_degree, graph.in_degree])
+        certain = accepted(xp.full(2 * n, -4e3))
+        gain = inverse(xp.maximum(wanted - certain, 0) + wanted / rate)
+        bids = xp.zeros(2 * n)
+        rounds = round(min(max(160 / math.sqrt(rate), 2), 40)) if rate < 400 else 2
+        for turn in range(rounds):
+            bids += xp.clip(0.9 * (1 - turn / rounds) * gain * (wanted - accepted(bids)), -0.5, 0.5)
+        chosen = smallest(asks - bids[offered.src] - bids[n:][offered.dst], budget)
+        return Sample(edges[chosen], offered.take(chosen, rows.data[chosen]))
+
+    def reinforce(self, errors: Array, vectors: Array, eps: float) -> None:
+        """Raise the scores of the edges that carry the energy of the failing directions."""
+        graph = self.graph
+        failing = like(np.flatnonzero(errors > 0.97 * eps), vectors)
+        if len(failing):
+            drops = graph.xp.zeros(graph.m)
+            add_distances(drops, graph.src, graph.dst, vectors[failing].reshape(-1, graph.n))
+            drops *= graph.weight
+            self._scores[:] += (drops * 2.0).astype(np.float32)
+
+    def squeeze(self, budget: int) -> Sample | None:
+        roomy = max(2 * budget, 6 * self.active_vertices)
+        while roomy < self.graph.m:
+            sample = self.sample(roomy)
+            if sample is not None:
+                return thin(sample, budget, self.rng)
+            roomy *= 2
+        return thin(self.whole(), budget, self.rng)

@@ -1,0 +1,105 @@
+"""How much each edge matters: its leverage in the bipartite lift, estimated in a few passes.
+
+The near part, w (1/out_u + 1/in_v), needs only degrees. The far part, which bridges and weak cuts have, is measured
+on a coarse sample. It counts extra, because restoring degrees removes the noise at single vertices but not the noise
+across a cut.
+"""
+
+import numpy as np
+
+from dsgpu_kernels import sampling
+
+from ..adjacency import Adjacency
+from ..backend import Array, new_seed
+from ..components import weak_components
+from ..linalg.resistance import add_distances, random_currents
+from ..linalg.symmetric import SymmetricSolver
+from ..sparse import inverse, sum_by
+from .method import Sample
+from .priority import sample_at_rate
+
+FAR_BOOST = 5.0
+_COARSE_RATE = 5.0
+_PATCH_RATE = 30.0
+_PROJECTIONS = 8
+_SMOOTHING_SWEEPS = 4
+_NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
+_LUCKY_LEVERAGE = 0.1
+_LUCKY_ROUNDS = 4
+
+
+def near_resistances(graph: Adjacency) -> Array:
+    return inverse(graph.xp.concatenate([graph.out_degree, graph.in_degree]))
+
+
+def _scores(graph: Adjacency, points: Array) -> Array:
+    scores = graph.xp.empty(graph.m, np.float32)
+    reach = (points * points).sum(axis=1) * (2 / _NEGLIGIBLE)
+    graph.rows.launch(sampling.importance, graph.weight, near_resistances(graph), reach, points, scores)
+    return scores
+
+
+def near_scores(graph: Adjacency) -> Array:
+    return _scores(graph, graph.xp.zeros((2 * graph.n, 1)))
+
+
+def missed_cuts(graph: Adjacency, sample: Adjacency) -> tuple[Array, Array]:
+    """The edges that join components of the sample's lift, and their shares of those components' boundaries."""
+    xp, n = graph.xp, graph.n
+    label, count = weak_components(sample.lift())
+    unused = int((graph.out_degree == 0).sum() + (graph.in_degree == 0).sum())
+    edges = xp.zeros(0, np.int64) if count == unused + 1 else xp.flatnonzero(graph.rows.crossing(label[:n], label[n:]))
+    if len(edges) == 0:
+        return edges, xp.zeros(0, np.float32)
+    missed = graph.take(edges)
+    boundary = sum_by(label, xp.concatenate([missed.out_degree, missed.in_degree]), count)
+    share = inverse(boundary)[label]
+    return edges, (missed.weight * (share[missed.src] + share[n + missed.dst])).astype(np.float32)
+
+
+def _connected(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Sample:
+    """Sample across the cuts that were missed, in rounds as in Boruvka's method, until none is left."""
+    xp = graph.xp
+    while True:
+        missed, shares = missed_cuts(graph, coarse.graph)
+        if len(missed) == 0:
+            return coarse
+        patch = sample_at_rate(graph.take(missed), shares, _PATCH_RATE, new_seed(rng))
+        edges = xp.concatenate([coarse.edges, missed[patch.edges]])
+        order = xp.argsort(edges)
+        edges, weight = edges[order], xp.concatenate([coarse.graph.weight, patch.graph.weight])[order]
+        coarse = Sample(edges, graph.take(edges, weight))
+
+
+def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Array:
+    """Random potentials on the lift, relaxed until only their slow part is left."""
+    solver = SymmetricSolver(sample.lift())
+    operator = solver.operator
+    currents = random_currents(operator.rows, _PROJECTIONS, new_seed(rng)) / _PROJECTIONS**0.5
+    # A slow mode holds 1/n of the energy, so the tolerance must be of that order to see it.
+    potentials = solver.approximate(currents, 2 / sample.n**0.5 if sample.n > 400 else 0.1, 100).x
+    for _ in range(_SMOOTHING_SWEEPS):
+        potentials -= (2 / 3) * operator.inverse_diagonal * operator(potentials)
+    return solver.components.centre(potentials)
+
+
+def full_scores(graph: Adjacency, near: Array, rng: np.random.Generator) -> Array:
+    """The near scores plus the far part."""
+    xp = graph.xp
+    coarse = sample_at_rate(graph, near, _COARSE_RATE, new_seed(rng))
+    for _ in range(_LUCKY_ROUNDS):
+        edges, sample, _ = _connected(graph, coarse, rng)
+        potentials = _far_potentials(sample, rng)
+        resistance = xp.zeros(sample.m)
+        add_distances(resistance, sample.src, sample.dst + np.int32(graph.n), potentials)
+        # A scaled-up edge that carries a cut almost alone may have been sampled by luck, and would make the cut look
+        # stronger than it is. Without it the cut is missed, and then measured exactly.
+        lucky = (sample.weight * resistance > _LUCKY_LEVERAGE) & (sample.weight > 3 * graph.weight[edges])
+        if not bool(lucky.any()):
+            break
+        sound = xp.flatnonzero(~lucky)
+        coarse = Sample(edges[sound], sample.take(sound))
+    points = xp.ascontiguousarray(potentials.T) * FAR_BOOST**0.5
+    if bool(((points * points).sum(axis=1) * (2 / _NEGLIGIBLE) <= near_resistances(graph)).all()):
+        return near
+    return _scores(graph, points)

@@ -1,0 +1,70 @@
+"""Sample edges with probability min(1, rate * score), at a rate or to a budget."""
+
+import numpy as np
+
+from dsgpu_kernels import sampling
+
+from ..adjacency import Adjacency
+from ..backend import Array, namespace, uniforms
+from .method import Sample
+
+_SURVEY = 1 << 16
+
+
+def survey(scores: Array) -> Array:
+    """Enough scores, picked at random, to stand for all of them."""
+    xp = namespace(scores)
+    if len(scores) > 2 * _SURVEY:
+        scores = scores[((xp.arange(_SURVEY) + uniforms(0, xp.arange(_SURVEY))) * (len(scores) / _SURVEY)).astype(int)]
+    return scores.astype(np.float64)
+
+
+def expected_edges(scores: Array, rate: float) -> float:
+    return float(namespace(scores).minimum(survey(scores) * rate, 1).mean()) * len(scores)
+
+
+def rate_for(scores: Array, budget: float) -> float:
+    """The rate at which about `budget` edges are expected."""
+    xp = namespace(scores)
+    ordered = xp.maximum(xp.sort(survey(scores)), 1e-40)
+    wanted = budget * len(ordered) / len(scores)
+    # Taking any number of the top edges as certain overstates the count, so the true rate is the largest estimate.
+    return float(((wanted - xp.arange(len(ordered))[::-1]) / xp.cumsum(ordered)).max())
+
+
+def toss(scores: Array, rate: float, seed: int) -> Array:
+    """The edges whose coin, `uniforms(seed, edge)`, falls below rate * score. Scores are float32."""
+    xp = namespace(scores)
+    heads = xp.empty(len(scores), bool)
+    sampling.toss(len(scores), seed, float(rate), scores, heads)
+    return xp.flatnonzero(heads)
+
+
+def chances(scores: Array, rate: float) -> Array:
+    return namespace(scores).minimum(scores.astype(np.float64) * rate, 1)
+
+
+def sample_at_rate(graph: Adjacency, scores: Array, rate: float, seed: int) -> Sample:
+    """Independent, unbiased sampling."""
+    edges = toss(scores, rate, seed)
+    return Sample(edges, graph.take(edges, graph.weight[edges] / chances(scores[edges], rate)))
+
+
+def smallest(keys: Array, count: int) -> Array:
+    """The increasing positions of the `count` smallest keys."""
+    xp = namespace(keys)
+    if count >= len(keys):
+        return xp.arange(len(keys))
+    threshold = xp.partition(keys, count)[count]
+    chosen = keys < threshold
+    chosen[xp.flatnonzero(keys == threshold)[: count - int(chosen.sum())]] = True
+    return xp.flatnonzero(chosen)
+
+
+def sample_to_budget(graph: Adjacency, scores: Array, coins: Array, budget: int) -> Sample:
+    """Priority sampling (Duffield, Lund and Thorup): the rate is set to keep exactly `budget` edges, without bias."""
+    xp = graph.xp
+    keys = coins / xp.maximum(scores, 1e-37)
+    edges = smallest(keys, budget)
+    keys[edges] = np.inf
+    return Sample(edges, graph.take(edges, graph.weight[edges] / chances(scores[edges], float(keys.min()))))

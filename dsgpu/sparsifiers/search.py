@@ -1,0 +1,118 @@
+"""Choose a method's density, certify what it samples, and retry."""
+
+import math
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..linalg.certificate import Comparison, failure_shares
+from ..progress import Progress
+from .method import Method, Sample
+from .thinning import least_edges
+
+_AIM = 0.945  # of eps: the closer the error is to the bound, the more steps the certificate takes
+_TOO_CLOSE = 0.988
+_WASTEFUL = 0.89
+_LOOSE = 0.85  # below this, the bound is worth tightening
+_SHRINKS = 3
+_NOT_WORTH_IT = 0.95  # of the edges
+_UNCERTIFIED_MARGIN = 1.2
+_BUDGET_ATTEMPTS = 3
+
+
+class Outcome(NamedTuple):
+    sample: Sample
+    error: float | None
+    bound: float | None
+    comparison: Comparison | None = None
+
+
+def unchanged(method: Method, note: str) -> Outcome:
+    return Outcome(method.whole()._replace(note=note), 0.0, 0.0)
+
+
+def _attempt(method: Method, budget: float, progress: Progress) -> Sample | None:
+    progress(f"sampling {int(budget):,} of {method.graph.m:,} edges")
+    sample = method.sample(max(int(budget), 1))
+    return sample if sample is not None and method.holds_together(sample) else None
+
+
+def _compare(method: Method, sample: Sample, progress: Progress) -> Comparison:
+    progress(f"measuring the error of {sample.graph.m:,} edges")
+    return Comparison(method.graph, sample.graph, sample.graph, method.rng)
+
+
+class _Budgets:
+    """The densest try that failed and the sparsest that had room to spare, as (edges, error / aim)."""
+
+    def __init__(self, m: int) -> None:
+        self._m, self._shrinks = m, 0
+        self._failed: tuple[float, float] | None = None
+        self._ample: tuple[float, float] | None = None
+
+    def may_shrink(self, budget: float) -> bool:
+        return self._shrinks < _SHRINKS and (self._failed is None or budget > 1.15 * self._failed[0])
+
+    def after(self, budget: float, ratio: float, *, failed: bool) -> float:
+        """The next budget to try."""
+        if failed:
+            self._failed = (budget, max(ratio, 1.02))
+            if self._ample is not None and self._ample[0] < 1.03 * budget:
+                self._ample = None
+        else:
+            self._ample, self._shrinks = (budget, max(ratio, 1e-3)), self._shrinks + 1
+        if self._failed is not None and self._ample is not None:
+            (low, high_ratio), (high, low_ratio) = self._failed, self._ample
+            return max(low * (high / low) ** (math.log(high_ratio) / math.log(high_ratio / low_ratio)), 1.03 * low)
+        # The error falls as 1 / sqrt(edges) while few edges are certain to be kept, and then much faster.
+        if failed:
+            return min(budget * min(max(ratio**1.6, 1.04), 2), (budget + self._m) / 2) + 1
+        return budget * max(ratio ** (max(2 * ratio - 0.4, 0.6) * (1 - budget / self._m) ** 0.5), 0.3)
+
+
+def to_error(method: Method, eps: float, certify: bool, progress: Progress) -> Outcome:
+    """About the fewest edges that can be certified within eps, or the whole graph."""
+    m, shares = method.graph.m, failure_shares()
+    budgets, budget = _Budgets(m), method.first_budget(eps) * (1 if certify else _UNCERTIFIED_MARGIN) if m else 0
+    while budget < _NOT_WORTH_IT * m:
+        sample = _attempt(method, budget, progress)
+        if sample is None:
+            budget = budgets.after(budget, 1.15, failed=True)
+            continue
+        if not certify:
+            return Outcome(sample, None, None)
+        comparison = _compare(method, sample, progress)
+        floor = _WASTEFUL * eps if budgets.may_shrink(budget) else 0.0
+        proved = comparison.certify(eps, next(shares), floor, _TOO_CLOSE * eps)
+        error = comparison.error
+        progress(f"{sample.graph.m:,} edges: error {error:.4f}{', certified' if proved else ''}")
+        if proved and error < _LOOSE * eps:
+            measured = comparison.bracket(shares)
+            return Outcome(sample, measured.error, min(measured.bound, eps), comparison)
+        if proved:
+            return Outcome(sample, error, eps, comparison)
+        if error >= floor:
+            method.reinforce(*comparison.worst_vectors(8), eps)
+        budget = budgets.after(budget, error / (_AIM * eps), failed=error >= floor)
+        del sample, comparison
+    return unchanged(method, f"this graph is too sparse to shrink at eps {eps:g}, so it is returned whole")
+
+
+def to_budget(method: Method, budget: int, loops: int, certify: bool, progress: Progress) -> Outcome:
+    """At most `budget` edges, counting `loops` self-loops that pass through."""
+    graph, room = method.graph, budget - loops
+    if room >= graph.m:
+        return unchanged(method, "the graph is within the budget already, so it is returned whole")
+    sample = None
+    if room >= graph.n - 1 or room >= graph.n - method.component_count:
+        attempts = (_attempt(method, room, progress) for _ in range(_BUDGET_ATTEMPTS))
+        sample = next(filter(None, attempts), None) or method.squeeze(room)
+    if sample is None:
+        least = least_edges(graph) + loops
+        if budget >= least:
+            raise InputError(f"this method cannot hold the graph together with {budget} edges: use 'balanced', or more")
+        raise InputError(f"this budget is too small to hold the graph together: it needs at least {least} edges")
+    if not certify:
+        return Outcome(sample, None, None)
+    comparison = _compare(method, sample, progress)
+    measured = comparison.bracket(failure_shares())
+    return Outcome(sample, measured.error, measured.bound, comparison)

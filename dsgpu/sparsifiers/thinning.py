@@ -1,0 +1,39 @@
+"""Reach budgets of a few edges a vertex, where no sample can be fitted, by cancelling cycles on the host."""
+
+import numpy as np
+
+from dsgpu_kernels.host.forests import cancel_cycles, greedy_forest
+
+from ..adjacency import Adjacency
+from ..backend import like, new_seed
+from ..components import weak_components
+from .method import Sample
+
+
+def least_edges(graph: Adjacency) -> int:
+    """The smallest budget that `thin` is sure to meet.
+
+    That is a spanning forest. A directed graph also needs its degrees, without which its error is infinite, and they
+    can take a spanning forest of the lift.
+    """
+    forest = graph.n - weak_components(graph.rows)[1]
+    return min(forest + 2 * graph.n - weak_components(graph.lift())[1], graph.m) if graph.directed else forest
+
+
+def thin(sample: Sample, budget: int, rng: np.random.Generator) -> Sample | None:
+    """Drop edges down to `budget`, keeping the components and, as far as the budget allows, every degree."""
+    graph = sample.graph.to("cpu")
+    forest = greedy_forest(graph.n, graph.src, graph.dst, np.argsort(-graph.weight, kind="stable"))
+    reserve = graph.weight * forest / 2  # never moved, so the forest survives
+    weight = graph.weight - reserve
+    order = rng.permutation(graph.m)
+    cancel_cycles(graph.n, graph.src, graph.dst, weight, ~forest, order, graph.m - budget, new_seed(rng))
+    weight += reserve
+    kept, note = np.flatnonzero(weight), None
+    if len(kept) > budget:
+        if graph.directed:
+            return None
+        kept = np.sort(np.argsort(np.where(forest, -np.inf, -weight), kind="stable")[:budget])
+        note = f"the budget holds the graph together, but is too small to keep its degrees; {3 * graph.n:,} edges would"
+    kept, weight = like(kept, sample.edges), like(weight[kept], sample.edges)
+    return Sample(sample.edges[kept], sample.graph.take(kept, weight), note)

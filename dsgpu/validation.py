@@ -1,0 +1,172 @@
+"""Check the arrays that users pass, and turn edge arrays and matrices into an `Adjacency`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .adjacency import Adjacency
+from .backend import Array, as_array, like, namespace, on_host, to_host
+from .errors import InputError, check_count
+from .sparse import Csr
+
+MAX_VERTICES = 2**30 - 1  # the bipartite lift doubles the vertices, and its ids are int32
+_SYMMETRY_RTOL = 1e-12
+
+
+def check_vertex_count(n: Any) -> int:
+    n = check_count("n", n)
+    if n > MAX_VERTICES:
+        raise InputError(f"{n:,} vertices is above the limit of {MAX_VERTICES:,}: number the vertices from 0, no gaps")
+    return n
+
+
+def check_direction(directed: Any, *, optional: bool = False) -> None:
+    if not isinstance(directed, bool | np.bool_) and not (optional and directed is None):
+        raise InputError(f"directed must be True or False{', or None' if optional else ''}, not {directed!r}")
+
+
+def real_array(value: Any, name: str) -> Array:
+    """A float64 copy of finite numbers."""
+    array = as_array(value, name)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    if not bool(namespace(array).isfinite(array).all()):
+        raise InputError(f"{name} holds NaN or infinite values")
+    return array.astype(np.float64)
+
+
+def vertex_ids(value: Any, name: str, n: int | None) -> Array:
+    """Whole numbers from 0 to n - 1, of any shape, as int32."""
+    ids = as_array(value, name)
+    if ids.size:
+        if ids.dtype.kind not in "iuf":
+            raise InputError(
+                f"{name} must hold vertex indices, not {ids.dtype}: g.index(labels) maps labels to indices, and "
+                "Graph.from_pandas builds a graph from labels"
+            )
+        xp = namespace(ids)
+        if ids.dtype.kind == "f" and not bool((xp.isfinite(ids) & (ids == xp.floor(ids))).all()):
+            raise InputError(f"{name} must hold whole numbers")
+        low, high = int(ids.min()), int(ids.max())
+        if low < 0 or (n is not None and high >= n):
+            allowed = "0 or more" if n is None else f"from 0 to n - 1, and n is {n}"
+            raise InputError(f"{name} holds vertex {low if low < 0 else high}, which is out of range: ids go {allowed}")
+        check_vertex_count(high + 1)
+    return ids.astype(np.int32)
+
+
+def vertex_id(value: Any, name: str, n: int) -> int:
+    ids = vertex_ids(value, name, n)
+    if ids.ndim:
+        raise InputError(f"{name} must be one vertex index, not an array of shape {ids.shape}")
+    return int(ids)
+
+
+def check_weights(weight: Array, place: Callable[[int], str] = "edge {}".format) -> None:
+    """Name the first weight that is negative, NaN or infinite."""
+    if weight.size == 0 or (float(weight.min()) >= 0 and float(weight.max()) < np.inf):
+        return
+    position = int((~((weight >= 0) & (weight < np.inf))).argmax())
+    value = float(weight[position])
+    fault = "a NaN weight" if value != value else f"{'an infinite' if value > 0 else 'a negative'} weight, {value:g}"
+    raise InputError(f"{place(position)} has {fault}: weights must be finite and not negative; drop or replace it")
+
+
+def _weights(value: Any, name: str) -> Array:
+    weight = as_array(value, name)
+    if weight.size and weight.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {weight.dtype}")
+    return weight.astype(np.float64)
+
+
+def edge_arrays(src: Any, dst: Any, weight: Any, n: int | None) -> tuple[Array, Array, Array]:
+    """Checked copies, on the GPU if any of them is there."""
+    src, dst = vertex_ids(src, "src", n), vertex_ids(dst, "dst", n)
+    weight = namespace(src).ones(src.shape) if weight is None else _weights(weight, "weight")
+    if src.ndim != 1 or dst.ndim != 1 or weight.ndim != 1:
+        raise InputError(f"src, dst and weight must be one-dimensional, not {src.shape}, {dst.shape}, {weight.shape}")
+    if not len(src) == len(dst) == len(weight):
+        raise InputError(f"src, dst and weight must have the same length, not {len(src)}, {len(dst)}, {len(weight)}")
+    check_weights(weight)
+    model = next((array for array in (src, dst, weight) if not on_host(array)), src)
+    return like(src, model), like(dst, model), like(weight, model)
+
+
+def from_edges(src: Any, dst: Any, weight: Any, n: int | None, directed: bool) -> Adjacency:
+    n = None if n is None else check_vertex_count(n)
+    src, dst, weight = edge_arrays(src, dst, weight, n)
+    if n is None:
+        n = max(int(src.max()), int(dst.max())) + 1 if len(src) else 0
+    graph = Adjacency.from_edges(src, dst, weight, n, bool(directed))
+    if graph.m < len(src):
+        check_weights(graph.weight, lambda _: "a sum of parallel edges")
+    return graph
+
+
+def is_cupy_sparse(value: Any) -> bool:
+    return any(base.__module__.startswith("cupyx.scipy.sparse") for base in type(value).__mro__)
+
+
+def from_matrix(matrix: Any) -> Adjacency:
+    """A SciPy, CuPy or dense adjacency matrix as a directed graph."""
+    sparse = scipy.sparse.issparse(matrix) or is_cupy_sparse(matrix)
+    if not sparse:
+        matrix = as_array(matrix, "the matrix")
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"an adjacency matrix must be square, not {matrix.shape}: for edges use Graph.from_edges")
+    n = check_vertex_count(matrix.shape[0])
+    if not sparse:
+        rows = Csr.from_dense(_weights(matrix, "the matrix"))
+    elif matrix.format == "csr" and matrix.has_canonical_format:
+        indices = vertex_ids(matrix.indices, "the matrix", n)
+        rows = Csr(matrix.indptr.astype(np.int64), indices, _weights(matrix.data, "the matrix"), n)
+    else:
+        # Widen first: converting would add repeated entries in the narrow type, and wrap.
+        if matrix.format != "coo":
+            matrix = matrix.tocoo(copy=True)
+        row, column = vertex_ids(matrix.row, "the matrix", n), vertex_ids(matrix.col, "the matrix", n)
+        rows = Csr.from_entries(row, column, _weights(matrix.data, "the matrix"), n, n)
+    _check_entries(rows)
+    return Adjacency(rows if bool(rows.data.all()) else rows.take(rows.xp.flatnonzero(rows.data)), True)
+
+
+def _check_entries(rows: Csr) -> None:
+    try:
+        check_weights(rows.data, lambda k: f"entry ({int(rows.row_ids[k])}, {int(rows.indices[k])})")
+    except InputError:
+        signs = to_host(rows.data) * np.where(to_host(rows.row_ids == rows.indices), 1, -1)
+        if (signs >= 0).all() and np.isfinite(signs).all():
+            raise InputError(
+                "this looks like a Laplacian, with negative entries off the diagonal: pass the adjacency matrix, "
+                "diag(L.diagonal()) - L"
+            ) from None
+        raise
+
+
+def folded(graph: Adjacency, rtol: float = 0.0) -> Adjacency | None:
+    """The undirected graph, if every arc has an opposite arc of the same weight."""
+    xp, rows = graph.xp, graph.rows
+    upper = xp.flatnonzero(graph.src <= graph.dst)
+    if 2 * len(upper) - len(graph.loops) != graph.m:
+        return None
+    half = Adjacency(rows.take(upper), False)
+    lower, mirror = rows.take(xp.flatnonzero(graph.src >= graph.dst)), half.columns
+    if not (bool((lower.indptr == mirror.indptr).all()) and bool((lower.indices == mirror.indices).all())):
+        return None
+    same = abs(lower.data - mirror.data) <= rtol * mirror.data if rtol else lower.data == mirror.data
+    return half if bool(same.all()) else None
+
+
+def orient_matrix(graph: Adjacency, directed: bool | None) -> Adjacency:
+    """Apply `directed` to a matrix: None folds a symmetric one, and False takes a symmetric or triangular one."""
+    check_direction(directed, optional=True)
+    if directed:
+        return graph
+    half = folded(graph, 0.0 if directed is None else _SYMMETRY_RTOL)
+    if half is not None or directed is None:
+        return half or graph
+    if bool((graph.src <= graph.dst).all()) or bool((graph.src >= graph.dst).all()):
+        return graph.as_undirected()
+    raise InputError("the matrix is not symmetric, so it is no undirected graph: take it as directed, or add A + A.T")

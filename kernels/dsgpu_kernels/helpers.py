@@ -1,0 +1,35 @@
+"""Inlined helpers that kernels share: row traversal and counter-based random numbers."""
+
+import numpy as np
+
+from .launch import Array, inline
+
+
+@inline
+def entries(indptr: Array, row: int, lane: int, lanes: int) -> range:
+    """This lane's positions in a row. Unsigned, which spares the test for negative indices."""
+    return range(np.uint64(indptr[row] + lane), np.uint64(indptr[row + 1]), np.uint64(lanes))
+
+
+@inline
+def random_bits(seed: int, counter: int) -> np.uint64:
+    """Output number `counter` of SplitMix64, so a draw depends on no other draw."""
+    bits = np.uint64(seed) + (np.uint64(counter) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def uniform(seed: int, counter: int) -> float:
+    """Uniform in the open interval (0, 1)."""
+    return (float(np.int64(random_bits(seed, counter) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@inline
+def find_root(parent: Array, vertex: int) -> int:
+    """Union-find lookup with path halving, for host routines."""
+    while parent[vertex] != vertex:
+        parent[vertex] = parent[parent[vertex]]
+        vertex = parent[vertex]
+    return vertex

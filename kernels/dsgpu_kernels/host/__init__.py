@@ -1,0 +1,1 @@
+"""Sequential routines, compiled for the CPU. Callers transfer their arguments explicitly."""

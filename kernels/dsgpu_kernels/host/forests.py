@@ -1,0 +1,82 @@
+"""Spanning forests, and the removal of edges around their cycles."""
+
+import numpy as np
+
+from ..helpers import find_root, uniform
+from ..launch import Array, inline, sequential
+
+
+@sequential
+def greedy_forest(n: int, first: Array, second: Array, order: Array) -> Array:
+    """Kruskal's rule: mark each edge, in the order given, that joins two trees."""
+    parent = np.arange(n)
+    chosen = np.zeros(len(first), np.bool_)
+    for edge in order:
+        a, b = find_root(parent, np.int64(first[edge])), find_root(parent, np.int64(second[edge]))
+        if a != b:
+            parent[max(a, b)] = min(a, b)
+            chosen[edge] = True
+    return chosen
+
+
+@inline
+def _hang(above: Array, via: Array, vertex: int, stop: int, onto: int, edge: int) -> None:
+    """Hang `vertex` from `onto`, reversing the path from it up to `stop`, whose own link is dropped."""
+    while vertex >= 0:
+        next_vertex, next_edge = (above[vertex] if vertex != stop else -1), via[vertex]
+        above[vertex], via[vertex] = onto, edge
+        onto, edge, vertex = vertex, next_edge, next_vertex
+
+
+@inline
+def _meeting_point(above: Array, stamp: Array, mark: int, a: int, b: int) -> int:
+    """The lowest common ancestor, or -1. Climbing in turns costs the cycle's length, not the tree's depth."""
+    while a >= 0 or b >= 0:
+        if a >= 0:
+            if stamp[a] == mark:
+                return a
+            stamp[a] = mark
+            a = above[a]
+        a, b = b, a
+    return -1
+
+
+@sequential
+def cancel_cycles(
+    n: int, tail: Array, head: Array, weight: Array, counted: Array, order: Array, surplus: int, seed: int
+) -> None:
+    """Zero `surplus` of the counted edges, or as many as possible, keeping every vertex's out- and in-weight.
+
+    Edges enter a forest on the bipartite lift. Weight moves around each cycle that closes, in a random direction with
+    mean 0, until an edge vanishes. What remains at the very end is a forest.
+    """
+    above, via, stamp = np.full(2 * n, -1), np.full(2 * n, -1), np.full(2 * n, -1)
+    for edge in order:
+        if surplus <= 0:
+            return
+        ends = (np.int64(tail[edge]), np.int64(head[edge]) + n)
+        top = _meeting_point(above, stamp, edge, ends[0], ends[1])
+        if top < 0:
+            _hang(above, via, ends[1], -1, ends[0], edge)
+            continue
+        room = np.array([weight[edge], np.inf])  # how far the edges that follow, and oppose, the new one can fall
+        limit, limit_end = np.full(2, -1), np.zeros(2, np.int64)
+        for end in range(2):
+            vertex, kind = ends[end], 1
+            while vertex != top:
+                if weight[via[vertex]] < room[kind]:
+                    room[kind], limit[kind], limit_end[kind] = weight[via[vertex]], vertex, end
+                vertex, kind = above[vertex], 1 - kind
+        falling = 1 if uniform(seed, edge) * (room[0] + room[1]) < room[0] else 0
+        step = room[1] if falling else -room[0]
+        weight[edge] += step
+        for end in range(2):
+            vertex, change = ends[end], -step
+            while vertex != top:
+                weight[via[vertex]] += change
+                vertex, change = above[vertex], -change
+        if limit[falling] < 0:
+            surplus -= counted[edge]
+        else:
+            surplus -= counted[via[limit[falling]]]
+            _hang(above, via, ends[limit_end[falling]], limit[falling], ends[1 - limit_end[falling]], edge)

@@ -1,0 +1,82 @@
+"""Kernels that score, bucket, sample and balance edges."""
+
+import math
+
+import numpy as np
+
+from .helpers import entries, random_bits, uniform
+from .launch import Array, Kernel, RowKernel
+
+
+@Kernel
+def uniforms(i: int, seed: int, counters: Array, out: Array) -> None:
+    out[i] = uniform(seed, counters[i])
+
+
+@Kernel
+def toss(edge: int, seed: int, rate: float, scores: Array, out: Array) -> None:
+    """Keep each edge independently, with probability min(1, rate * score)."""
+    out[edge] = uniform(seed, edge) < rate * scores[edge]
+
+
+@Kernel
+def bucket(edge: int, values: Array, top: float, classes_per_octave: float, last: int, out: Array) -> None:
+    """Geometric classes of positive values: class 0 ends at `top`, and higher classes hold smaller values."""
+    depth = (math.log2(top) - math.log2(values[edge])) * classes_per_octave
+    out[edge] = int(min(max(depth, 0.0), float(last)))
+
+
+@RowKernel
+def importance(
+    row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, near: Array, reach: Array,
+    points: Array, out: Array,
+) -> None:  # fmt: skip
+    """w (near[u] + near[v'] + |points[u] - points[v']|^2), where v' is v's copy in the second half.
+
+    The distance is read only where the ends' `reach` says that it can matter.
+    """
+    half = np.uint64(near.shape[0] // 2)
+    for entry in entries(indptr, row, lane, lanes):
+        head = half + np.uint64(np.uint32(indices[entry]))
+        resistance = near[row] + near[head]
+        if reach[row] + reach[head] > resistance:
+            for axis in range(points.shape[1]):
+                gap = points[row, axis] - points[head, axis]
+                resistance += gap * gap
+        out[entry] = data[entry] * resistance
+
+
+@RowKernel
+def signed_currents(
+    row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, seed: int, out: Array
+) -> None:
+    """The net current at each vertex when every edge carries +-sqrt(w), for up to 64 draws of the signs."""
+    slot = row * lanes + lane
+    for entry in entries(indptr, row, lane, lanes):
+        other = np.int64(indices[entry])
+        signs = random_bits(seed, (min(row, other) << 32) + max(row, other))
+        current = math.sqrt(data[entry]) * (1.0 if row < other else -1.0)
+        for draw in range(out.shape[1]):
+            out[slot, draw] += current * (1 - 2 * np.int64((signs >> np.uint64(draw)) & np.uint64(1)))
+
+
+@Kernel
+def add_distances(pair: int, first: Array, second: Array, points: Array, out: Array) -> None:
+    total = 0.0
+    for axis in range(points.shape[1]):
+        gap = points[first[pair], axis] - points[second[pair], axis]
+        total += gap * gap
+    out[pair] += total
+
+
+@RowKernel
+def accepted_weight(
+    row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, asks: Array, row_bid: Array,
+    column_bid: Array, out: Array,
+) -> None:  # fmt: skip
+    """The weight of a row's edges whose ask is below the bids of their two ends."""
+    total = 0.0
+    bid = row_bid[row]
+    for entry in entries(indptr, row, lane, lanes):
+        total += data[entry] * (asks[entry] < bid + column_bid[np.uint32(indices[entry])])
+    out[row * lanes + lane] = total
