@@ -2,6 +2,7 @@
 
 from .errors import ConvergenceError, InputError
 from .graph import Graph
+from .io.api import read, write
 from .linalg.certificate import measure
 from .linalg.resistance import effective_resistances
 from .sparsifiers.driver import sparsify

@@ -9,7 +9,7 @@ from .errors import InputError
 _SOURCES = "source src from origin orig tail u start sender exporter node1 vertex1 id1 i row home"
 _TARGETS = "target dst to destination dest head v end receiver recipient importer node2 vertex2 id2 j col column tgt work"
 _WEIGHTS = "w value capacity count flow amount trips volume strength conductance frequency freq score data"
-_TIMES = r"time|date|^ts$|^t$|epoch|^year$|^month$|^day$|^created|^updated|^when$"
+_TIMES = r"(unix|date|start|end)?(time(stamp)?|ts|date)|t|epoch|year|month|day|created|updated|when"
 _NOT_WEIGHTS = r"^(edge)?(id|key|index|label|name|type|kind)$|^unnamed|^$"
 _ID_SUFFIX = r"(node|vertex)?(id|name|label|code|index)?"
 OPTIONS = "source=, target= and weight= (--source-column, --target-column, --weight-column)"
@@ -49,7 +49,8 @@ def names_weight(name: str) -> bool:
 
 
 def is_time(name: str) -> bool:
-    return bool(re.search(_TIMES, plain(name)))
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
+    return any(re.fullmatch(_TIMES, word.lower()) for word in words) and not names_weight(name)
 
 
 def _position(names: Sequence[str], choice: str | int) -> int:

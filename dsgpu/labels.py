@@ -1,5 +1,6 @@
 """Vertex labels: host arrays of int64, or of arbitrary hashable objects."""
 
+import json
 from collections.abc import Collection
 from functools import cached_property
 from typing import Any
@@ -67,3 +68,33 @@ class Labelled:
 def names(owner: Labelled) -> Array:
     """The labels, or the indices where there are none."""
     return np.arange(owner.n) if owner.labels is None else owner.labels
+
+
+def _storable(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return [_storable(part) for part in label]
+    return label if isinstance(label, str | int | float) else str(label)
+
+
+def labels_to_json(labels: Array) -> list[str]:
+    """One JSON value a label. Strings, numbers and tuples of them keep their type; anything else becomes its text."""
+    encoded = [json.dumps(_storable(label)) for label in labels.tolist()]
+    if len(set(encoded)) < len(encoded):
+        raise InputError("two different labels have the same text, so they cannot be stored")
+    return encoded
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value
+
+
+def labels_from_json(text: str | bytes, n: int) -> Array:
+    """From a JSON list of n labels."""
+    try:
+        labels = [_hashable(value) for value in json.loads(text)]
+        distinct = len(set(labels))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"the stored labels are damaged ({error})") from None
+    if not len(labels) == distinct == n:
+        raise InputError(f"the stored labels are damaged: {distinct} different ones for {n} vertices")
+    return label_array(labels)

@@ -1,0 +1,226 @@
+"""Edge lists: CSV, TSV and whitespace, with the conventions of SNAP, KONECT, Gephi and NetworkX."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dsgpu_kernels.host.text import count_padded_numbers
+
+from ..adjacency import Adjacency
+from ..backend import Array
+from ..columns import WEIGHT_OPTION, Layout, names_both_ends, names_weight, plain, resolve_columns
+from ..errors import InputError
+from ..interop import orient_edge_list
+from ..validation import check_weights
+from .dialect import Dialect, comment_names, is_number
+from .names import label_fields, number_vertices
+from .options import Loaded, Options
+from .text import batches, number_text, parse_numbers, read_columns, split_records, write_rows
+
+_LARGE_BYTES = 1 << 23
+_DIRECTIONS = ("directed", "undirected", "mutual")
+
+
+class Rows(NamedTuple):
+    """Arrow columns of names, the weights, and which rows say that they are undirected, if rows say so."""
+
+    source: Any
+    target: Any
+    weight: Array
+    undirected: Array | None = None
+
+
+@dataclass
+class Plan:
+    """How to parse the body of one file."""
+
+    dialect: Dialect
+    width: int
+    layout: Layout
+    kind_column: int | None
+    start: int
+    first_line: int
+    directed: bool
+    bipartite: bool
+    claimed_rows: tuple[int, int] | None  # the count, and the line that states it
+    decimal: str | None
+    notes: list[str]
+
+
+def without_attribute_dicts(text: bytes) -> bytes:
+    """Turn NetworkX's `u v {'weight': w}` into `u v w`."""
+    if not re.match(rb"(#.*\n)*\S+ \S+ \{('.*)?\}\n", text[:10_000]):
+        return text
+    text = re.sub(rb"\{.*'weight': (?:np\.\w+\()?([^,})]+).*\}\n", rb"\1\n", text)
+    return re.sub(rb"\{(?!.*': (np\.|[\d-])).*\}\n", b"1\n", text)
+
+
+def _has_header(rows: list[list[str]]) -> bool:
+    first, body = rows[0], rows[1:]
+    labels = {cell for cells in body for cell in cells[:2]}
+    if any(map(is_number, first)):
+        return False
+    if names_both_ends(first):
+        return len(first) > 2 or max(map(len, first)) > 1 or labels.isdisjoint(first)
+    if len(first) > 2 and any(map(names_weight, first[2:])):
+        return True
+    numeric_below = [all(is_number(cells[k]) for cells in body if k < len(cells)) for k in range(len(first))]
+    return bool(body) and any(numeric_below) and labels.isdisjoint(first[:2])
+
+
+def _looks_like_time(cells: list[str]) -> bool:
+    """Unix times from 1985 to 2040, in seconds or milliseconds."""
+    values = [float(cell) for cell in cells if re.fullmatch(r"\d+(\.\d*)?", cell)]
+    ranges = ((4.7e8, 2.2e9), (4.7e11, 2.2e12))
+    return 0 < len(values) == len(cells) and any(low < min(values) and max(values) < high for low, high in ranges)
+
+
+def _declarations(dialect: Dialect) -> tuple[str | None, bool, tuple[int, int] | None]:
+    """KONECT's kind of graph, whether comments call it directed, and the number of rows they claim."""
+    texts = [row.text.lstrip("#% \t") for row in dialect.comments]
+    konect = re.match(r"(sym|asym|bip)\b", texts[0]) if texts and dialect.comments[0].text.startswith("%") else None
+    claim = None
+    for row, text in zip(dialect.comments, texts, strict=True):
+        count = re.search(r"^Nodes:\s*\d+\s+Edges:\s*(\d+)", text) or (konect and re.match(r"(\d+) \d+ \d+\s*$", text))
+        claim = (int(count[1]), row.line) if count else claim
+    if konect:
+        return konect[1], konect[1] == "asym", claim
+    says_directed = any(re.match(r"(?i)directed\b", text) for text in texts)
+    says_undirected = any(re.search(r"(?i)^undirected\b|\bundirected (graph|network)", text) for text in texts)
+    return None, says_directed or not says_undirected, claim
+
+
+def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
+    konect, directed, claim = _declarations(dialect)
+    rows = [cells for _, cells in dialect.rows] or [["source", "target"]]
+    header = not dialect.rows or (_has_header(rows) if options.header is None else options.header)
+    body, width = rows[header:], len(rows[0])
+    if header and body and all(len(cells) == width + 1 for cells in body):  # R's row names, or a delimiter at the end
+        rows[0] = [*rows[0], ""] if not any(cells[-1] for cells in body) else ["", *rows[0]]
+        width += 1
+    if not header and len(body) > 2 and len(body[1]) == len(body[2]):
+        width = len(body[1])
+    if width < 2:
+        raise InputError(f"line {dialect.rows[0][0].line}: an edge needs a source and a target, and this has one field")
+    columns = [[cells[k] for cells in body if k < len(cells)] for k in range(width)]
+    names = rows[0] if header else comment_names(dialect.comments[-1], dialect.delimiter, width) if dialect.comments else None
+    if names is None:
+        names = ["source", "target", *(["weight", "time"] if konect else []), *map(str, range(2, width))][:width]
+    layout = resolve_columns(names, [any(map(is_number, column)) or not body for column in columns], options.columns)
+    guessed = options.columns.weight is None
+    if guessed and not header and layout.weight is None and names[2:] == ["2"] and any(columns[2]):
+        layout = layout._replace(weight=2)  # so that a bad number is reported
+    if guessed and layout.weight is not None and not names_weight(names[layout.weight]):
+        if _looks_like_time(columns[layout.weight]):
+            raise InputError(f"column {names[layout.weight]!r} looks like timestamps: confirm it with {WEIGHT_OPTION}")
+    kinds = [k for k, name in enumerate(names) if plain(name) == "type" and k not in layout]
+    kind_column = next((k for k in kinds if any(cell.lower() in _DIRECTIONS for cell in columns[k])), None)
+
+    notes = [f"{dialect.titles} title line(s) skipped"] if dialect.titles else []
+    notes.append("unweighted" if layout.weight is None else f"weights from column {names[layout.weight]!r}")
+    unused = [name for k, name in enumerate(names) if k not in (*layout, kind_column) and any(columns[k])]
+    notes += [f"columns {unused} not used"] if unused else []
+    start, line = (dialect.rows[header][0].start, dialect.rows[header][0].line) if body else (size, 1)
+    return Plan(dialect, width, layout, kind_column, start, line, directed, konect == "bip", claim, options.decimal, notes)
+
+
+def _parse_regular(body: Any, plan: Plan) -> Rows | None:
+    """Large files of plain numbers skip the tidying and the detour through text. None if this is not one."""
+    delimiter, (source, target, weight) = plan.dialect.delimiter, plan.layout
+    if plan.dialect.tags or plan.kind_column is not None or delimiter == ";" or plan.decimal == ",":
+        return None
+    text = np.frombuffer(body, np.uint8)
+    if re.match(rb'[\s"]*0[\dxX]', bytes(body[:20])) or count_padded_numbers(text, ord(delimiter)):
+        return None
+    types = {source: pa.uint64(), target: pa.uint64()} | ({} if weight is None else {weight: pa.float64()})
+    try:
+        columns = read_columns(body, delimiter, plan.width, types, quoted_lines=False)
+        weights = np.ones(len(columns[0])) if weight is None else np.asarray(columns[2])
+        check_weights(weights)
+        return Rows(columns[0].cast(pa.int64()), columns[1].cast(pa.int64()), weights)
+    except (pa.ArrowInvalid, InputError):
+        return None
+
+
+def parse_rows(body: Any, plan: Plan, first_line: int) -> Rows:
+    if len(body) > _LARGE_BYTES and (rows := _parse_regular(body, plan)):
+        return rows
+    delimiter = plan.dialect.delimiter
+    records = split_records(body, delimiter, first_line, plan.width * plan.dialect.tags)
+    wanted = [k for k in (*plan.layout, plan.kind_column) if k is not None]
+    column = dict(zip(wanted, records.columns(plan.width, wanted), strict=True))
+    for end, role in ((plan.layout.source, "source"), (plan.layout.target, "target")):
+        if (blank := pc.index(column[end], "").as_py()) >= 0:
+            raise InputError(f"line {records.lines[blank]}: the {role} is empty")
+    weight = np.ones(len(records.lines))
+    if plan.layout.weight is not None:
+        weight = parse_numbers(column[plan.layout.weight], records.lines, delimiter, plan.decimal)
+        check_weights(weight, lambda k: f"line {records.lines[k]}")
+    undirected = None
+    if plan.kind_column is not None:
+        kind = pc.index_in(pc.utf8_lower(column[plan.kind_column]), pa.array(_DIRECTIONS))
+        if (odd := pc.index(pc.is_null(kind), True).as_py()) >= 0:
+            raise InputError(f"line {records.lines[odd]}: the type must be Directed or Undirected")
+        undirected = np.asarray(kind) > 0
+    return Rows(column[plan.layout.source], column[plan.layout.target], weight, undirected)
+
+
+def check_claim(plan: Plan, rows: int) -> None:
+    if plan.claimed_rows is not None:
+        count, line = plan.claimed_rows
+        if rows != count and (plan.directed or rows != 2 * count):
+            raise InputError(f"line {line}: the header counts {count:,} edges, but the file has {rows:,}")
+
+
+def assemble(src: Array, dst: Array, rows: Rows, n: int, declared: bool, chosen: bool | None) -> Adjacency:
+    """The graph, in the direction that the user chose, or else that the file declared."""
+    weight = rows.weight
+    if rows.undirected is not None and len(weight):
+        declared = not rows.undirected.all()
+        if declared and chosen is not False:  # in a mixed graph, an undirected edge is an arc each way
+            back = rows.undirected & (src != dst)
+            src, dst, weight = np.r_[src, dst[back]], np.r_[dst, src[back]], np.r_[weight, weight[back]]
+    graph = Adjacency.from_edges(src, dst, np.require(weight, requirements="W"), n, True)
+    graph = orient_edge_list(graph, declared if chosen is None else chosen)
+    check_weights(graph.weight, lambda _: "a sum of parallel edges")
+    return graph
+
+
+def read(text: bytes, dialect: Dialect, options: Options) -> Loaded:
+    plan = plan_edge_list(dialect, options, len(text))
+    rows = parse_rows(memoryview(text)[plan.start :], plan, plan.first_line)
+    check_claim(plan, len(rows.weight))
+    ends = [rows.source, rows.target]
+    if plan.bipartite:  # both sides count from 1
+        ends = [pc.binary_join_element_wise(side, end.cast(pa.string()), "") for side, end in zip("LR", ends, strict=True)]
+    guarded = dialect.delimiter != " " and not pa.types.is_integer(ends[0].type)
+    src, dst, labels = number_vertices(ends[0], ends[1], from_text=True, guarded=guarded)
+    return Loaded(assemble(src, dst, rows, len(labels), plan.directed, options.directed), labels, plan.notes)
+
+
+def listed_edges(graph: Adjacency) -> tuple[Array, Array, Array]:
+    """The edges, and a loop of weight 0 for each isolated vertex, which is how a list can hold one."""
+    alone = np.ones(graph.n, bool)
+    alone[graph.src] = alone[graph.dst] = False
+    extra = np.flatnonzero(alone).astype(np.int32)
+    return np.r_[graph.src, extra], np.r_[graph.dst, extra], np.r_[graph.weight, np.zeros(len(extra))]
+
+
+def write(stream: Any, graph: Adjacency, labels: Array, style: str) -> None:
+    """`style` is csv, tsv, edgelist or konect."""
+    delimiter = {"csv": ",", "tsv": "\t"}.get(style, " ")
+    fields, (src, dst, weight) = label_fields(labels, delimiter), listed_edges(graph)
+    kind = [] if graph.directed or delimiter == " " else ["Undirected"]
+    if style == "konect":
+        head = f"% {'asym' if graph.directed else 'sym'} posweighted\n% {len(src)} {graph.n} {graph.n}"
+    elif style == "edgelist":
+        head = f"# {'Directed' if graph.directed else 'Undirected'} graph\n# source target weight"
+    else:
+        head = delimiter.join(["source", "target", "weight"] + ["type"] * len(kind))
+    stream.write(f"{head}\n".encode())
+    for part in batches(len(src)):
+        write_rows(stream, [fields.take(src[part]), fields.take(dst[part]), number_text(weight[part]), *kind], delimiter)

@@ -1,0 +1,80 @@
+"""Vertex names in tables: from columns to indices and labels, and from labels to safe text."""
+
+import re
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..backend import Array
+from ..errors import InputError
+from ..labels import label_array
+
+_INTEGER = r"^(0|-?[1-9]\d{0,39})$"
+_WHOLE_FLOAT = r"^((0|-?[1-9]\d{0,18})(\.0+)?|\d\.\d{18}e\+[01]\d)$"  # as pandas and numpy.savetxt write ids
+_FORMULA = r"'*[=+\-@\t\r]"
+
+
+def _all_match(cells: Any, pattern: str) -> bool:
+    return pc.all(pc.match_substring_regex(cells, pattern)).as_py() is not False
+
+
+def unguarded(cells: Any) -> Any:
+    """Undo the apostrophe that keeps a label from being a formula."""
+    return pc.replace_substring_regex(cells, f"^'({_FORMULA})", r"\1")
+
+
+def typed_labels(distinct: Any) -> Array:
+    """Integers if every name is one, without padding; otherwise the text as it is."""
+    if _all_match(distinct, _INTEGER):
+        try:
+            return np.asarray(pc.cast(distinct, pa.int64()))
+        except pa.ArrowInvalid:
+            return label_array([int(name) for name in distinct.to_pylist()])
+    if _all_match(distinct, _WHOLE_FLOAT):
+        values = [Decimal(name) for name in distinct.to_pylist()]
+        if all(value == int(value) for value in values):
+            return label_array([int(value) for value in values])
+    return label_array(distinct.to_pylist())
+
+
+def _number_integers(columns: list[Any]) -> tuple[list[Array], Array] | None:
+    """A lookup table, where the ids are dense enough for one."""
+    ends = [np.asarray(column) for column in columns]
+    low, high = min(int(end.min()) for end in ends), max(int(end.max()) for end in ends)
+    if low < 0 or high > min(4 * len(ends[0]) + 1024, 2**31 - 1):
+        return None
+    present = np.zeros(high + 1, bool)
+    for end in ends:
+        present[end] = True
+    index = np.cumsum(present, dtype=np.int32) - np.int32(1)
+    return ends if present.all() else [index[end] for end in ends], label_array(np.flatnonzero(present))
+
+
+def number_vertices(source: Any, target: Any, *, from_text: bool, guarded: bool = False) -> tuple[Array, Array, Array]:
+    """Indices for both columns, and the labels in sorted order."""
+    if len(source) == 0:
+        return np.zeros(0, np.int32), np.zeros(0, np.int32), label_array([])
+    if pa.types.is_integer(source.type) and (dense := _number_integers([source, target])):
+        return dense[0][0], dense[0][1], dense[1]
+    encoded = pa.chunked_array([*source.chunks, *target.chunks]).dictionary_encode().combine_chunks()
+    distinct = unguarded(encoded.dictionary) if guarded else encoded.dictionary
+    from_text = from_text and not pa.types.is_integer(distinct.type)
+    labels, rank = np.unique(typed_labels(distinct) if from_text else label_array(distinct.to_pylist()), return_inverse=True)
+    codes = rank.astype(np.int32)[np.asarray(encoded.indices)]
+    return codes[: len(source)], codes[len(source) :], label_array(labels)
+
+
+def label_fields(labels: Array, delimiter: str) -> Any:
+    """Each label as one field that reads back as it was, and that no spreadsheet takes for a formula."""
+    if labels.dtype != object:
+        return pc.cast(pa.array(labels), pa.string())
+    texts = [str(label) for label in labels]
+    if len(set(texts)) < len(texts) or "" in texts or any("\0" in text for text in texts):
+        raise InputError("labels must have distinct, non-empty text to go in a table: write .npz or .mtx instead")
+    if delimiter != " ":
+        texts = ["'" + text if re.match(_FORMULA, text) and not re.match(_INTEGER, text) else text for text in texts]
+    needs_quotes = re.compile(r'[\s,;|"{]|^[#%\ufeff]').search
+    return pa.array(['"' + text.replace('"', '""') + '"' if needs_quotes(text) else text for text in texts], pa.string())

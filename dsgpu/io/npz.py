@@ -1,0 +1,78 @@
+"""SciPy's .npz, with the direction and labels in extra arrays that SciPy ignores."""
+
+import contextlib
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..adjacency import Adjacency
+from ..backend import Array
+from ..errors import InputError
+from ..labels import labels_from_json, labels_to_json
+from ..validation import from_matrix, orient_matrix
+from .options import FORMAT_VERSION, Loaded, Options, check_version
+
+_DAMAGE = (ValueError, KeyError, TypeError, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+
+
+def recognise(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04")
+
+
+@contextlib.contextmanager
+def _explaining_damage() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"the .npz archive is truncated or damaged ({error})") from None
+
+
+def _check_members(data: bytes) -> None:
+    """NumPy allocates what an array's header claims, so hold each claim against the bytes that are there."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if not {"format.npy", "shape.npy"} <= set(archive.namelist()):
+            raise InputError(
+                "this zip archive is no sparse matrix from scipy.sparse.save_npz: unpack it, or save a spreadsheet as CSV"
+            )
+        for member in archive.infolist():
+            with archive.open(member) as stream:
+                old = np.lib.format.read_magic(stream) == (1, 0)
+                shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+            if np.prod(shape, dtype=float) * dtype.itemsize > min(member.file_size, 1100 * len(data)):
+                raise InputError(f"{member.filename} claims shape {shape}, which is more than the archive holds")
+
+
+def read(data: bytes, options: Options) -> Loaded:
+    with _explaining_damage():
+        _check_members(data)
+        with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+            n = int(arrays["shape"].max())
+            # A CSR matrix pays for each vertex in its row pointers, however well they compress.
+            options.check_claim(n, len(data) + (arrays["indptr"].size if "indptr" in arrays else 0))
+            declared, labels = None, None
+            if "dsgpu_version" in arrays:
+                check_version(int(arrays["dsgpu_version"]))
+                declared = bool(arrays["directed"])
+                labels = labels_from_json(arrays["labels"].tobytes(), n) if "labels" in arrays else None
+        matrix = scipy.sparse.load_npz(io.BytesIO(data))
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+    return Loaded(orient_matrix(from_matrix(matrix), declared if options.directed is None else options.directed), labels)
+
+
+def write(stream: Any, graph: Adjacency, labels: Array | None) -> None:
+    matrix = graph.outgoing.to_scipy()
+    arrays = {"format": b"csr", "shape": matrix.shape, "indptr": matrix.indptr, "indices": matrix.indices}
+    arrays |= {"data": matrix.data, "_is_array": True, "dsgpu_version": FORMAT_VERSION, "directed": graph.directed}
+    if labels is not None:
+        arrays["labels"] = np.frombuffer(f"[{','.join(labels_to_json(labels))}]".encode(), np.uint8)
+    buffer = io.BytesIO()  # a zip archive needs to seek, which a pipe cannot
+    np.savez_compressed(buffer, **arrays)
+    stream.write(buffer.getbuffer())

@@ -1,0 +1,47 @@
+"""What every format's reader is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+
+from ..adjacency import Adjacency
+from ..backend import Array
+from ..columns import ColumnNames
+from ..errors import InputError
+from ..validation import check_vertex_count
+
+FORMAT_VERSION = 1  # of what dsgpu adds to a standard format; see docs/files.md
+_FREE_VERTICES = 1_000_000
+_VERTICES_PER_BYTE = 16
+
+
+@dataclass(frozen=True)
+class Options:
+    directed: bool | None = None
+    columns: ColumnNames = field(default_factory=ColumnNames)
+    header: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    max_vertices: int | None = None
+
+    def check_claim(self, n: int, file_bytes: int) -> None:
+        """Refuse a size that the file is too small to justify, before any memory is spent on it."""
+        check_vertex_count(n)
+        limit = _FREE_VERTICES + _VERTICES_PER_BYTE * file_bytes if self.max_vertices is None else self.max_vertices
+        if n > limit:
+            raise InputError(
+                f"it claims {n:,} vertices in {file_bytes:,} bytes, above the limit of {limit:,}: if that is right, "
+                "raise max_vertices= (--max-vertices)"
+            )
+
+
+@dataclass
+class Loaded:
+    graph: Adjacency
+    labels: Array | None
+    notes: list[str] = field(default_factory=list)  # the choices made, for the command to report
+    terminals: tuple[int | None, int | None] = (None, None)  # source and sink
+
+
+def check_version(version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(f"it was written by a newer dsgpu (format version {version}): upgrade to open it")

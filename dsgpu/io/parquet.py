@@ -1,0 +1,120 @@
+"""Parquet edge lists. The direction is kept in the file's metadata."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..adjacency import Adjacency
+from ..backend import Array
+from ..columns import Layout, plain, resolve_columns
+from ..errors import InputError
+from ..validation import check_weights
+from .edge_list import Rows, assemble, listed_edges
+from .names import number_vertices
+from .options import FORMAT_VERSION, Loaded, Options, check_version
+
+
+def recognise(data: bytes) -> bool:
+    return data.startswith(b"PAR1") and not data[4:5].isalnum() and data[4:5] not in (b",", b" ", b"\t", b";")
+
+
+@contextlib.contextmanager
+def _explaining_damage() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"the Parquet file is truncated or damaged ({error})") from None
+
+
+def _is_numeric(kind: Any) -> bool:
+    return any(test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean))
+
+
+class ParquetEdges:
+    """The edge columns of one file, whole or in batches."""
+
+    def __init__(self, source: Any, options: Options) -> None:
+        import pyarrow.parquet
+
+        with _explaining_damage():
+            self._file = pyarrow.parquet.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
+            schema = self._file.schema_arrow
+            stored = json.loads((schema.metadata or {}).get(b"dsgpu", b'{"version": 1, "directed": true}'))
+            check_version(stored["version"])
+            self.directed = bool(stored["directed"])
+            names = ["" if name.startswith("__index_level_") else name for name in schema.names]
+        self._layout: Layout = resolve_columns(names, [_is_numeric(kind) for kind in schema.types], options.columns)
+        self._names = schema.names
+        self._kind = next((name for k, name in enumerate(names) if plain(name) == "type" and k not in self._layout), None)
+        self._wanted = [names[k] for k in self._layout if k is not None] + [self._kind] * (self._kind is not None)
+        weight = self._layout.weight
+        if weight is not None and not _is_numeric(schema.types[weight]):
+            raise InputError(f"the weight column {names[weight]!r} holds {schema.types[weight]}, not numbers")
+        self.notes = ["unweighted" if weight is None else f"weights from column {names[weight]!r}"]
+
+    def _rows(self, table: Any, first_row: int) -> Rows:
+        columns = [table[self._names[k]] for k in self._layout if k is not None]
+        for name, column in zip(self._wanted, columns, strict=False):
+            missing = pc.index(pc.is_null(column, nan_is_null=True), True).as_py()
+            if missing >= 0:
+                raise InputError(f"row {first_row + missing}: {name!r} is missing or NaN")
+        ends = [end.cast(end.type.value_type) if pa.types.is_dictionary(end.type) else end for end in columns[:2]]
+        if ends[0].type != ends[1].type or pa.types.is_floating(ends[0].type):
+            common = pa.int64() if all(_is_numeric(end.type) for end in ends) else pa.string()
+            try:
+                ends = [end.cast(common) for end in ends]
+            except pa.ArrowInvalid:
+                ends = [end.cast(pa.string()) for end in ends]
+        weight = np.asarray(columns[2].cast(pa.float64(), safe=False)) if len(columns) > 2 else np.ones(len(table))
+        check_weights(weight, lambda k: f"row {first_row + k}")
+        undirected = None
+        if self._kind is not None:
+            kind = pc.utf8_lower(table[self._kind].cast(pa.string())).fill_null("")
+            undirected = np.asarray(pc.equal(kind, "undirected"))
+        return Rows(ends[0], ends[1], weight, undirected if undirected is not None and undirected.any() else None)
+
+    def whole(self) -> Rows:
+        with _explaining_damage():
+            return self._rows(self._file.read(self._wanted), 1)
+
+    def batches(self, size: int) -> Iterator[Rows]:
+        first_row = 1
+        with _explaining_damage():
+            for batch in self._file.iter_batches(size, columns=self._wanted):
+                yield self._rows(pa.Table.from_batches([batch]), first_row)
+                first_row += len(batch)
+
+
+def read(data: bytes, options: Options) -> Loaded:
+    edges = ParquetEdges(pa.BufferReader(data), options)
+    rows = edges.whole()
+    with _explaining_damage():
+        src, dst, labels = number_vertices(rows.source, rows.target, from_text=False)
+    return Loaded(assemble(src, dst, rows, len(labels), edges.directed, options.directed), labels, edges.notes)
+
+
+def _label_column(labels: Array) -> Any:
+    if labels.dtype != object:
+        return pa.array(labels)
+    if all(type(label) is int and 0 <= label < 2**64 for label in labels):
+        return pa.array(labels.tolist(), pa.uint64())
+    texts = [str(label) for label in labels]
+    if len(set(texts)) < len(texts):
+        raise InputError("labels must have distinct text to go in a table: write .npz or .mtx instead")
+    return pa.array(texts, pa.large_string())
+
+
+def write(stream: Any, graph: Adjacency, labels: Array) -> None:
+    import pyarrow.parquet
+
+    (src, dst, weight), names = listed_edges(graph), _label_column(labels)
+    metadata = {"dsgpu": json.dumps({"version": FORMAT_VERSION, "directed": graph.directed})}
+    table = pa.table({"source": names.take(src), "target": names.take(dst), "weight": weight}, metadata=metadata)
+    pyarrow.parquet.write_table(table, stream, write_page_checksum=True)
