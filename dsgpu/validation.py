@@ -1,6 +1,6 @@
 """Check the arrays that users pass, and turn edge arrays and matrices into an `Adjacency`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Any
 
 import numpy as np
@@ -170,3 +170,28 @@ def orient_matrix(graph: Adjacency, directed: bool | None) -> Adjacency:
     if bool((graph.src <= graph.dst).all()) or bool((graph.src >= graph.dst).all()):
         return graph.as_undirected()
     raise InputError("the matrix is not symmetric, so it is no undirected graph: take it as directed, or add A + A.T")
+
+
+def vertex_sets(sets: Any, n: int, model: Array, name: str = "sets") -> tuple[Array, bool]:
+    """Masks of shape (queries, n) on the device of `model`, and whether a single set was given."""
+    if isinstance(sets, set | frozenset | range):
+        sets = list(sets)
+    if isinstance(sets, list | tuple) and sets and all(isinstance(item, Sized) and getattr(item, "ndim", 1) for item in sets):
+        rows = [vertex_sets(item, n, model, name) for item in sets]
+        if not all(single for _, single in rows):
+            raise InputError(f"{name} must be one set or a list of sets, with no deeper nesting")
+        return namespace(model).concatenate([mask for mask, _ in rows]), False
+    array = as_array(sets, name)
+    if array.dtype == bool:
+        if array.ndim not in (1, 2) or array.shape[-1] != n:
+            raise InputError(f"a mask must have length {n}, one entry for each vertex, but {name} has shape {array.shape}")
+        return like(array if array.ndim == 2 else array[None], model), array.ndim == 1
+    if array.ndim > 2:
+        raise InputError(f"{name} must be masks or lists of vertices, not an array of shape {array.shape}")
+    ids = like(vertex_ids(array, name, n), model)
+    if ids.ndim and ids.shape[-1] == n > 2 and ids.size and int(ids.max()) <= 1:
+        raise InputError(f"{name} looks like a mask of 0s and 1s: give it dtype bool, or list each vertex once")
+    xp, ids = namespace(model), ids if ids.ndim == 2 else ids.reshape(1, -1)
+    masks = xp.zeros((len(ids), n), bool)
+    masks[xp.arange(len(ids))[:, None], ids] = True
+    return masks, array.ndim < 2

@@ -14,6 +14,7 @@ from ..sparse import inverse
 Map = Callable[[Array], Array]
 
 _RESTART = 40
+_SLOW = 0.45  # what four steps may leave of the residual
 
 
 class Solution(NamedTuple):
@@ -67,7 +68,7 @@ def conjugate_gradient(operator: Map, precondition: Map, b: Array, rtol: float, 
     return Solution(x, float(abs(energy * scale).max()) ** 0.5)
 
 
-def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int) -> tuple[Array, Array, int]:
+def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int, impatient: bool) -> tuple[Array, Array, int]:
     """One restart. Returns the correction, the residual norms on the host, and the steps taken."""
     xp, count = namespace(residual), len(residual)
     norms = xp.sqrt(dots(residual, residual))
@@ -75,7 +76,7 @@ def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int) -> tup
     basis[:, 0] = residual * inverse(norms)[:, None]
     triangle, rotations = np.zeros((count, steps, steps)), np.tile(np.eye(steps + 1), (count, 1, 1))
     start = to_host(norms)
-    left = start
+    left, history = start, []
     for j in range(steps):
         vector, known = operator(basis[:, j]), basis[:, : j + 1]
         overlap = xp.einsum("kjn,kn->kj", known, vector)
@@ -91,7 +92,8 @@ def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int) -> tup
         rotations[:, j], rotations[:, j + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
         triangle[:, :j, j], triangle[:, j, j] = column[:, :j], radius
         left = np.where(radius > 0, abs(rotations[:, j + 1, 0]) * start, left)
-        if (left <= goal).all():
+        history.append(left)
+        if (left <= goal).all() or (impatient and j >= 8 and ((left > goal) & (left > _SLOW * history[-5])).any()):
             break
     taken = j + 1
     weights = rotations[:, :taken, 0] * start[:, None]
@@ -101,8 +103,11 @@ def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int) -> tup
     return xp.einsum("kjn,kj->kn", basis[:, :taken], like(weights, residual)), left, taken
 
 
-def gmres(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int) -> Solution:
-    """Restarted GMRES. Preconditioning from the left makes it minimise |M^-1 r|, which estimates the error in x."""
+def gmres(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int, *, impatient: bool = False) -> Solution:
+    """Restarted GMRES. Preconditioning from the left makes it minimise |M^-1 r|, which estimates the error in x.
+
+    It stops when a restart gains nothing or, if `impatient`, as soon as progress is slow.
+    """
     xp = namespace(b)
     residual = precondition(b)
     size = abs(residual).max(axis=1, keepdims=True)
@@ -113,10 +118,10 @@ def gmres(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: in
         if reduction < 1:
             residual = precondition(b - operator(x))
         steps = min(_RESTART, max_steps)
-        correction, left, taken = _gmres_cycle(lambda v: precondition(operator(v)), residual, rtol * start, steps)
+        correction, left, taken = _gmres_cycle(lambda v: precondition(operator(v)), residual, rtol * start, steps, impatient)
         x += correction
         max_steps -= taken
         previous, reduction = reduction, float((left * inverse(start)).max())
-        if not reduction < 0.98 * previous:
+        if not reduction < 0.98 * previous or (impatient and taken < steps):
             break
     return Solution(x * size, reduction)

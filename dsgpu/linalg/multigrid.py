@@ -20,7 +20,7 @@ from ..backend import Array, device_of, like
 from ..sparse import Csr, inverse
 from .coarsening import aggregate, eliminable, eliminate
 
-_DENSE_VERTICES = 160
+DENSE_VERTICES = 160
 _DAMPING = 0.75
 _WORTH_ELIMINATING = 0.15  # of the vertices
 
@@ -104,7 +104,7 @@ class _Aggregation:
         self._coarse_operator = Operator(operator.rows.relabelled(self._label, count), operator.symmetric)
         self._coarse = multigrid(self._coarse_operator)
         # Visiting a level twice stops errors from compounding, and is affordable if it is much smaller.
-        self._twice = count > _DENSE_VERTICES and 3 * self._coarse_operator.rows.nnz < operator.rows.nnz
+        self._twice = count > DENSE_VERTICES and 3 * self._coarse_operator.rows.nnz < operator.rows.nnz
 
     def apply(self, b: Array) -> Array:
         x = self._step * b
@@ -125,7 +125,7 @@ class _Aggregation:
 
 def multigrid(operator: Operator) -> Level:
     n = operator.rows.height
-    if n <= _DENSE_VERTICES:
+    if n <= DENSE_VERTICES:
         return _Dense(operator)
     gone = eliminable(operator.rows)
     if int(gone.sum()) >= _WORTH_ELIMINATING * n:

@@ -7,15 +7,56 @@ import numpy as np
 
 from ..adjacency import Adjacency
 from ..backend import generator
-from ..errors import InputError, check_choice, check_count, check_fraction
+from ..cuts.balance import known_balance
+from ..errors import InputError, check_beta, check_choice, check_count, check_fraction
 from ..graph import Graph, adjacency_of, as_graph
+from ..linalg.eulerian import eulerian_scale, irreducible_parts
 from ..progress import reporter
 from ..results import Sparsifier
 from .balanced import Balanced
+from .colouring import Colouring
+from .cycles import CycleToggling
+from .electrical import Electrical
+from .expander import Expander
 from .method import Method, Sample
-from .search import to_budget, to_error
+from .preserve_cuts import CUT_METHODS, sparsify_cuts
+from .resistance import Resistance
+from .search import Goal, Outcome, reach
 
-SPECTRAL_METHODS: dict[str, type[Method]] = {"balanced": Balanced}
+SPECTRAL_METHODS: dict[str, type[Method]] = {
+    "balanced": Balanced,
+    "resistance": Resistance,
+    "expander": Expander,
+    "cycles": CycleToggling,
+    "electrical": Electrical,
+    "colouring": Colouring,
+}
+METHODS = {"spectrum": tuple(SPECTRAL_METHODS), "cuts": CUT_METHODS, "walk": ("balanced",)}
+
+
+def _check_method(g: Graph, preserve: str, method: str, beta: float | None) -> None:
+    check_choice("preserve", preserve, METHODS)
+    check_choice(f"with preserve={preserve!r}, method", method, ("auto", *METHODS[preserve]))
+    if beta is not None and preserve != "cuts":
+        raise InputError("beta applies only to preserve='cuts'")
+    if beta is not None:
+        check_beta(beta)
+    if g.directed and method in SPECTRAL_METHODS and SPECTRAL_METHODS[method].undirected_only:
+        others = ", ".join(name for name, kind in SPECTRAL_METHODS.items() if not kind.undirected_only)
+        raise InputError(f"method {method!r} is for undirected graphs: directed ones are covered by {others}")
+
+
+def _sparsify_walk(graph: Adjacency, goal: Goal, rng: np.random.Generator) -> Outcome:
+    """Sparsify the chain's Eulerian flow. Keeping its degrees keeps the stationary distribution."""
+    if not graph.directed or graph.m == 0:
+        return reach(Balanced(graph, rng), goal)
+    parts = irreducible_parts(graph, "preserve='walk'")
+    goal.progress("finding the stationary distribution")
+    scale = eulerian_scale(graph, parts, 1e-9)
+    outcome = reach(Balanced(Adjacency(graph.rows.scaled(by_row=scale), True), rng), goal)
+    edges, flow, note = outcome.sample
+    chain = graph if outcome.bound == 0 else Adjacency(flow.rows.scaled(by_row=1 / scale), True)
+    return outcome._replace(sample=Sample(edges, chain, note))
 
 
 def _with_loops(whole: Adjacency, sample: Sample, unit: float) -> Sample:
@@ -45,16 +86,41 @@ def sparsify(
     rng: Any = None,
     progress: Any = None,
 ) -> Sparsifier:
-    g, rng, report = as_graph(g), generator(rng), reporter(progress)
+    """A reweighted subgraph with error at most `eps`, or with at most `edges` edges. Give one of the two.
+
+    `preserve` says what the error measures; docs/methods.md compares the methods.
+
+    - "spectrum": || U^{+/2} (L_H - L_G) U^{+/2} ||. The bound fails with probability at most 1e-3, retries counted.
+      Methods: balanced (the default, which also keeps every degree), resistance, expander, cycles, electrical and
+      colouring.
+    - "cuts": the relative error of every cut that is `beta`-balanced, by default all of them. `error` is the worst
+      that a search finds, which is a lower bound. Methods: balanced, strength and uniform.
+    - "walk": the spectral error of the chain's Eulerian flow. The stationary distribution and out-degrees are kept.
+
+    A graph that cannot shrink comes back whole, with a `note`. `certify=False` skips the measuring, and so has no
+    `error`, and no `bound` unless a theorem gives one. `progress` is True, or a function that takes messages.
+
+    >>> from dsgpu import generators
+    >>> result = sparsify(generators.complete(300), 0.5, rng=0)
+    >>> result.graph.m < 3000 and result.error <= result.bound <= 0.5
+    True
+    """
+    g, rng = as_graph(g), generator(rng)
     if (eps is None) == (edges is None):
         raise InputError("give exactly one of eps (the error to allow) and edges (the number of edges to keep)")
-    whole = adjacency_of(g)
+    eps, budget = (None, check_count("edges", edges)) if eps is None else (check_fraction("eps", eps), 0)
+    _check_method(g, preserve, method, beta)
+    report, whole = reporter(progress), adjacency_of(g)
+    goal = Goal(eps, budget, len(whole.loops), bool(certify), report)
     graph, unit = whole.normalised()
     name = "balanced" if method == "auto" else method
-    sampler = SPECTRAL_METHODS[name](graph, rng)
-    if eps is not None:
-        outcome = to_error(sampler, check_fraction("eps", eps), certify, report)
+    if preserve == "cuts":
+        name, outcome = sparsify_cuts(graph, goal, method, known_balance(graph, beta), rng)
+    elif preserve == "walk":
+        outcome = _sparsify_walk(graph, goal, rng)
     else:
-        outcome = to_budget(sampler, check_count("edges", edges), len(whole.loops), certify, report)
+        outcome = reach(SPECTRAL_METHODS[name](graph, rng), goal)
     kept, sparse, note = _with_loops(whole, outcome.sample, unit)
+    if note and outcome.bound != 0:
+        warnings.warn(note, stacklevel=2)
     return Sparsifier(Graph(sparse, g.labels), kept, outcome.error, outcome.bound, name, note)

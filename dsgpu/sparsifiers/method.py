@@ -32,7 +32,9 @@ class Method(ABC):
 
     def first_budget(self, eps: float) -> float:
         """Where the search for the density starts."""
-        return self.density * (2 if self.graph.directed else 1) * self.active_vertices / eps**2
+        unit = (2 if self.graph.directed else 1) * self.active_vertices / eps**2
+        # A graph that is denser than the best sparsifiers deserves a try, even below this method's usual size.
+        return min(self.density * unit, max(0.8 * self.graph.m, unit))
 
     def reinforce(self, errors: Array, vectors: Array, eps: float) -> None:  # noqa: B027 (optional)
         """Learn from the directions in which a sample was too far off."""

@@ -19,6 +19,16 @@ _UNCERTIFIED_MARGIN = 1.2
 _BUDGET_ATTEMPTS = 3
 
 
+class Goal(NamedTuple):
+    """An error to allow, or else a budget of edges, of which `loops` self-loops pass through."""
+
+    eps: float | None
+    edges: int
+    loops: int
+    certify: bool
+    progress: Progress
+
+
 class Outcome(NamedTuple):
     sample: Sample
     error: float | None
@@ -97,8 +107,8 @@ def to_error(method: Method, eps: float, certify: bool, progress: Progress) -> O
     return unchanged(method, f"this graph is too sparse to shrink at eps {eps:g}, so it is returned whole")
 
 
-def to_budget(method: Method, budget: int, loops: int, certify: bool, progress: Progress) -> Outcome:
-    """At most `budget` edges, counting `loops` self-loops that pass through."""
+def to_budget(method: Method, goal: Goal) -> Outcome:
+    _, budget, loops, certify, progress = goal
     graph, room = method.graph, budget - loops
     if room >= graph.m:
         return unchanged(method, "the graph is within the budget already, so it is returned whole")
@@ -116,3 +126,7 @@ def to_budget(method: Method, budget: int, loops: int, certify: bool, progress: 
     comparison = _compare(method, sample, progress)
     measured = comparison.bracket(failure_shares())
     return Outcome(sample, measured.error, measured.bound, comparison)
+
+
+def reach(method: Method, goal: Goal) -> Outcome:
+    return to_budget(method, goal) if goal.eps is None else to_error(method, goal.eps, goal.certify, goal.progress)

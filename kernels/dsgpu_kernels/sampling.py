@@ -80,3 +80,15 @@ def accepted_weight(
     for entry in entries(indptr, row, lane, lanes):
         total += data[entry] * (asks[entry] < bid + column_bid[np.uint32(indices[entry])])
     out[row * lanes + lane] = total
+
+
+@Kernel
+def toggle(cycle: int, seed: int, starts: Array, edges: Array, signs: Array, weight: Array, steps: Array) -> None:
+    """Choose how far to push around a cycle: one way or the other until an edge vanishes, with mean 0."""
+    forward = backward = np.inf
+    for place in range(starts[cycle], starts[cycle + 1]):
+        if signs[place] > 0:
+            backward = min(backward, weight[edges[place]])
+        else:
+            forward = min(forward, weight[edges[place]])
+    steps[cycle] = forward if uniform(seed, cycle) * (forward + backward) < backward else -backward

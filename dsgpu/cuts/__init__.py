@@ -1,0 +1,1 @@
+"""Cut values, balance, minimum cuts, maximum flows and the cut sketch."""

@@ -1,0 +1,55 @@
+"""The exact global minimum cut, on the host."""
+
+from typing import Any
+
+import numpy as np
+
+from dsgpu_kernels.host.flow import smallest_cut
+
+from ..adjacency import Adjacency
+from ..backend import Array, like
+from ..components import weak_components
+from ..errors import InputError
+from ..graph import adjacency_of
+from ..results import Cut
+from .balance import unreachable_side
+from .network import Network
+
+
+def _avoiding(graph: Adjacency, roots: Array) -> tuple[float, Array]:
+    """The lightest cut whose side holds none of the roots."""
+    degree = graph.out_degree.copy()
+    degree[roots] = np.inf
+    side, excess = np.arange(graph.n) == degree.argmin(), np.zeros(graph.n)
+    excess[roots] = -np.inf
+    order = np.random.default_rng(0).permutation(graph.n)  # affects only the time
+    return smallest_cut(Network(graph).arrays(), order, excess, float(degree.min()), side), side
+
+
+def lightest_positive_cut(graph: Adjacency) -> float:
+    """The least of the components' minimum cuts, for an undirected graph with an edge."""
+    host = graph.to("cpu")
+    return _avoiding(host, np.unique(weak_components(host.rows)[0], return_index=True)[1])[0]
+
+
+def min_cut(g: Any) -> Cut:
+    """The least weight that leaves any set other than none or all of the vertices. 0 unless strongly connected.
+
+    >>> from dsgpu import generators
+    >>> min_cut(generators.barbell(5, bridge=0.5)).value
+    0.5
+    """
+    graph, unit = adjacency_of(g).normalised()
+    if graph.n < 2:
+        raise InputError(f"a cut needs at least two vertices, and this graph has {graph.n}")
+    label, count = weak_components(graph.rows)
+    if count > 1:
+        return Cut(0.0, label == 0)
+    if graph.directed and (witness := unreachable_side(graph)) is not None:
+        return Cut(0.0, ~witness)
+    host, root = graph.to("cpu"), np.zeros(1, np.int64)
+    value, side = _avoiding(host, root)
+    if graph.directed:  # the cuts whose side holds the root
+        reverse_value, reverse_side = _avoiding(Adjacency(host.columns, True), root)
+        value, side = (reverse_value, ~reverse_side) if reverse_value < value else (value, side)
+    return Cut(value * unit, like(side, graph.weight))

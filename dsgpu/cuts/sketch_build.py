@@ -1,0 +1,151 @@
+"""Build the for-each cut sketch: Algorithm 2 of Cen, Cheng, Panigrahi and Sun (2021), by way of their Theorem 23.
+
+In a part of conductance phi, let u draw a_u edges by weight, and let theta_u bound w(u, v) / degree(v) among them.
+Summed over the side of smaller volume, the estimate's variance is at most cut * both_ways * max(theta_u / a_u) / phi,
+and both_ways <= (1 + beta) cut. So a_u = theta_u (1 + beta) / (phi eps^2 delta) samples satisfy Chebyshev's inequality,
+for any number of edge-disjoint parts together. Keeping an edge with probability (w / strength) (1 + beta) /
+(eps^2 delta) obeys the same bound.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsgpu_kernels.cuts import stratified_draw
+
+from ..adjacency import Adjacency
+from ..backend import Array, like, new_seed, to_host
+from ..decompose.classes import geometric_classes
+from ..decompose.expanders import Parts, expander_parts
+from ..decompose.strengths import strength_bounds
+from ..sparse import Csr, inverse, offsets, owners, sum_by
+from ..sparsifiers.priority import sample_at_rate
+
+_EDGE_BYTES, _ROW_BYTES = 12, 30
+_CLASSES, _PER_OCTAVE = 128, 4
+_MAX_LEVELS = 16
+
+# The arrays of a sketch, in the order of its file.
+FIELDS = (
+    *("exact_indptr", "exact_dst", "exact_weight", "light_indptr", "light_dst", "light_weight"),
+    *("member_count", "member_vertex", "member_volume", "row_count", "row_vertex", "row_view", "row_weight", "samples"),
+)
+
+
+class _Setting(NamedTuple):
+    rate: float  # (1 + beta) / (eps^2 delta)
+    alpha: float  # the paper's sample count, sqrt(beta) / eps, which serves here as the least
+    index_type: type
+    rng: np.random.Generator
+
+    @property
+    def sample_bytes(self) -> int:
+        return np.dtype(self.index_type).itemsize
+
+
+def _thresholds(graph: Adjacency, part: Array, classes: Array, rate: Array, sizes: Array, setting: _Setting) -> Array:
+    """For each part, the weight class from which edges are sampled, chosen to spend the fewest bytes."""
+    count = len(rate)
+    histogram = to_host(sum_by(part * _CLASSES + classes, graph.xp.ones(graph.m), count * _CLASSES)).reshape(count, -1)
+    heavier = np.c_[np.zeros(count), np.cumsum(histogram, axis=1)]
+    samples = np.maximum(rate[:, None] * 2 ** (-np.arange(_CLASSES) / _PER_OCTAVE), setting.alpha)
+    sampling = (1 + graph.directed) * sizes[:, None] * (samples * setting.sample_bytes + _ROW_BYTES)
+    return (_EDGE_BYTES * heavier + np.c_[sampling, np.zeros(count)]).argmin(axis=1)
+
+
+def _draw(rows: Csr, wanted: Array, view: Array, setting: _Setting) -> dict[str, Array]:
+    """`wanted` stratified samples of each row that has edges."""
+    xp, total = rows.xp, rows.row_sums()
+    counts = xp.where(total > 0, wanted, 0).astype(np.int64)
+    starts = offsets(counts)
+    owner = owners(starts, int(starts[-1]))
+    cumulative = xp.concatenate([xp.zeros(1), xp.cumsum(rows.scaled(by_row=inverse(total)).data)])
+    samples = xp.empty(len(owner), np.int32)
+    stratified_draw(len(owner), new_seed(setting.rng), owner, starts, rows.indptr, rows.indices, cumulative, samples)
+    vertex = xp.flatnonzero(counts)
+    columns = {"row_count": counts[vertex], "row_vertex": vertex, "row_view": view[vertex]}
+    narrow = {name: column.astype(np.int32) for name, column in columns.items()}
+    return narrow | {"row_weight": total[vertex], "samples": samples.astype(setting.index_type)}
+
+
+def _sample_parts(graph: Adjacency, parts: Parts, first_part: int, setting: _Setting) -> tuple[Array, list[dict[str, Array]]]:
+    """Sample the edges inside the parts. Returns a mask of the ones to keep exactly instead, and the arrays."""
+    xp, label = graph.xp, like(parts.label, graph.weight)
+    volume = graph.out_degree + graph.in_degree if graph.directed else graph.out_degree
+    share = graph.weight / xp.minimum(volume[graph.src], volume[graph.dst])
+    classes = geometric_classes(share + 1e-300, _PER_OCTAVE, top=1.0, last=_CLASSES - 1)
+    rate, sizes = setting.rate / np.maximum(parts.conductance, 1e-30), np.bincount(parts.label[parts.label >= 0])
+    threshold = _thresholds(graph, label[graph.src], classes, rate, sizes, setting)
+    wanted = np.ceil(np.clip(rate * 2 ** (-threshold / _PER_OCTAVE), setting.alpha, 2**30))
+    wanted, exact = like(wanted, label)[label], classes < like(threshold, label)[label][graph.src]
+
+    counted = graph.with_weight((~exact).astype(np.float64))
+    few = (wanted * setting.sample_bytes + _ROW_BYTES) / _EDGE_BYTES
+    exact |= (counted.out_degree <= few)[graph.src] | (counted.in_degree <= few)[graph.dst]
+    rest, view = graph.take(xp.flatnonzero(~exact)), 2 * (label + first_part)
+    arrays = [_draw(rest.outgoing, wanted, view, setting)]
+    if graph.directed:
+        arrays.append(_draw(rest.incoming, wanted, view + 1, setting))
+    sampled = np.zeros(len(sizes) + 1, bool)
+    sampled[parts.label[to_host(rest.degree > 0)]] = True
+    members = np.flatnonzero(sampled[parts.label])
+    members = like(members[np.argsort(parts.label[members], kind="stable")].astype(np.int32), label)
+    count = like((sizes * sampled[:-1]).astype(np.int32), label)
+    return exact, [*arrays, {"member_count": count, "member_vertex": members, "member_volume": volume[members]}]
+
+
+def _stored(name: str, graph: Adjacency) -> dict[str, Array]:
+    indptr = graph.rows.indptr if graph.m else graph.rows.indptr[:0]
+    return {f"{name}_indptr": indptr, f"{name}_dst": graph.dst, f"{name}_weight": graph.weight}
+
+
+def _keep_or_thin(graph: Adjacency, setting: _Setting) -> list[dict[str, Array]]:
+    """Store the edges outside the samples, after thinning those too light to matter if there are many."""
+    xp = graph.xp
+    if graph.m <= 2 * setting.alpha * graph.n:
+        return [_stored("exact", graph), _stored("light", graph.take(xp.zeros(0, np.int64)))]
+    scores = (graph.weight / strength_bounds(graph)).astype(np.float32)
+    is_light = scores * setting.rate < 0.5
+    light = xp.flatnonzero(is_light)
+    thinned = sample_at_rate(graph.take(light), scores[light], setting.rate, new_seed(setting.rng)).graph
+    return [_stored("exact", graph.take(xp.flatnonzero(~is_light))), _stored("light", thinned)]
+
+
+def sketch_bytes(arrays: dict[str, Array]) -> int:
+    return sum(int(array.nbytes) for array in arrays.values())
+
+
+def field_types(n: int) -> dict[str, type]:
+    by_suffix = {"indptr": np.int64, "weight": np.float64, "volume": np.float64}
+    types: dict[str, type] = {name: by_suffix.get(name.rpartition("_")[2], np.int32) for name in FIELDS}
+    return types | {"samples": np.uint16 if n <= 2**16 else np.int32}
+
+
+def build(graph: Adjacency, eps: float, beta: float, delta: float, rng: np.random.Generator) -> dict[str, Array]:
+    """The sketch of a loopless graph, as named arrays on its device."""
+    xp, types = graph.xp, field_types(graph.n)
+    setting = _Setting((1 + beta if graph.directed else 1) / (eps**2 * delta), math.sqrt(beta) / eps, types["samples"], rng)
+    pieces: list[dict[str, Array]] = []
+    unsampled, edges, rest, part_count = xp.ones(graph.m, bool), xp.arange(graph.m), graph, 0
+    for _ in range(_MAX_LEVELS):
+        merged = rest.to("cpu").as_undirected()
+        # Cutting pays where a cut has fewer edges than its side would sample: the paper's lambda-sparse cuts.
+        phi = min(max(setting.alpha * graph.n / (3 * delta * max(merged.m, 1)), 0.01), 0.15)
+        parts = expander_parts(merged, phi, math.ceil(setting.alpha / 2), rng)
+        label = like(parts.label, edges)
+        inside = ~rest.rows.crossing(label, label) & (label >= 0)[rest.src]
+        within, between = xp.flatnonzero(inside), xp.flatnonzero(~inside)
+        if len(within) <= 0.02 * rest.m:
+            break
+        exact, arrays = _sample_parts(rest.take(within) if len(between) else rest, parts, part_count, setting)
+        unsampled[edges[within]] = exact
+        pieces += arrays
+        edges, rest, part_count = edges[between], rest.take(between), part_count + len(parts.conductance)
+
+    def joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+        return {name: xp.concatenate([xp.zeros(0, types[name])] + [p[name] for p in parts if name in p]) for name in FIELDS}
+
+    arrays_ = joined(pieces + _keep_or_thin(graph.take(xp.flatnonzero(unsampled)), setting))
+    whole_bytes = _EDGE_BYTES * graph.m + graph.rows.indptr.nbytes
+    return arrays_ if sketch_bytes(arrays_) < whole_bytes else joined([_stored("exact", graph)])

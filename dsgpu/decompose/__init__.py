@@ -1,0 +1,1 @@
+"""Decompositions of a graph: weight classes, strengths, expanders, short cycles and resistance balls."""

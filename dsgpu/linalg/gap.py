@@ -1,0 +1,62 @@
+"""A certified lower bound on the spectral gap of a connected undirected graph, on the host."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Array
+from ..sparse import Csr
+from .krylov import dots
+
+_FAILURE = 1e-5
+_DENSE_VERTICES = 96
+_MAX_STEPS = 240
+_TIGHT_ENOUGH = 0.7
+
+
+class Gap(NamedTuple):
+    lower: float
+    vector: Array  # near the second eigenvector of the walk
+
+
+def _certified(diagonal: list[float], beside: list[float], ritz: float, needed: float) -> float:
+    """The largest t below which no eigenvalue can hide, by the argument in `certificate`."""
+    t = ritz * np.linspace(0, 1, 65)[:-1]
+    previous, current, total, coupling = np.zeros_like(t), np.ones_like(t), np.ones_like(t), 0.0
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        for alpha, beta in zip(diagonal, beside, strict=True):
+            previous, current = current, ((alpha - t) * current - coupling * previous) / beta
+            total, coupling = np.fmax(total, total + current**2), beta
+    return float(t[total >= needed].max(initial=0))
+
+
+def spectral_gap(rows: Csr, negligible: float, rng: np.random.Generator) -> Gap:
+    """Bound the normalised Laplacian's second eigenvalue, failing with probability 1e-5. Stops early if it is tiny."""
+    from scipy.linalg import eigh_tridiagonal
+
+    n, root = rows.height, np.sqrt(rows.row_sums())
+    if n <= _DENSE_VERTICES:
+        values, vectors = np.linalg.eigh(np.eye(n) - rows.to_scipy().toarray() / root / root[:, None])
+        return Gap(max(values[1] - 1e-12, 0.0), vectors[:, 1] / root)
+    null = root / math.sqrt(dots(root, root))
+    residual = rng.standard_normal(n)
+    needed = dots(residual, residual) * 2 / (math.pi * _FAILURE**2)
+    basis: list[Array] = []
+    diagonal: list[float] = []
+    beside: list[float] = []
+    residual -= null * dots(null, residual)
+    norm = math.sqrt(dots(residual, residual))
+    while True:
+        basis.append(residual / norm)
+        residual = rows.differences(basis[-1] / root) / root - (norm * basis[-2] if diagonal else 0)
+        diagonal.append(float(dots(basis[-1], residual)))
+        residual -= diagonal[-1] * basis[-1] + null * dots(null, residual)
+        norm = math.sqrt(dots(residual, residual))
+        beside.append(norm)
+        exhausted = norm < 1e-12 or len(basis) == _MAX_STEPS
+        if exhausted or len(basis) % 8 == 0:
+            (ritz,), weights = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(0, 0))
+            lower = _certified(diagonal, beside, max(ritz, 0.0), needed)
+            if exhausted or lower >= _TIGHT_ENOUGH * ritz or (ritz < negligible and len(basis) >= 24):
+                return Gap(lower, np.einsum("kn,k->n", basis, weights[:, 0]) / root)

@@ -1,0 +1,122 @@
+"""Sparsify a stream of edge chunks in one pass, in memory that does not grow with the stream.
+
+A sum of sparsifiers of edge-disjoint parts is a sparsifier of the whole, with the same degrees. So chunks are added to
+a summary, which is cut back to 64 n / eps^2 arcs whenever it has grown several times over. An edge that has survived a
+cut is heavy and mostly survives the next, so the variances add up to about that of a single cut, a quarter of eps in
+error. The last cut, to 0.75 eps, is certified against the summary.
+
+The dropped edges are gone by then, and certifying each cut would make their bounds add up. So once the summary has
+been cut, the whole graph's error is only observed, and `error` and `bound` are None.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..adjacency import Adjacency
+from ..backend import Array, generator, like, namespace, to_device
+from ..errors import InputError, check_choice, check_fraction
+from ..graph import Graph, adjacency_of
+from ..progress import reporter
+from ..results import Sparsifier
+from ..validation import check_direction, check_vertex_count, check_weights, edge_arrays
+from .driver import sparsify
+
+_SUMMARY_DENSITY = 32.0  # edges in units of n / eps^2, and twice that if directed
+_LAST_SHARE = 0.75
+_GROWTH = 3.0
+_SMALLEST_BUFFER = 200_000
+
+
+def summary_edges(n: int, eps: float, directed: bool) -> int:
+    return math.ceil(_SUMMARY_DENSITY * (1 + directed) * n / eps**2)
+
+
+class Reservoir:
+    """Holds checked edges on `n` vertices, a number that may grow. `limit` is how many may wait before a cut."""
+
+    def __init__(self, n: int, eps: float, directed: bool, rng: np.random.Generator, limit: int | None = None) -> None:
+        self.n, self.seen, self.exact = n, 0, True
+        self._eps, self._directed, self._rng, self._limit = eps, directed, rng, limit
+        self._parts: list[tuple[Array, Array, Array]] = []
+
+    def _held(self) -> int:
+        return sum(len(weight) for _, _, weight in self._parts)
+
+    def _merged(self) -> Graph:
+        parts, self._parts = self._parts or [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))], []
+        columns = [namespace(column[0]).concatenate(column) for column in zip(*parts, strict=True)]
+        del parts
+        graph = Adjacency.from_edges(columns[0], columns[1], columns[2], self.n, self._directed)
+        check_weights(graph.weight, lambda _: "a sum of parallel edges")
+        return Graph(graph)
+
+    def add(self, src: Array, dst: Array, weight: Array) -> None:
+        limit = self._limit or max(int(_GROWTH * summary_edges(self.n, self._eps, self._directed)), _SMALLEST_BUFFER)
+        start = 0
+        while start < len(weight):
+            if self._held() >= limit:
+                self.compress()
+            part = slice(start, start + max(limit - self._held(), limit // 8))
+            model = self._parts[0][2] if self._parts else weight
+            self._parts.append((like(src[part], model), like(dst[part], model), like(weight[part], model)))
+            start = part.stop
+        self.seen += len(weight)
+
+    def compress(self) -> tuple[Array, Array, Array]:
+        """Cut back to a summary, and return its edges."""
+        graph = self._merged()
+        budget = summary_edges(self.n, self._eps, self._directed) + len(adjacency_of(graph).loops)
+        if graph.m > 1.1 * budget:
+            graph, self.exact = sparsify(graph, edges=budget, certify=False, rng=self._rng).graph, False
+        summary = adjacency_of(graph)
+        self._parts = [(summary.src, summary.dst, summary.weight)]
+        return self._parts[0]
+
+    def finish(self, progress: Any = None) -> Sparsifier:
+        result = sparsify(self._merged(), self._eps * (1 if self.exact else _LAST_SHARE), rng=self._rng, progress=progress)
+        if self.exact:
+            return Sparsifier(result.graph, None, result.error, result.bound, result.method, result.note)
+        note = f"merged in stages, so there is no bound for the whole graph; the last stage added at most {result.bound:.3g}"
+        return Sparsifier(result.graph, None, None, None, result.method, note)
+
+
+def sparsify_chunks(
+    chunks: Iterable[Any],
+    n: int,
+    eps: float,
+    *,
+    directed: bool = True,
+    rng: Any = None,
+    device: str | None = None,
+    progress: Any = None,
+) -> Sparsifier:
+    """Sparsify the graph made of `chunks`, each (src, dst, weight), in one pass and in any order.
+
+    Degrees are kept, and memory depends on n / eps^2 and the chunk size alone. The work is done on `device`, by default
+    where the first chunk is. `kept` is None. `error` and `bound` are those of `sparsify` if the whole graph fitted in
+    the buffer, and otherwise None: then eps is aimed at, with a margin, but not certified.
+
+    >>> chunks = [([0, 1], [1, 2], [1.0, 2.0]), ([2], [0], [3.0])]
+    >>> sparsify_chunks(chunks, 3, 0.5).graph.m
+    3
+    """
+    n, eps, report = check_vertex_count(n), check_fraction("eps", eps), reporter(progress)
+    check_direction(directed)
+    if device is not None:
+        check_choice("device", device, ("cpu", "cuda"))
+    if not np.iterable(chunks):
+        raise InputError(f"chunks must be an iterable of (src, dst, weight), not {type(chunks).__name__}")
+    reservoir = Reservoir(n, eps, bool(directed), generator(rng))
+    for number, chunk in enumerate(chunks):
+        if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
+            raise InputError(f"chunk {number} must be a tuple (src, dst, weight)")
+        try:
+            arrays = edge_arrays(chunk[0], chunk[1], chunk[2] if len(chunk) == 3 else None, n)
+        except InputError as error:
+            raise InputError(f"chunk {number}: {error}") from None
+        reservoir.add(*(arrays if device is None else [to_device(array, device) for array in arrays]))
+        report(f"{reservoir.seen:,} edges read")
+    return reservoir.finish(report)

@@ -1,0 +1,59 @@
+"""`preserve="cuts"`: turn a goal for beta-balanced cuts into a method's own terms, and back."""
+
+import math
+
+import numpy as np
+
+from ..adjacency import Adjacency
+from ..backend import new_seed
+from ..cuts.worst import worst_cut_error
+from .balanced import Balanced
+from .cut_sampling import Strength, Uniform, theorem_rate
+from .priority import expected_edges, rate_for, sample_at_rate
+from .search import Goal, Outcome, reach, to_budget, unchanged
+
+CUT_METHODS = ("balanced", "strength", "uniform")
+
+
+def _spectral(graph: Adjacency, goal: Goal, beta: float, rng: np.random.Generator) -> Outcome:
+    """A spectral error e keeps a cut whose reverse weighs beta times as much within e (1 + beta) / 2."""
+    factor = (1 + beta) / 2
+    outcome = reach(Balanced(graph, rng), goal if goal.eps is None else goal._replace(eps=goal.eps / factor))
+    return outcome._replace(bound=None if outcome.bound is None else min(outcome.bound * factor, goal.eps or math.inf))
+
+
+def _by_theorem(method: Strength, goal: Goal, beta: float) -> Outcome:
+    graph = method.graph
+    if goal.eps is None:
+        outcome = to_budget(method, goal._replace(certify=False))
+        if outcome.bound is not None:
+            return outcome
+        eps = math.sqrt(theorem_rate(graph.n, 1.0, beta) / rate_for(method.scores, outcome.sample.graph.m))
+        return outcome._replace(bound=eps if eps < 1 else None)
+    goal.progress(f"sampling from {graph.m:,} edges")
+    sample = sample_at_rate(graph, method.scores, theorem_rate(graph.n, goal.eps, beta), new_seed(method.rng))
+    if sample.graph.m == graph.m and bool((sample.graph.weight == graph.weight).all()):
+        return unchanged(method, f"the theorem's constants keep every edge at eps {goal.eps:g}, so the graph is returned whole")
+    return Outcome(sample, None, goal.eps)
+
+
+def _strength_may_win(graph: Adjacency, rate: float, edges: int) -> bool:
+    """No strength exceeds a degree, which usually settles the question without computing any."""
+    degree = graph.degree * (2 if graph.directed else 1)
+    floor = graph.weight / graph.xp.minimum(degree[graph.src], degree[graph.dst])
+    return graph.m > 0 and expected_edges(floor, rate) < edges
+
+
+def sparsify_cuts(graph: Adjacency, goal: Goal, name: str, beta: float, rng: np.random.Generator) -> tuple[str, Outcome]:
+    if name in ("strength", "uniform"):
+        outcome = _by_theorem((Strength if name == "strength" else Uniform)(graph, rng), goal, beta)
+    else:
+        outcome, may_switch, name = _spectral(graph, goal, beta, rng), name == "auto", "balanced"
+        edges = outcome.sample.graph.m
+        if may_switch and goal.eps is not None and _strength_may_win(graph, theorem_rate(graph.n, goal.eps, beta), edges):
+            rival = _by_theorem(Strength(graph, rng), goal, beta)
+            name, outcome = ("strength", rival) if rival.sample.graph.m < edges else (name, outcome)
+    if outcome.error == 0 or not goal.certify:
+        return name, outcome
+    goal.progress("searching for the worst cut")
+    return name, outcome._replace(error=worst_cut_error(graph, outcome.sample.graph, beta, outcome.comparison, rng))

@@ -1,0 +1,1 @@
+"""Laplacian solves and random walks."""

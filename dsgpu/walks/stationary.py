@@ -1,0 +1,55 @@
+"""The stationary distribution."""
+
+from typing import Any
+
+import numpy as np
+
+from ..adjacency import Adjacency
+from ..backend import Array, to_host
+from ..components import Components, strong_components, weak_components
+from ..errors import InputError, check_fraction
+from ..graph import adjacency_of
+from ..linalg.eulerian import LARGEST_HINT, eulerian_scale
+
+
+def _closed_class(graph: Adjacency) -> Array | None:
+    """The vertices that the walk cannot leave, or None if that is all of them."""
+    xp = graph.xp
+    label, count = (strong_components if graph.directed else weak_components)(graph.rows)
+    if count == 1:
+        return None
+    closed = xp.ones(count, bool)
+    closed[label[graph.src[graph.rows.crossing(label, label)]]] = False
+    sizes = np.sort(to_host(xp.bincount(label)[closed]))[::-1]
+    if len(sizes) > 1:
+        shown = ", ".join(map(str, sizes[:8])) + ", ..." * (len(sizes) > 8)
+        raise InputError(
+            f"this chain has {len(sizes):,} closed classes, of sizes {shown}, so it has no single stationary "
+            f"distribution: {LARGEST_HINT}, or use PageRank"
+        )
+    return xp.flatnonzero(closed[label])
+
+
+def stationary_distribution(g: Any, *, rtol: float = 1e-7) -> Array:
+    """The long-run share of time that the walk spends at each vertex, each entry within about `rtol`, relative.
+
+    The walk follows an edge in proportion to its weight, self-loops included, and stays put where there is none.
+    Transient vertices get 0. The tolerance applies to an estimate of the error itself, not to the residual.
+
+    >>> from dsgpu import Graph
+    >>> stationary_distribution(Graph.from_edges([0, 0, 1], [0, 1, 0], [2.0, 1.0, 1.0])).tolist()
+    [0.75, 0.25]
+    """
+    whole, rtol = adjacency_of(g), check_fraction("rtol", rtol)
+    if whole.n == 0:
+        raise InputError("a graph with no vertices has no stationary distribution")
+    xp, recurrent = whole.xp, _closed_class(whole)
+    chain = whole if recurrent is None else whole.induced(recurrent)
+    graph, unit = chain.normalised()
+    mass = ones = xp.ones(chain.n)
+    if graph.m:
+        scale = eulerian_scale(graph, Components(xp.zeros(chain.n, np.int32), 1, ones), rtol)
+        mass = scale * (graph.out_degree + chain.loop_weights() / unit)
+    distribution = xp.zeros(whole.n)
+    distribution[slice(None) if recurrent is None else recurrent] = mass / mass.sum()
+    return distribution

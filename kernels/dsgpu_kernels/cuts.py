@@ -1,0 +1,64 @@
+"""Kernels for batches of cuts, exact and sketched.
+
+`sides` has shape (vertices, queries). An element is a block of rows, and its lanes take the queries in turn.
+"""
+
+import numpy as np
+
+from .helpers import entries, uniform
+from .launch import Array, Kernel, RowKernel
+
+
+@RowKernel
+def cut_weights(
+    block: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, directed: bool, sides: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    for row in range(block, len(indptr) - 1, out.shape[0]):
+        for entry in entries(indptr, row, 0, 1):
+            other, forward = np.uint32(indices[entry]), data[entry]
+            backward = 0.0 if directed else forward
+            for query in range(np.uint64(lane), np.uint64(sides.shape[1]), np.uint64(lanes)):
+                here, there = sides[row, query], sides[other, query]
+                out[block, query] += (forward if here else backward) if here != there else 0.0
+
+
+@RowKernel
+def sketched_cuts(
+    block: int, lane: int, lanes: int, indptr: Array, samples: Array, vertex: Array, view: Array, total: Array,
+    sides: Array, counted_side: Array, inside: Array, value: Array, variance: Array,
+) -> None:  # fmt: skip
+    """Each row holds samples of one vertex's edges. It counts where that vertex is on its view's `counted_side`."""
+    for row in range(block, len(indptr) - 1, value.shape[0]):
+        for query in range(np.uint64(lane), np.uint64(sides.shape[1]), np.uint64(lanes)):
+            inside[block, query] = 0
+        for entry in entries(indptr, row, 0, 1):
+            other = np.uint32(samples[entry])
+            for query in range(np.uint64(lane), np.uint64(sides.shape[1]), np.uint64(lanes)):
+                inside[block, query] += sides[other, query]
+        count = indptr[row + 1] - indptr[row]
+        owner, part, weight = np.uint32(vertex[row]), np.uint32(view[row]), total[row] / count
+        spread = weight * weight / max(count - 1, 1)
+        for query in range(np.uint64(lane), np.uint64(sides.shape[1]), np.uint64(lanes)):
+            side, hits = sides[owner, query], inside[block, query]
+            crossing = (count - hits if side else hits) * (side == counted_side[part, query])
+            value[block, query] += weight * crossing
+            variance[block, query] += spread * (crossing * (count - crossing))
+
+
+@Kernel
+def stratified_draw(
+    sample: int, seed: int, owner: Array, starts: Array, indptr: Array, indices: Array, cumulative: Array, out: Array
+) -> None:
+    """Split a row's weight into as many equal strata as it has samples, and draw one entry from each."""
+    row = owner[sample]
+    low, high = indptr[row], indptr[row + 1] - 1
+    share = (sample - starts[row] + uniform(seed, sample)) / (starts[row + 1] - starts[row])
+    point = cumulative[low] + share * (cumulative[high + 1] - cumulative[low])
+    while low < high:
+        middle = (low + high) // 2
+        if cumulative[middle + 1] <= point:
+            low = middle + 1
+        else:
+            high = middle
+    out[sample] = indices[low]
