@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -183,6 +184,13 @@ class Csr:
         if on_host(self.data):
             return self.to_scipy().T @ np.ones(self.height)
         return sum_by(self.indices, self.data, self.width)
+
+    def column_excess(self, largest_sum: float) -> Array:
+        """Column sums minus row sums, free of the rounding of either: the leading bits are summed exactly."""
+        shift = 2.0 ** math.frexp(2 * largest_sum)[1]
+        leading = self.with_data((self.data + shift) - shift)
+        rest = self.with_data(self.data - leading.data)
+        return (leading.column_sums() - leading.row_sums()) + (rest.column_sums() - rest.row_sums())
 
     def multiply(self, x: Array) -> Array:
         return self._product(x, relative=False)

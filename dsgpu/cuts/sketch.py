@@ -39,6 +39,11 @@ class CutSketch(Labelled, Summarised):
         return self._facts["n"]
 
     @property
+    def settings(self) -> dict[str, Any]:
+        """The eps, beta and delta that its guarantee holds for."""
+        return {name: self._facts[name] for name in ("eps", "beta", "delta")}
+
+    @property
     def nbytes(self) -> int:
         """The bytes of its arrays. A file adds the labels and about 200 bytes."""
         return sketch_bytes(self._arrays)
@@ -104,8 +109,7 @@ class CutSketch(Labelled, Summarised):
         return tuple(answers) if stderr else answers[0]
 
     def _summary(self) -> dict[str, Any]:
-        facts = {name: self._facts[name] for name in ("n", "directed", "eps", "beta", "delta")}
-        return facts | {"nbytes": self.nbytes, "device": self.device}
+        return {"n": self.n, **self.settings, "nbytes": self.nbytes, "device": self.device}
 
 
 def sketch(g: Any, eps: float, *, beta: float | None = None, delta: float = 1 / 3, rng: Any = None) -> CutSketch:

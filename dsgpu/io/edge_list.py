@@ -1,8 +1,9 @@
 """Edge lists: CSV, TSV and whitespace, with the conventions of SNAP, KONECT, Gephi and NetworkX."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,8 @@ from .dialect import Dialect, comment_names, is_number
 from .names import label_fields, number_vertices
 from .options import Loaded, Options
 from .text import batches, number_text, parse_numbers, read_columns, split_records, write_rows
+
+T = TypeVar("T")
 
 _LARGE_BYTES = 1 << 23
 _DIRECTIONS = ("directed", "undirected", "mutual")
@@ -176,29 +179,38 @@ def check_claim(plan: Plan, rows: int) -> None:
             raise InputError(f"line {line}: the header counts {count:,} edges, but the file has {rows:,}")
 
 
+def with_reverse_arcs(src: Array, dst: Array, rows: Rows) -> tuple[Array, Array, Array]:
+    """In a mixed graph, an undirected edge is an arc each way."""
+    back = rows.undirected & (src != dst)
+    return np.r_[src, dst[back]], np.r_[dst, src[back]], np.r_[rows.weight, rows.weight[back]]
+
+
 def assemble(src: Array, dst: Array, rows: Rows, n: int, declared: bool, chosen: bool | None) -> Adjacency:
     """The graph, in the direction that the user chose, or else that the file declared."""
     weight = rows.weight
     if rows.undirected is not None and len(weight):
         declared = not rows.undirected.all()
-        if declared and chosen is not False:  # in a mixed graph, an undirected edge is an arc each way
-            back = rows.undirected & (src != dst)
-            src, dst, weight = np.r_[src, dst[back]], np.r_[dst, src[back]], np.r_[weight, weight[back]]
+        if declared and chosen is not False:
+            src, dst, weight = with_reverse_arcs(src, dst, rows)
     graph = Adjacency.from_edges(src, dst, np.require(weight, requirements="W"), n, True)
     graph = orient_edge_list(graph, declared if chosen is None else chosen)
     check_weights(graph.weight, lambda _: "a sum of parallel edges")
     return graph
 
 
+def numbered(rows: Rows, plan: Plan, numbering: Callable[..., T]) -> T:
+    ends = [rows.source, rows.target]
+    if plan.bipartite:  # both sides count from 1
+        ends = [pc.binary_join_element_wise(side, end.cast(pa.string()), "") for side, end in zip("LR", ends, strict=True)]
+    guarded = plan.dialect.delimiter != " " and not pa.types.is_integer(ends[0].type)
+    return numbering(ends[0], ends[1], from_text=True, guarded=guarded)
+
+
 def read(text: bytes, dialect: Dialect, options: Options) -> Loaded:
     plan = plan_edge_list(dialect, options, len(text))
     rows = parse_rows(memoryview(text)[plan.start :], plan, plan.first_line)
     check_claim(plan, len(rows.weight))
-    ends = [rows.source, rows.target]
-    if plan.bipartite:  # both sides count from 1
-        ends = [pc.binary_join_element_wise(side, end.cast(pa.string()), "") for side, end in zip("LR", ends, strict=True)]
-    guarded = dialect.delimiter != " " and not pa.types.is_integer(ends[0].type)
-    src, dst, labels = number_vertices(ends[0], ends[1], from_text=True, guarded=guarded)
+    src, dst, labels = numbered(rows, plan, number_vertices)
     return Loaded(assemble(src, dst, rows, len(labels), plan.directed, options.directed), labels, plan.notes)
 
 

@@ -14,8 +14,8 @@ from .dialect import sniff
 from .options import Loaded, Options
 from .text import decode
 
-_EDGE_LISTS = ("csv", "tsv", "edgelist", "konect")
-FORMATS = (*_EDGE_LISTS, "table", "mtx", "metis", "dimacs", "parquet", "npz")
+EDGE_LISTS = ("csv", "tsv", "edgelist", "konect")
+FORMATS = (*EDGE_LISTS, "table", "mtx", "metis", "dimacs", "parquet", "npz")
 _SUFFIXES = {f".{name}": name for name in FORMATS} | {
     **dict.fromkeys((".txt", ".edges", ".el", ".snap"), "edgelist"),
     **{".mm": "mtx", ".graph": "metis", ".max": "dimacs", ".pq": "parquet"},
@@ -84,7 +84,7 @@ def save(g: Graph, path: FilePath, format: str | None, terminals: tuple[int | No
     format, graph = output_format(path, format), adjacency_of(g).to("cpu")
     stream: Any
     with writing(path) as stream:
-        if format in _EDGE_LISTS:
+        if format in EDGE_LISTS:
             edge_list.write(stream, graph, names(g), format)
         elif format == "dimacs":
             dimacs.write(stream, graph, g.labels, terminals)

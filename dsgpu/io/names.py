@@ -53,26 +53,51 @@ def _number_integers(columns: list[Any]) -> tuple[list[Array], Array] | None:
     return ends if present.all() else [index[end] for end in ends], label_array(np.flatnonzero(present))
 
 
+class Numbering:
+    """Gives names indices in order of appearance, across any number of batches."""
+
+    def __init__(self) -> None:
+        self._known: Any = None
+        self._from_text = False
+
+    def __len__(self) -> int:
+        return 0 if self._known is None else len(self._known)
+
+    def __call__(self, source: Any, target: Any, *, from_text: bool, guarded: bool = False) -> tuple[Array, Array]:
+        if len(source) == 0:
+            return np.zeros(0, np.int32), np.zeros(0, np.int32)
+        encoded = pa.chunked_array([*source.chunks, *target.chunks]).dictionary_encode().combine_chunks()
+        distinct = encoded.dictionary.cast(pa.large_string()) if from_text else encoded.dictionary
+        distinct = unguarded(distinct) if guarded else distinct
+        known = distinct[:0] if self._known is None else self._known
+        self._known, self._from_text = pc.unique(pa.concat_arrays([known, distinct.cast(known.type)])), from_text
+        codes = np.asarray(pc.index_in(distinct.cast(known.type), self._known))[np.asarray(encoded.indices)]
+        return codes[: len(source)], codes[len(source) :]
+
+    def sorted_labels(self) -> tuple[Array, Array]:
+        """The labels in order, and where each index so far goes among them."""
+        names = pa.array([], pa.string()) if self._known is None else self._known
+        labels = typed_labels(names) if self._from_text else label_array(names.to_pylist())
+        labels, rank = np.unique(labels, return_inverse=True)
+        return label_array(labels), rank.astype(np.int32)
+
+
 def number_vertices(source: Any, target: Any, *, from_text: bool, guarded: bool = False) -> tuple[Array, Array, Array]:
     """Indices for both columns, and the labels in sorted order."""
-    if len(source) == 0:
-        return np.zeros(0, np.int32), np.zeros(0, np.int32), label_array([])
-    if pa.types.is_integer(source.type) and (dense := _number_integers([source, target])):
+    if len(source) and pa.types.is_integer(source.type) and (dense := _number_integers([source, target])):
         return dense[0][0], dense[0][1], dense[1]
-    encoded = pa.chunked_array([*source.chunks, *target.chunks]).dictionary_encode().combine_chunks()
-    distinct = unguarded(encoded.dictionary) if guarded else encoded.dictionary
-    from_text = from_text and not pa.types.is_integer(distinct.type)
-    labels, rank = np.unique(typed_labels(distinct) if from_text else label_array(distinct.to_pylist()), return_inverse=True)
-    codes = rank.astype(np.int32)[np.asarray(encoded.indices)]
-    return codes[: len(source)], codes[len(source) :], label_array(labels)
+    numbering = Numbering()
+    src, dst = numbering(source, target, from_text=from_text, guarded=guarded)
+    labels, rank = numbering.sorted_labels()
+    return rank[src], rank[dst], labels
 
 
-def label_fields(labels: Array, delimiter: str) -> Any:
+def label_fields(labels: Array, delimiter: str, *, distinct: bool = True) -> Any:
     """Each label as one field that reads back as it was, and that no spreadsheet takes for a formula."""
     if labels.dtype != object:
         return pc.cast(pa.array(labels), pa.string())
     texts = [str(label) for label in labels]
-    if len(set(texts)) < len(texts) or "" in texts or any("\0" in text for text in texts):
+    if distinct and (len(set(texts)) < len(texts) or "" in texts or any("\0" in text for text in texts)):
         raise InputError("labels must have distinct, non-empty text to go in a table: write .npz or .mtx instead")
     if delimiter != " ":
         texts = ["'" + text if re.match(_FORMULA, text) and not re.match(_INTEGER, text) else text for text in texts]

@@ -130,7 +130,7 @@ class Comparison:
         return errors, vectors.reshape(-1, 2, self._g.n)
 
 
-def _aligned(g: Graph, h: Graph) -> Adjacency:
+def aligned(g: Graph, h: Graph) -> Adjacency:
     """h in g's numbering, on g's device."""
     other = adjacency_of(h).to(g.device)
     if g.labels is None or h.labels is None or np.array_equal(g.labels, h.labels):
@@ -166,7 +166,7 @@ def measure(g: Any, h: Any, *, rng: Any = None) -> Measurement:
     """
     g, h, rng = as_graph(g), as_graph(h), generator(rng)
     first, unit = adjacency_of(g).normalised()
-    second = _aligned(g, h).loopless.in_units(unit)
+    second = aligned(g, h).loopless.in_units(unit)
     if first.directed != second.directed:
         first, second = first.as_directed(), second.as_directed()
     if first.m == second.m and all(

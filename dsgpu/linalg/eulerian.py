@@ -13,6 +13,7 @@ from .multigrid import DENSE_VERTICES, Operator, multigrid
 _ROUNDS = 60
 _STEPS = 200
 _WELL_SCALED = 1e3
+_ROUNDING = 1e-13  # of a sum of many terms, with a margin
 LARGEST_HINT = "take g.largest_component() (--largest-component)"
 
 
@@ -50,6 +51,7 @@ def _by_multigrid(incoming: Csr, components: Components, rtol: float) -> Array:
     """Solve for a factor near 1, rescale by it, and repeat, so that small entries get relative accuracy too."""
     xp = incoming.xp
     scale, flows, change, coarse_rounds = xp.ones(incoming.height), incoming, np.inf, 0
+    jitter = uniforms(6, xp.arange(incoming.height)) - 0.5
     for _ in range(_ROUNDS):
         operator = Operator(flows, symmetric=False)
         cycle = multigrid(operator)
@@ -61,8 +63,11 @@ def _by_multigrid(incoming: Csr, components: Components, rtol: float) -> Array:
             x = xp.maximum(x + correction[0], x / _WELL_SCALED)
             if not float(x.max()) < _WELL_SCALED * float(x.min()):
                 break
-            error = cycle.apply(operator(x[None]))[0] / x  # an estimate of each entry's relative error
-            change = float(abs(error).max())
+            # Each entry's relative error, and what rounding could hide of it until the next rescaling.
+            rounding = _ROUNDING * jitter * (operator.diagonal - flows.row_sums()) * x
+            change, hidden = abs(cycle.apply(xp.stack([operator(x), rounding])) / x).max(axis=1).tolist()
+            if hidden > rtol:
+                break
             if change <= rtol / 4 and (reduction <= 1e-3 or change < 1e-14):
                 return scale * x
         scale = scale * x

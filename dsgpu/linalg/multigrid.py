@@ -22,6 +22,7 @@ from .coarsening import aggregate, eliminable, eliminate
 
 DENSE_VERTICES = 160
 _DAMPING = 0.75
+_STRETCH = 1.5  # below 2, so that a cycle stays positive definite
 _WORTH_ELIMINATING = 0.15  # of the vertices
 
 
@@ -43,11 +44,12 @@ class Operator:
         totals = rows.row_sums()
         self.diagonal = totals if symmetric else rows.column_sums()
         self.inverse_diagonal = inverse(self.diagonal)
-        self.excess = self.diagonal - totals
+        # Across a weak cut, rounding in the degrees would outweigh the cut itself.
+        self.excess = None if symmetric or not rows.nnz else rows.column_excess(float((self.diagonal + totals).max()))
 
     def __call__(self, x: Array) -> Array:
         out = self.rows.differences(x)
-        return out if self.symmetric else out + self.excess * x
+        return out if self.excess is None else out + self.excess * x
 
 
 def dense_factors(operator: Operator) -> tuple[Array, Array, Array]:
@@ -105,6 +107,8 @@ class _Aggregation:
         self._coarse = multigrid(self._coarse_operator)
         # Visiting a level twice stops errors from compounding, and is affordable if it is much smaller.
         self._twice = count > DENSE_VERTICES and 3 * self._coarse_operator.rows.nnz < operator.rows.nnz
+        # Constant pieces overstate a smooth vector's energy. Stretching is safe where the coarse solve cannot overshoot.
+        self._stretch = _STRETCH if self._twice or count <= DENSE_VERTICES else 1.0
 
     def apply(self, b: Array) -> Array:
         x = self._step * b
@@ -112,7 +116,7 @@ class _Aggregation:
         correction = self._coarse.apply(coarse_b)
         if self._twice:
             correction += self._coarse.apply(coarse_b - self._coarse_operator(correction))
-        x += correction.take(self._label, axis=-1)
+        x += self._stretch * correction.take(self._label, axis=-1)
         x += self._step * (b - self._operator(x))
         return x
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsgpu_kernels import sampling
 
+from ..adjacency import Adjacency
 from ..backend import Array, like, new_seed, uniforms
 from ..linalg.resistance import add_distances
 from ..sparse import Csr, inverse, sum_lanes
@@ -24,6 +25,11 @@ def _accepted(rows: Csr, asks: Array, row_bid: Array, column_bid: Array) -> Arra
     out = rows.xp.empty(rows.height * rows.lanes)
     rows.launch(sampling.accepted_weight, rows.data, asks, row_bid, column_bid, out)
     return sum_lanes(out, rows.lanes)
+
+
+def likely_edges(graph: Adjacency, eps: float) -> float:
+    """A quick estimate of the sparsifier's size, from degrees alone."""
+    return expected_edges(near_scores(graph), Balanced.density / eps**2)
 
 
 class Balanced(Method):

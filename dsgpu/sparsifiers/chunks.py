@@ -28,10 +28,23 @@ _SUMMARY_DENSITY = 32.0  # edges in units of n / eps^2, and twice that if direct
 _LAST_SHARE = 0.75
 _GROWTH = 3.0
 _SMALLEST_BUFFER = 200_000
+_PROCESS_BYTES = 450_000_000  # the interpreter, its libraries and the compiler
+_BYTES_PER_EDGE = 150
 
 
 def summary_edges(n: int, eps: float, directed: bool) -> int:
     return math.ceil(_SUMMARY_DENSITY * (1 + directed) * n / eps**2)
+
+
+def bytes_for(edges: int) -> int:
+    return _PROCESS_BYTES + _BYTES_PER_EDGE * edges
+
+
+def edges_within(memory: int) -> int:
+    """The largest buffer whose cut keeps the whole process within `memory` bytes."""
+    if memory < bytes_for(_SMALLEST_BUFFER):
+        raise InputError(f"the memory limit must be at least {bytes_for(_SMALLEST_BUFFER):,} bytes, not {memory:,}")
+    return (memory - _PROCESS_BYTES) // _BYTES_PER_EDGE
 
 
 class Reservoir:
@@ -54,10 +67,16 @@ class Reservoir:
         return Graph(graph)
 
     def add(self, src: Array, dst: Array, weight: Array) -> None:
-        limit = self._limit or max(int(_GROWTH * summary_edges(self.n, self._eps, self._directed)), _SMALLEST_BUFFER)
+        summary = summary_edges(self.n, self._eps, self._directed) + self.n
+        limit = self._limit or max(int(_GROWTH * summary), _SMALLEST_BUFFER)
         start = 0
         while start < len(weight):
             if self._held() >= limit:
+                if limit < 1.5 * summary:
+                    raise InputError(
+                        f"{self.n:,} vertices at eps {self._eps:g} need {bytes_for(int(1.5 * summary)):,} bytes, and "
+                        f"{bytes_for(limit):,} are allowed: allow more memory, or a larger eps"
+                    )
                 self.compress()
             part = slice(start, start + max(limit - self._held(), limit // 8))
             model = self._parts[0][2] if self._parts else weight

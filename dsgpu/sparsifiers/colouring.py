@@ -10,27 +10,29 @@ from ..decompose.cycles import Cycles
 from ..errors import InputError
 from ..linalg.multigrid import Operator, dense_factors
 from ..sparse import owners
-from .cycles import lifted_cycles, pushed
-from .reduction import Reduction
+from .cycles import CycleToggling, lifted_cycles, pushed
+from .method import Sample
 
 MAX_VERTICES = 400
-_WALK_STEPS = 16
-_STEP = 0.5  # of a cycle's room
+_WALK_STEPS = 8
+_MOVING = 0.5  # of the free colours take a random step at once
+_DESCENT = 0.7  # of a colour's room, at most
 _FRACTIONAL = 1 / 8  # of the cycles may stay partly coloured
+_LAST_FEW = 0.015  # of the edges: too few cycles to balance one another, so they are just toggled
 _SHARPNESS = 4.0  # of the potential, over the largest singular value
 
 
-class Colouring(Reduction):
+class Colouring(CycleToggling):
     """Colour the cycles together, by a walk that holds down the operator norm of the total error.
 
-    The colours take small random steps. After each, they descend the potential sum(exp(eta s)) over the error
+    Some colours take a random step, and then all the free ones descend the potential sum(exp(eta s)) over the error
     matrix's singular values s. A colour freezes when one of its edges vanishes. This walk replaces the paper's
     PartialColour, which is due to Bansal, Jiang and Meka. Partly coloured cycles rejoin the graph with real weights
     and are decomposed afresh, which covers both Algorithm 6 and Algorithm 7. Cycles are as in `cycles`. It runs on
     the host, in O(n^3) a step, and the guarantee is certified at run time.
     """
 
-    density = 2.0
+    density = 1.5
 
     def __init__(self, graph: Adjacency, rng: np.random.Generator) -> None:
         if graph.n > MAX_VERTICES:
@@ -39,6 +41,12 @@ class Colouring(Reduction):
                 "use 'balanced', 'cycles', 'electrical' or 'expander'"
             )
         super().__init__(graph, rng)
+
+    def sample(self, budget: int) -> Sample | None:
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(1, "blas"):  # no slower at this size, and the result no longer depends on the threads
+            return super().sample(budget)
 
     @cached_property
     def _whitening(self) -> Array:
@@ -64,26 +72,31 @@ class Colouring(Reduction):
         starts, edges, signs = cycles
         cycle, src, dst, weight = owners(starts, len(edges)), graph.src[edges], graph.dst[edges], graph.weight[edges]
         high, low = (np.minimum.reduceat(np.where(signs == s, weight, np.inf), starts[:-1]) * -s for s in (-1, 1))
-        room, colour = np.minimum(high, -low), np.zeros(len(high))
+        colour = np.zeros(len(high))
         original = self.graph.to("cpu")
         start = self._whitened(graph.src, graph.dst, graph.weight) - self._whitened(original.src, original.dst, original.weight)
         for _ in range(_WALK_STEPS):
             free = (colour > low) & (colour < high)
             if free.mean() <= _FRACTIONAL:
                 break
-            colour = np.clip(colour + free * _STEP * room * self.rng.choice([-1.0, 1.0], len(room)), low, high)
+            # A step of mean 0 that reaches the nearer end half of the time.
+            size = np.minimum(colour - low, high - colour) * (1 + 1e-9) * (self.rng.random(len(low)) < _MOVING)
+            colour = np.clip(colour + size * self.rng.choice([-1.0, 1.0], len(low)), low, high)
+            room = np.minimum(colour - low, high - colour)
             target, slope = self._descent(start + self._whitened(src, dst, signs * colour[cycle]), src, dst)
-            direction = -np.bincount(cycle, signs * slope) * room**2 * free
+            direction = -np.bincount(cycle, signs * slope) * room**2
             effect = self._whitened(src, dst, signs * direction[cycle])
             length = -np.vdot(target, effect) / (np.vdot(effect, effect) or 1)
-            colour = np.clip(colour + np.clip(length * direction, -_STEP * room, _STEP * room), low, high)
+            colour = np.clip(colour + np.clip(length * direction, -_DESCENT * room, _DESCENT * room), low, high)
         return colour
 
     def reweight(self, graph: Adjacency, resistance: Array, eligible: Array, surplus: int) -> Array:
+        if surplus <= _LAST_FEW * graph.m:
+            return super().reweight(graph, resistance, eligible, surplus)
         host = graph.to("cpu")
         starts, edges, signs = lifted_cycles(host, to_host(eligible))
         # Colour no more cycles than are needed, because leaving some out afterwards would undo the walk's balance.
-        starts = starts[: int(1.15 * surplus) + 2]
+        starts = starts[: int(1.4 * surplus) + 2]
         cycles = Cycles(starts, edges[: starts[-1]], signs[: starts[-1]])
         colour = self._colour(host, cycles) if starts[-1] else np.zeros(0)
         return like(pushed(host, cycles, colour, surplus), graph.weight)

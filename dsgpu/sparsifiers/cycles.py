@@ -40,7 +40,7 @@ class CycleToggling(Reduction):
     covered. The guarantee is certified at run time.
     """
 
-    density = 4.0
+    density = 2.7
 
     def reweight(self, graph: Adjacency, resistance: Array, eligible: Array, surplus: int) -> Array:
         cycles = lifted_cycles(graph, eligible)

@@ -62,7 +62,7 @@ class Electrical(Reduction):
     and one exact fit ends the run. Any graph is covered. The guarantee is certified at run time.
     """
 
-    density = 3.5
+    density = 3.0
 
     def reweight(self, graph: Adjacency, resistance: Array, eligible: Array, surplus: int) -> Array:
         xp, weight = graph.xp, graph.weight.copy()

@@ -22,11 +22,11 @@ _REPAIRS = 8
 
 
 def _clusters(component: Array, degree_class: Array, load: Array) -> Array:
-    """Step 4b: split each heavy component by degree class d, and again into runs with about 2^d edges of this class."""
+    """Step 4b: split each heavy component by degree class d, and again into runs with about 2^(d + 1) edges of this class."""
     key, order = sort_keys(component.astype(np.int64) * 64 + degree_class, 64 * len(component))
     runs = run_offsets(key)
     before = np.cumsum(load[order]) - load[order]
-    chunk = (before - before[runs[:-1]][owners(runs, len(key))]) >> degree_class[order]
+    chunk = (before - before[runs[:-1]][owners(runs, len(key))]) >> (degree_class[order] + 1)
     cluster = np.empty(len(key), np.int32)
     cluster[order] = np.cumsum(np.r_[0, (key[1:] != key[:-1]) | (chunk[1:] != chunk[:-1])])
     return cluster
@@ -55,7 +55,7 @@ class Expander(Method):
     likewise, and then has its degrees repaired. The guarantee is certified at run time.
     """
 
-    density = 14.0
+    density = 10.0
 
     @cached_property
     def _plan(self) -> tuple[Array, Array, Array]:

@@ -14,6 +14,7 @@ from ..results import Eigenpair
 _RTOL = 1e-11
 _POWER_STEPS = 600
 _NODA_STEPS = 200
+_POLISHING_STEPS = 20  # power steps, which damp what an inexact solve leaves
 
 
 def _highest(values: Array, components: Components, xp: Any) -> Array:
@@ -53,8 +54,11 @@ def perron(g: Any) -> Eigenpair:
         if quick and not inversions:
             x = x * (ratio + 0.1 * upper + (upper == 0))  # the shift damps periodic parts
         else:
-            leak = upper - ratio + 0.1 * widths[-1] ** 2 * value + 1e-13 * value
+            leak = upper - ratio + 1e-12 * value
             scaled = rows.scaled(1 / x, x)
-            x, inversions = x * solve_grounded(scaled, leak, xp.ones(graph.n), symmetric=False, rtol=1e-3), inversions + 1
+            x = x * solve_grounded(scaled, leak, xp.ones(graph.n), symmetric=False, rtol=min(max(widths[-1], 1e-6), 1e-2))
+            x, inversions = x / components.totals(x), inversions + 1
+            for _ in range(_POLISHING_STEPS):
+                x = (rows.multiply(x) + (loops + 0.1 * upper) * x) / (upper + (upper == 0))
         x = xp.maximum(x / components.totals(x), 1e-300)
     raise ConvergenceError(f"the Perron value was enclosed to {widths[-1]:.1e}, relative, not {_RTOL:.0e}")

@@ -37,8 +37,8 @@ class LaplacianSolver:
         self._graph, self._unit = adjacency_of(g).normalised()
         graph, self._kind, self._rng = self._graph, preconditioner, generator(rng)
         parts = irreducible_parts(graph, "solve")
-        self._components = Components(parts.label, parts.count, graph.degree)
         self._null = eulerian_scale(graph, parts, 1e-8) if graph.n else graph.xp.zeros(0)
+        self._components = Components(parts.label, parts.count, graph.out_degree * self._null)
         self._imbalance = graph.out_degree - graph.in_degree
         self._cycle: Level | None = None
         if preconditioner in ("multigrid", "sparsifier") or (preconditioner == "auto" and graph.n <= DENSE_VERTICES):
@@ -60,20 +60,21 @@ class LaplacianSolver:
         return self._graph.laplacian_products(x)[0]
 
     def _iterate(self, b: Array, rtol: float) -> Solution:
-        """A directed system is solved for x / null, in which it is Eulerian."""
+        """The cycle solves for x / null, in which a directed system is Eulerian."""
         graph, components, cycle = self._graph, self._components, self._cycle
         scale = self._null if graph.directed else 1.0
-        weights = inverse(graph.out_degree * scale)
+        weights = inverse(graph.out_degree)
 
         def precondition(residual: Array) -> Array:
-            return weights * residual if cycle is None else components.centre(cycle.apply(components.balance(residual)))
+            if cycle is None:
+                return weights * residual
+            return scale * components.centre(cycle.apply(components.balance(residual)))
 
         trying = cycle is None and self._kind == "auto"
         steps = _PLAIN_STEPS if trying else _MAX_STEPS
         if not graph.directed:
             return conjugate_gradient(self._laplacian, precondition, b, rtol, steps)
-        y, reduction = gmres(lambda y: self._laplacian(scale * y), precondition, b, rtol, steps, impatient=trying)
-        return Solution(scale * y, reduction)
+        return gmres(self._laplacian, precondition, b, rtol, steps, impatient=trying)
 
     def _refined(self, b: Array, rtol: float) -> Array:
         xp, size = self._graph.xp, abs(b).max(axis=1, keepdims=True)

@@ -14,7 +14,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numba
 import numpy as np
@@ -62,6 +62,8 @@ def thread_count() -> int:
 class Kernel:
     """Call as `kernel(count, *args)` to run `body(i, *args)` for each i below count, on the arrays' device."""
 
+    observer: ClassVar[Callable[["Kernel", int, tuple[Any, ...]], None] | None] = None  # sees each launch first
+
     def __init__(self, body: Body) -> None:
         self.body = inline(body)
         self.__doc__ = body.__doc__
@@ -69,6 +71,8 @@ class Kernel:
     def __call__(self, count: int, *args: Any) -> None:
         if count == 0:
             return
+        if Kernel.observer is not None:
+            Kernel.observer(self, count, args)
         arrays = [arg for arg in args if getattr(arg, "ndim", 0)]
         if isinstance(arrays[0], np.ndarray):
             self._run_on_host(int(count), args, max(array.size for array in arrays))

@@ -1,0 +1,66 @@
+"""The `dsgpu` command."""
+
+import argparse
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+from ..errors import ConvergenceError, InputError
+from . import cuts, doctor, files, sparsify, walk
+from .output import Status
+
+_EXAMPLES = """examples:
+  dsgpu demo
+  dsgpu sparsify flows.csv -o small.csv --eps 0.3
+  dsgpu measure flows.csv small.csv
+
+`dsgpu COMMAND --help` describes each command. A file named - is standard input or output."""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dsgpu",
+        description="Shrink dense graphs while keeping their cuts, spectrum and random walks.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"dsgpu {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (sparsify, files, cuts, walk, doctor):
+        module.register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0, or 1 for a failed computation, 2 for bad input, and 130 when interrupted."""
+    args = _parser().parse_args(argv)
+    if threading.current_thread() is threading.main_thread():  # a scheduler's stop removes partial files, as Ctrl-C does
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Status() as status, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            report = args.run(args, status)
+        for message in dict.fromkeys(str(warning.message) for warning in caught if warning.category is UserWarning):
+            print(f"dsgpu: warning: {message}", file=sys.stderr)
+        report.show(args)
+        return report.exit_code
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        message, code = "interrupted", 130
+    except OSError as error:
+        message, code = f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}", 2
+    except (InputError, ImportError) as error:
+        message, code = f"error: {error}", 2
+    except ConvergenceError as error:
+        message, code = f"error: {error}", 1
+    except MemoryError:
+        message, code = "error: out of memory; `dsgpu sparsify --max-memory` works in chunks", 1
+    print(f"dsgpu: {message}", file=sys.stderr)
+    return code

@@ -1,0 +1,86 @@
+"""What a command prints: a report on standard output, and progress on a terminal's standard error."""
+
+import argparse
+import json
+import math
+import shutil
+import sys
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array
+from ..files import writing
+
+
+class Status:
+    """One line of progress, rewritten in place."""
+
+    def __init__(self) -> None:
+        self._start, self._visible = time.perf_counter(), sys.stderr.isatty()
+
+    def __call__(self, message: str) -> None:
+        if self._visible:
+            line = f"[{time.perf_counter() - self._start:5.1f} s] {message}"[: shutil.get_terminal_size().columns - 1]
+            print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> "Status":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._visible:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _for_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_for_json(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _for_people(key: str, value: Any) -> str:
+    if isinstance(value, np.ndarray | list):
+        return ", ".join(map(str, value[:12])) + (f", ... ({len(value):,} in all; --json lists them)" * (len(value) > 12))
+    if isinstance(value, bool) or value is None:
+        return {True: "yes", False: "no", None: "none"}[value]
+    if isinstance(value, float):
+        return f"{value:.{4 if key in ('error', 'bound', 'seconds') else 15}g}"
+    return f"{value:,}" if isinstance(value, int) and key not in ("source", "sink") else str(value)
+
+
+@dataclass
+class Report:
+    """Facts, and perhaps a table for `--output` or standard output."""
+
+    facts: dict[str, Any]
+    table: dict[str, Array] | None = None
+    exit_code: int = 0
+
+    def _write_table(self, table: dict[str, Array], path: str) -> None:
+        from ..io.names import label_fields
+        from ..io.text import number_text, write_rows
+
+        with writing(path) as stream:
+            stream.write((",".join(table) + "\n").encode())
+            write_rows(stream, [label_fields(c, ",", distinct=False) if c.dtype == object else number_text(c) for c in table.values()], ",")
+
+    def show(self, args: argparse.Namespace) -> None:
+        path, facts = getattr(args, "output", None), self.facts
+        if self.table is not None and args.json and path in (None, "-"):
+            facts, path = facts | self.table, None
+        elif self.table is not None:
+            path = path or "-"
+            self._write_table(self.table, path)
+        stream = sys.stderr if path == "-" else sys.stdout  # data has standard output to itself
+        if args.json:
+            print(json.dumps(_for_json(facts), default=str), file=stream)
+            return
+        shown = {key: value for key, value in facts.items() if value is not None or key in ("error", "bound")}
+        for key, value in shown.items():
+            print(f"{key.replace('_', ' '):<{max(map(len, shown))}}  {_for_people(key, value)}", file=stream)
