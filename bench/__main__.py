@@ -1,0 +1,54 @@
+"""Run the benchmarks, and write the results as JSON."""
+
+import argparse
+import importlib.metadata
+import json
+import os
+import re
+from pathlib import Path
+
+from dsgpu.cli.doctor import versions
+
+from . import cuts, main_job, sparsifiers, walks
+from .figure import edges_against_error
+from .harness import Bench
+
+SUITES = {
+    suite.__name__: suite
+    for suite in (
+        *(main_job.chunks, main_job.speed, main_job.size, main_job.growth, main_job.startup, main_job.reading),
+        *(sparsifiers.peers, sparsifiers.methods, sparsifiers.downstream),
+        *(cuts.flows, cuts.sketches, walks.stationary, walks.pagerank, walks.solvers),
+    )
+}
+_PEERS = ("approx-chol", "apxchol", "igraph", "networkit", "ortools", "pandas", "pyamg", "pygsp")
+
+
+def machine() -> dict[str, object]:
+    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    installed = {package.name.lower().replace("_", "-"): package.version for package in importlib.metadata.distributions()}
+    hardware = {"processor": processor and processor[1], "cores": os.cpu_count()}
+    return hardware | versions() | {name: installed.get(name, "not installed") for name in _PEERS}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)} (default: all)")
+    parser.add_argument("--small", action="store_true", help="tiny graphs, to check that everything runs")
+    parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
+    parser.add_argument("--out", default="results.json")
+    parser.add_argument("--figure", metavar="PICTURE", help="draw edges against error from the peers suite")
+    args = parser.parse_args()
+    if unknown := set(args.suites) - set(SUITES):
+        parser.error(f"unknown suites: {', '.join(unknown)}")
+    bench = Bench(args.device, args.small)
+    for bench.suite in args.suites or SUITES:
+        SUITES[bench.suite](bench)
+    report = {"machine": machine(), "device": args.device, "small": args.small, "results": bench.rows}
+    Path(args.out).write_text(json.dumps(report, indent=1))
+    if args.figure:
+        edges_against_error(bench.rows).savefig(args.figure, dpi=100)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,26 @@
+"""Draw edges against error from the `peers` suite."""
+
+from typing import Any
+
+import numpy as np
+
+from .harness import Row
+
+
+def edges_against_error(rows: list[Row]) -> Any:
+    from matplotlib import pyplot
+
+    curves = [row for row in rows if row["suite"] == "peers" and row["case"].startswith("kernel") and "errors" in row]
+    figure, ax = pyplot.subplots(figsize=(8.6, 4.2), layout="constrained")
+    for row, marker in zip(curves, "osD^v<>P", strict=False):
+        name = row["case"].removeprefix("kernel, ")
+        ax.plot(row["sizes"], row["errors"], marker=marker, label=name, linewidth=3 if name == "dsgpu" else 1.2)
+    sizes, n = np.array(curves[0]["sizes"]), curves[0]["n"]
+    ax.plot(sizes, np.sqrt(2 * n / sizes), "k:", label="Ramanujan bound")
+    ax.set(xscale="log", yscale="log", xlabel="edges kept", ylabel="spectral error", title=f"A kernel graph on {n:,} points")
+    ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
+    ax.set_yticks([0.1, 0.2, 0.5, 1, 2, 5, 10], ["0.1", "0.2", "0.5", "1", "2", "5", "10"])
+    ax.minorticks_off()
+    ax.grid(alpha=0.25)
+    figure.legend(loc="outside right center", frameon=False)
+    return figure

@@ -1,0 +1,1 @@
+"""Oracles, graph families and device stand-ins that the tests share."""

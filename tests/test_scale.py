@@ -1,0 +1,112 @@
+import os
+import tracemalloc
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import dsgpu
+from dsgpu import InputError, backend
+from dsgpu import generators as gen
+from support import oracle
+from support.families import labelled_edges
+
+
+@pytest.fixture(scope="module")
+def gravity():
+    g = gen.gravity(1500, rng=0)
+    return g, oracle.Spectrum(oracle.matrix(g))
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as connected:
+        yield connected
+
+
+def assert_sparsifies(gravity, result):
+    g, spectrum = gravity
+    assert spectrum.error(oracle.matrix(result.graph)) <= 0.5 and oracle.density(result, 0.5) <= 9
+    assert oracle.degree_drift(g, result.graph) <= 1e-8
+    assert result.bound is None and result.error is None and "no bound" in result.note
+
+
+def chunks_of(g, count, order=None):
+    return ((g.src[part], g.dst[part], g.weight[part]) for part in np.array_split(np.arange(g.m) if order is None else order, count))
+
+
+@pytest.mark.parametrize("order", ["by source", "shuffled", "by weight"])
+def test_chunks_in_any_order(gravity, order):
+    g = gravity[0]
+    positions = {"by source": None, "shuffled": np.random.default_rng(0).permutation(g.m), "by weight": g.weight.argsort()}
+    assert_sparsifies(gravity, dsgpu.sparsify_chunks(chunks_of(g, 40, positions[order]), g.n, 0.5, rng=0))
+
+
+def test_a_stream_that_fits_gets_a_real_bound(device):
+    g = gen.kernel(200, rng=0)
+    result = dsgpu.sparsify_chunks([([], [], []), *chunks_of(g, 3)], g.n, 0.5, directed=False, device=device, rng=0)
+    assert result.graph.device == device and result.graph.m < g.m / 4
+    assert oracle.spectral_error(g, result.graph) <= result.bound <= 0.5
+
+
+def test_a_long_stream_on_every_device(device):
+    g = gen.gravity(600, rng=0)
+    chunks = ([backend.to_device(array, device) for array in chunk] for chunk in chunks_of(g, 7))
+    result = dsgpu.sparsify_chunks(chunks, g.n, 0.9, rng=0)
+    assert result.graph.device == device and result.bound is None and result.graph.m < g.m / 20
+    assert oracle.spectral_error(g, result.graph) <= 0.9
+
+
+def test_memory_does_not_grow_with_the_stream():
+    def peak(count):
+        rng = np.random.default_rng(0)
+        chunks = ((*rng.integers(0, 1500, (2, 100_000)), rng.random(100_000)) for _ in range(count))
+        tracemalloc.start()
+        dsgpu.sparsify_chunks(chunks, 1500, 0.95, rng=0)
+        try:
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak(32) < 1.2 * peak(8)
+
+
+def test_empty_and_bad_chunks():
+    assert dsgpu.sparsify_chunks([], 4, 0.5).graph.n == 4
+    for chunks, message in (([([0], [1], [1]), ([0], [4], [1])], "chunk 1: dst holds vertex 4"), ([7], "chunk 0 must be")):
+        with pytest.raises(InputError, match=message):
+            dsgpu.sparsify_chunks(chunks, 4, 0.5)
+
+
+def test_dask_gives_the_same_result_when_a_worker_dies(gravity, client, tmp_path):
+    frame = dd.from_pandas(gravity[0].to_pandas(), npartitions=8)
+    calm = dsgpu.distributed.sparsify(frame, 0.5, rng=0)
+    assert_sparsifies(gravity, calm)
+    marker = tmp_path / "died"
+
+    def fragile(partition, partition_info=None):  # nested, so that it is pickled by value
+        if partition_info["number"] == 5 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return partition
+
+    stormy = dsgpu.distributed.sparsify(frame.map_partitions(fragile, meta=frame._meta), 0.5, n=1500, rng=0)
+    assert marker.exists() and labelled_edges(stormy.graph) == labelled_edges(calm.graph)
+
+
+def test_dask_takes_labels_other_columns_and_empty_partitions(client):
+    frame = dd.from_pandas(pd.DataFrame({"a": list("xyzw"), "b": list("yzxx"), "w": [1.0, 2, 3, 4]}), npartitions=4)
+    result = dsgpu.distributed.sparsify(frame[frame.w != 2], 0.5, source="a", target="b", weight="w")
+    assert labelled_edges(result.graph)[2] == {("x", "y"): 1, ("z", "x"): 3, ("w", "x"): 4} and result.bound == 0
+    with pytest.raises(InputError, match="no column"):
+        dsgpu.distributed.sparsify(frame, 0.5)
+
+
+@pytest.mark.parametrize("row", [(1, 2, -1.0), (1, 2, np.nan), (np.nan, 2, 1.0)])
+def test_a_bad_row_names_its_partition(client, row):
+    frame = pd.DataFrame([(0, 1, 1.0), (1, 0, 1.0), row], columns=["source", "target", "weight"])
+    with pytest.raises(InputError, match="partition 2"):
+        dsgpu.distributed.sparsify(dd.from_pandas(frame, npartitions=3), 0.5)
