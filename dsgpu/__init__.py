@@ -1,29 +1,14 @@
 """Shrink dense graphs, directed ones above all, while keeping their cuts, spectrum and random walks.
 
-Only the names in `__all__`, and the modules `generators`, `plot` and `distributed`, are public.
+Only the names in `__all__`, and the modules `generators`, `plot` and `distributed`, are public. They load on first
+use, because Numba takes most of a second to import.
 """
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from .cuts.balance import balance
-from .cuts.flow import max_flow
-from .cuts.minimum import min_cut
-from .cuts.sketch import CutSketch, sketch
-from .cuts.values import cut_value
-from .decompose.strengths import edge_strengths
-from .errors import ConvergenceError, InputError
-from .graph import Graph
-from .io.api import read, write
-from .linalg.certificate import measure
-from .linalg.resistance import effective_resistances
-from .sparsifiers.chunks import sparsify_chunks
-from .sparsifiers.driver import sparsify
-from .walks.hitting import commute_time, hitting_times
-from .walks.pagerank import pagerank
-from .walks.perron import perron
-from .walks.solver import LaplacianSolver, solve
-from .walks.stationary import stationary_distribution
+if TYPE_CHECKING:
+    from ._api import *  # noqa: F403
 
 __version__ = "0.1.0"
 
@@ -54,7 +39,13 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> Any:
     if name in ("generators", "plot", "distributed"):
         return importlib.import_module(f"{__name__}.{name}")
+    if name in __all__:
+        return getattr(importlib.import_module(f"{__name__}._api"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "distributed", "generators", "plot"]

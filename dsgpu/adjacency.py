@@ -12,7 +12,7 @@ import numpy as np
 from .backend import Array, device_of, namespace
 from .sparse import Csr, bipartite
 
-_SAFE_EXPONENT = 100  # weights within 2^+-100 of 1 can be squared and summed freely
+_SAFE = 2.0**100  # weights within this factor of 1 can be squared and summed freely
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +107,12 @@ class Adjacency:
         return weights
 
     @cached_property
+    def _row_totals(self) -> Array:
+        return self.rows.row_sums()
+
+    @cached_property
     def _degrees(self) -> tuple[Array, Array]:
-        out, into = self.rows.row_sums(), self.rows.column_sums()
+        out, into = self._row_totals, self.rows.column_sums()
         return (out, into) if self.directed else (out + into,) * 2
 
     @property
@@ -168,8 +172,9 @@ class Adjacency:
     @cached_property
     def unit(self) -> float:
         """A power of two near the largest weight if that is extreme, and otherwise 1."""
-        exponent = math.frexp(float(self.weight.max()))[1] - 1 if self.m else 0
-        return 2.0**exponent if abs(exponent) > _SAFE_EXPONENT else 1.0
+        if self.m == 0 or 1 / _SAFE < float(self._row_totals.max()) < _SAFE:
+            return 1.0
+        return 2.0 ** (math.frexp(float(self.weight.max()))[1] - 1)
 
     def in_units(self, unit: float) -> Adjacency:
         return self if unit == 1 else self.with_weight(self.weight / unit)

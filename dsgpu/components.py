@@ -9,7 +9,6 @@ from dsgpu_kernels.rows import hook
 from .backend import Array, like, namespace
 from .sparse import Csr, inverse, offsets, owners
 
-_PROBE_EDGES = 8
 
 
 def compact(root: Array) -> tuple[Array, int]:
@@ -19,12 +18,12 @@ def compact(root: Array) -> tuple[Array, int]:
     return rank[root].astype(np.int32), int(rank[-1])
 
 
-def _probe(rows: Csr) -> Csr | None:
+def _probe(rows: Csr, picks: int) -> Csr | None:
     """A few evenly spread entries of each row. On a dense graph they usually settle connectivity."""
-    if rows.nnz < 4 * _PROBE_EDGES * rows.height or rows.nnz == 0:
+    if rows.nnz < max(4 * picks, 64) * rows.height or rows.nnz == 0:
         return None
     xp, lengths = rows.xp, rows.lengths
-    counts = xp.minimum(lengths, _PROBE_EDGES)
+    counts = xp.minimum(lengths, picks)
     indptr = offsets(counts)
     row = owners(indptr, int(indptr[-1]))
     phase = row * 0.6180339887 % 1  # differs between rows, so that every column gets picked
@@ -36,7 +35,7 @@ def weak_components(rows: Csr) -> tuple[Array, int]:
     """Labels in order of each component's smallest vertex, and their count. One direction of an edge is enough."""
     xp = rows.xp
     label = xp.arange(rows.height, dtype=np.int32)
-    for part in (_probe(rows), rows):
+    for part in (_probe(rows, 4), rows):
         while part is not None and bool(label.any()):
             parent = label.copy()
             part.launch(hook, label, parent)
@@ -50,7 +49,7 @@ def weak_components(rows: Csr) -> tuple[Array, int]:
 def strong_components(rows: Csr) -> tuple[Array, int]:
     from scipy.sparse.csgraph import connected_components
 
-    probe = _probe(rows)
+    probe = _probe(rows, 6 + rows.height.bit_length())  # enough that every vertex is likely to be picked
     if probe is not None and connected_components(probe.to_scipy(), connection="strong")[0] == 1:
         return rows.xp.zeros(rows.height, np.int32), 1
     count, label = connected_components(rows.to_scipy(), connection="strong")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, Literal
 
 import numpy as np
-import scipy.sparse
+import scipy  # its subpackages load on first use
 
 from . import backend, interop, validation
 from .adjacency import Adjacency

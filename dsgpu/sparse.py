@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy  # its subpackages load on first use
 
 from dsgpu_kernels import rows as kernels
 from dsgpu_kernels.host.transpose import count_keys, transpose_band

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sized
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy  # its subpackages load on first use
 
 from .adjacency import Adjacency
 from .backend import Array, as_array, like, namespace, on_host, to_host

@@ -1,5 +1,6 @@
 """What can be checked of the GPU path without a GPU. The `device` fixture runs other tests on the stand-in too."""
 
+import copy
 import json
 import os
 import pickle
@@ -38,10 +39,10 @@ def launches(fake):
     """Every kernel's launches on the stand-in, one for each combination of types."""
     with pytest.MonkeyPatch.context() as patch:
         fake.install(patch)
-        recorded = [(NAMES[kernel], *launch) for (kernel, _), launch in record_launches("cuda").items()]
+        recorded = [(NAMES[kernel], *launch) for (kernel, _), launch in record_launches("cuda").items() if kernel in NAMES]
     assert {name for name, *_ in recorded} == set(NAMES.values())
     count, args = next((count, args) for name, count, args in recorded if name == "sketched_cuts")
-    wide = tuple(arg.astype(np.int32) if getattr(arg, "dtype", None) == np.uint16 else arg for arg in args)
+    wide = tuple(arg.astype(np.int32) if getattr(arg, "dtype", None) == np.uint16 else copy.copy(arg) for arg in args)
     return [*recorded, ("sketched_cuts", count, wide)]  # as a graph of over 65,536 vertices has
 
 

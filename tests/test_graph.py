@@ -162,7 +162,7 @@ def test_a_version_1_pickle_opens():
 
 
 def test_import_loads_no_optional_package():
-    code = "import dsgpu, sys; print(*{'cupy', 'numba.cuda', 'pandas', 'networkx', 'matplotlib', 'dask', 'pyarrow'} & set(sys.modules))"
+    code = "import dsgpu, sys; dsgpu.sparsify; print(*{'cupy', 'numba.cuda', 'pandas', 'networkx', 'matplotlib', 'dask', 'pyarrow'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip() == b""
 
 

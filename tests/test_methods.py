@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dsgpu
-from dsgpu import InputError
+from dsgpu import InputError, backend
 from dsgpu import generators as gen
 from dsgpu.decompose.balls import ball_radius
 from dsgpu.decompose.classes import geometric_classes
@@ -143,5 +143,5 @@ def test_pieces_have_small_resistance_diameter(g):
 
 
 def test_weights_are_bucketed_by_octave(device):
-    values = dsgpu.backend.to_device(np.array([8.0, 4.1, 3.9, 1e-300]), device)
+    values = backend.to_device(np.array([8.0, 4.1, 3.9, 1e-300]), device)
     assert oracle.host(geometric_classes(values)).tolist() == [0, 0, 1, 999]

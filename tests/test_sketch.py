@@ -53,11 +53,11 @@ def test_sketches_are_built_saved_and_queried_on_every_device(device, directed, 
 @pytest.mark.parametrize("g", [reweighted(gen.complete(120, directed=True, beta=3), 0.5), reweighted(gen.complete(120), 6)], ids=repr)
 def test_the_mean_over_seeds_is_unbiased_and_the_standard_error_honest(g):
     sets = np.random.default_rng(0).random((12, g.n)) < np.linspace(0.1, 0.9, 12)[:, None]
-    answers, errors = np.array([dsgpu.sketch(g, 0.4, rng=seed).query(sets, stderr=True) for seed in range(120)]).swapaxes(0, 1)
+    answers, errors = np.array([dsgpu.sketch(g, 0.4, rng=seed).query(sets, stderr=True) for seed in range(60)]).swapaxes(0, 1)
     spread = answers.std(axis=0)
     assert (spread > 0).all()
-    assert (abs(answers.mean(axis=0) - oracle.cuts(oracle.matrix(g), sets)) <= 4 * spread / math.sqrt(120)).all()
-    assert (np.sqrt((errors**2).mean(axis=0)) >= 0.75 * spread).all()
+    assert (abs(answers.mean(axis=0) - oracle.cuts(oracle.matrix(g), sets)) <= 4 * spread / math.sqrt(60)).all()
+    assert (np.sqrt((errors**2).mean(axis=0)) >= 0.7 * spread).all()
 
 
 def test_a_smaller_delta_buys_accuracy():

@@ -1,6 +1,7 @@
 """Build the for-each cut sketch: Algorithm 2 of Cen, Cheng, Panigrahi and Sun (2021), by way of their Theorem 23.
 
-In a part of conductance phi, let u draw a_u edges by weight, and let theta_u bound w(u, v) / degree(v) among them.
+In a part of conductance phi, let u draw a_u edges by weight, and let theta_u bound their weight into any set that
+holds u, as a share of that set's volume.
 Summed over the side of smaller volume, the estimate's variance is at most cut * both_ways * max(theta_u / a_u) / phi,
 and both_ways <= (1 + beta) cut. So a_u = theta_u (1 + beta) / (phi eps^2 delta) samples satisfy Chebyshev's inequality,
 for any number of edge-disjoint parts together. Keeping an edge with probability (w / strength) (1 + beta) /
@@ -12,19 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsgpu_kernels.cuts import stratified_draw
+from dsgpu_kernels.cuts import stratified_draw, weight_above_ratio
 
 from ..adjacency import Adjacency
 from ..backend import Array, like, new_seed, to_host
 from ..decompose.classes import geometric_classes
 from ..decompose.expanders import Parts, expander_parts
 from ..decompose.strengths import strength_bounds
-from ..sparse import Csr, inverse, offsets, owners, sum_by
+from ..sparse import Csr, inverse, offsets, owners, sum_by, sum_lanes
 from ..sparsifiers.priority import sample_at_rate
 
 _EDGE_BYTES, _ROW_BYTES = 12, 30
 _CLASSES, _PER_OCTAVE = 128, 4
 _MAX_LEVELS = 16
+_RATIO_STEPS = 6
+_LIGHTER = (0, 3, 7)  # classes beyond the likeliest threshold to try
 
 # The arrays of a sketch, in the order of its file.
 FIELDS = (
@@ -44,14 +47,46 @@ class _Setting(NamedTuple):
         return np.dtype(self.index_type).itemsize
 
 
-def _thresholds(graph: Adjacency, part: Array, classes: Array, rate: Array, sizes: Array, setting: _Setting) -> Array:
-    """For each part, the weight class from which edges are sampled, chosen to spend the fewest bytes."""
-    count = len(rate)
+def _likely_limits(graph: Adjacency, part: Array, share: Array, rate: Array, sizes: Array, setting: _Setting) -> Array:
+    """For each part, the weight class from which sampling would cost least, if theta were no more than that class."""
+    count, classes = len(rate), geometric_classes(share + 1e-300, _PER_OCTAVE, top=1.0, last=_CLASSES - 1)
     histogram = to_host(sum_by(part * _CLASSES + classes, graph.xp.ones(graph.m), count * _CLASSES)).reshape(count, -1)
-    heavier = np.c_[np.zeros(count), np.cumsum(histogram, axis=1)]
-    samples = np.maximum(rate[:, None] * 2 ** (-np.arange(_CLASSES) / _PER_OCTAVE), setting.alpha)
-    sampling = (1 + graph.directed) * sizes[:, None] * (samples * setting.sample_bytes + _ROW_BYTES)
-    return (_EDGE_BYTES * heavier + np.c_[sampling, np.zeros(count)]).argmin(axis=1)
+    heavier, tops = np.cumsum(histogram, axis=1) - histogram, 2 ** (-np.arange(_CLASSES) / _PER_OCTAVE)
+    sampling = (1 + graph.directed) * sizes[:, None] * np.maximum(rate[:, None] * tops, setting.alpha)
+    return tops[(_EDGE_BYTES * heavier + setting.sample_bytes * sampling).argmin(axis=1)]
+
+
+def _theta(rows: Csr, volume: Array, limit: Array) -> tuple[Array, Array]:
+    """Each row's light edges, and its theta. Dinkelbach's steps rise to it, and any step gives an upper bound."""
+    xp, ratio, theta = rows.xp, rows.xp.zeros(rows.height), np.inf
+    for _ in range(_RATIO_STEPS):
+        out = xp.empty((3, rows.height * rows.lanes))
+        rows.launch(weight_above_ratio, rows.data, volume, limit, ratio, out)
+        sums = sum_lanes(out, rows.lanes)
+        theta = xp.minimum(xp.maximum(ratio, (sums[1] - ratio * sums[2]) * inverse(volume)), theta)
+        ratio = xp.maximum(sums[1] * inverse(volume + sums[2]) * 1.05, ratio)
+    return sums[0], theta
+
+
+def _cheapest(graph: Adjacency, label: Array, volume: Array, limits: Array, rate: Array, setting: _Setting) -> tuple[Array, list[Array]]:
+    """Each vertex's limit for a light edge, and its samples in each direction; 0 where keeping its edges is cheaper."""
+    xp, part, count = graph.xp, graph.xp.maximum(label, 0), len(limits)
+    views = [graph.outgoing, graph.incoming][: 1 + graph.directed]
+    least, best_limit, best = xp.full(graph.n, np.inf), xp.zeros(graph.n), [xp.zeros(graph.n)] * len(views)
+    for lighter in _LIGHTER:
+        limit, cost, wanted = limits[part] * 2 ** (-lighter / _PER_OCTAVE), xp.zeros(graph.n), []
+        for rows in views:
+            light, theta = _theta(rows, volume, limit)
+            samples = xp.ceil(xp.maximum(rate[part] * theta, setting.alpha))
+            # Both ends sample an edge, so each is credited half of what keeping it would cost.
+            extra = samples * setting.sample_bytes + _ROW_BYTES - light * _EDGE_BYTES / 2
+            cost += xp.minimum(extra, light * _EDGE_BYTES / 2)
+            wanted.append(xp.where(extra < light * _EDGE_BYTES / 2, samples, 0))
+        cost = sum_by(part, cost, count)[part]
+        better, least = cost < least, xp.minimum(cost, least)
+        best_limit = xp.where(better, limit, best_limit)
+        best = [xp.where(better, new, old) for new, old in zip(wanted, best, strict=True)]
+    return best_limit, best
 
 
 def _draw(rows: Csr, wanted: Array, view: Array, setting: _Setting) -> dict[str, Array]:
@@ -60,7 +95,8 @@ def _draw(rows: Csr, wanted: Array, view: Array, setting: _Setting) -> dict[str,
     counts = xp.where(total > 0, wanted, 0).astype(np.int64)
     starts = offsets(counts)
     owner = owners(starts, int(starts[-1]))
-    cumulative = xp.concatenate([xp.zeros(1), xp.cumsum(rows.scaled(by_row=inverse(total)).data)])
+    cumulative = xp.zeros(rows.nnz + 1)
+    xp.cumsum(rows.scaled(by_row=inverse(total)).data, out=cumulative[1:])
     samples = xp.empty(len(owner), np.int32)
     stratified_draw(len(owner), new_seed(setting.rng), owner, starts, rows.indptr, rows.indices, cumulative, samples)
     vertex = xp.flatnonzero(counts)
@@ -73,20 +109,17 @@ def _sample_parts(graph: Adjacency, parts: Parts, first_part: int, setting: _Set
     """Sample the edges inside the parts. Returns a mask of the ones to keep exactly instead, and the arrays."""
     xp, label = graph.xp, like(parts.label, graph.weight)
     volume = graph.out_degree + graph.in_degree if graph.directed else graph.out_degree
-    share = graph.weight / xp.minimum(volume[graph.src], volume[graph.dst])
-    classes = geometric_classes(share + 1e-300, _PER_OCTAVE, top=1.0, last=_CLASSES - 1)
+    both = volume[graph.src] + volume[graph.dst]
     rate, sizes = setting.rate / np.maximum(parts.conductance, 1e-30), np.bincount(parts.label[parts.label >= 0])
-    threshold = _thresholds(graph, label[graph.src], classes, rate, sizes, setting)
-    wanted = np.ceil(np.clip(rate * 2 ** (-threshold / _PER_OCTAVE), setting.alpha, 2**30))
-    wanted, exact = like(wanted, label)[label], classes < like(threshold, label)[label][graph.src]
+    limits = _likely_limits(graph, label[graph.src], graph.weight / both, rate, sizes, setting)
+    limit, wanted = _cheapest(graph, label, volume, like(limits, label), like(rate, label), setting)
+    exact = ~(graph.weight < (limit * (wanted[0] > 0))[graph.src] * both) | (wanted[-1] == 0)[graph.dst]
+    del both
 
-    counted = graph.with_weight((~exact).astype(np.float64))
-    few = (wanted * setting.sample_bytes + _ROW_BYTES) / _EDGE_BYTES
-    exact |= (counted.out_degree <= few)[graph.src] | (counted.in_degree <= few)[graph.dst]
     rest, view = graph.take(xp.flatnonzero(~exact)), 2 * (label + first_part)
-    arrays = [_draw(rest.outgoing, wanted, view, setting)]
+    arrays = [_draw(rest.outgoing, wanted[0], view, setting)]
     if graph.directed:
-        arrays.append(_draw(rest.incoming, wanted, view + 1, setting))
+        arrays.append(_draw(rest.incoming, wanted[1], view + 1, setting))
     sampled = np.zeros(len(sizes) + 1, bool)
     sampled[parts.label[to_host(rest.degree > 0)]] = True
     members = np.flatnonzero(sampled[parts.label])

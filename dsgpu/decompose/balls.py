@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-import scipy.sparse
+import scipy  # its subpackages load on first use
 
 from ..backend import Array
 from ..sparse import Csr

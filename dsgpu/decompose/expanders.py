@@ -85,10 +85,13 @@ def expander_parts(graph: Adjacency, phi: float, min_edges: int, rng: np.random.
         vertices, rows = pending.pop()
         piece, count = _dense_core(rows, min_edges)
         if count == 1:
-            gap = spectral_gap(rows, phi / 4, rng)
-            if gap.lower <= 2 * phi:  # by Cheeger's inequality, a larger gap rules such cuts out
-                piece = _sparse_cut(rows, gap.vector, phi, rng)
-                count = int(piece.max()) + 1
+            for negligible in (phi / 4, 0.0):  # a rough eigenvector usually shows the cut already
+                gap = spectral_gap(rows, negligible, rng)
+                if gap.lower <= 2 * phi:  # by Cheeger's inequality, a larger gap rules such cuts out
+                    piece = _sparse_cut(rows, gap.vector, phi, rng)
+                    count = int(piece.max()) + 1
+                if count > 1 or gap.lower > negligible:
+                    break
             if count == 1:
                 label[vertices] = len(conductances)
                 conductances.append(gap.lower / 2)

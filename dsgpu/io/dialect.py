@@ -3,13 +3,16 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..columns import is_time, names_both_ends, names_weight
 from ..errors import InputError
 from .options import Options
 
+# The corners of tables that dsgpu writes: directed, which keeps a symmetric digraph so, and undirected.
+TABLE_CORNERS = (b"source\\target,", b"vertex\\vertex,")
+_BLANK_SEPARATED = re.compile(rb"# (Und|D)irected graph\n# source target weight\n|% a?sym posweighted\n%[ \d]+\n[^\t]*?\n")
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 20
 _TITLE_LINES = 20
@@ -57,9 +60,14 @@ def is_comment(text: str) -> bool:
     return text.lstrip().startswith(("#", "%"))
 
 
+def _without_remark(text: str) -> str:
+    return re.sub(r'\s[#%]\s[^"]*$', "", text)
+
+
 def split(text: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        text = text.replace("\t", " ").strip()
+        text = _without_remark(text).strip()
+        text = re.sub(r'("[^"]*")|\t', lambda match: match[1] or " ", text)
     try:
         return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
     except csv.Error:
@@ -75,7 +83,7 @@ def _usual_width(lines: list[str], delimiter: str) -> tuple[int, float]:
 def _delimiter(lines: list[str]) -> str:
     body = lines[len(lines) // 2 :]
     fits = {delimiter: _usual_width(body, delimiter) for delimiter in "\t;,| "}
-    only_numbers = all(is_number(cell) for line in body for cell in line.split())
+    only_numbers = all(is_number(cell) for line in body for cell in _without_remark(line).split())
     if only_numbers and fits[" "][0] > 1:
         return "\t" if fits["\t"] == fits[" "] and not any(re.search("\t\t|\t$|^\t.*\t\t", line) for line in body) else " "
     usable = [delimiter for delimiter, (width, _) in fits.items() if width > 1]
@@ -111,6 +119,10 @@ def comment_names(row: Row, delimiter: str, width: int) -> list[str] | None:
 
 
 def sniff(text: bytes, options: Options) -> Dialect:
+    if options.delimiter is None and text.startswith(TABLE_CORNERS):
+        options = replace(options, delimiter=",")
+    if options.delimiter is None and _BLANK_SEPARATED.match(text):
+        options = replace(options, delimiter=" ")
     rows, complete = head_rows(text)
     plain = [row for row in rows if not is_comment(row.text)]
     declared = re.fullmatch(r'"?sep=(.)"?', plain[0].text) if plain else None
@@ -131,7 +143,7 @@ def sniff(text: bytes, options: Options) -> Dialect:
         like_data = [row for row in hashed if len(split(row.text, delimiter)) == width]
         plain = sorted(plain + [row for row in like_data if not comment_names(row, delimiter, width)])
     cells = [split(row.text, delimiter) for row in plain]
-    titles = _count_titles(cells, width) if plain else 0
+    titles = _count_titles(cells, width) if plain and not (text.startswith(TABLE_CORNERS) or _BLANK_SEPARATED.match(text)) else 0
     first_line = plain[titles].line if plain else len(text)
     comments = [row for row in rows if row.line < first_line and is_comment(row.text)]
     return Dialect(delimiter, list(zip(plain, cells, strict=True))[titles:], comments, titles, tags, complete)

@@ -1,6 +1,7 @@
 """Edge lists: CSV, TSV and whitespace, with the conventions of SNAP, KONECT, Gephi and NetworkX."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -105,8 +106,8 @@ def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
     if header and body and all(len(cells) == width + 1 for cells in body):  # R's row names, or a delimiter at the end
         rows[0] = [*rows[0], ""] if not any(cells[-1] for cells in body) else ["", *rows[0]]
         width += 1
-    if not header and len(body) > 2 and len(body[1]) == len(body[2]):
-        width = len(body[1])
+    if not header:
+        width = Counter(map(len, body)).most_common(1)[0][0]
     if width < 2:
         raise InputError(f"line {dialect.rows[0][0].line}: an edge needs a source and a target, and this has one field")
     columns = [[cells[k] for cells in body if k < len(cells)] for k in range(width)]

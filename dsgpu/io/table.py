@@ -1,5 +1,6 @@
 """Square adjacency and origin-destination tables, with or without labels. Rows are sources. For small graphs."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,11 @@ from ..columns import names_both_ends, plain
 from ..errors import InputError
 from ..labels import label_array
 from ..validation import check_weights, orient_matrix
-from .dialect import Dialect, comment_names, is_number
+from .dialect import TABLE_CORNERS, Dialect, comment_names, is_number
 from .names import label_fields, typed_labels, unguarded
 from .options import Loaded, Options
 from .text import number_text, parse_numbers, split_records
 
-_DIRECTED_CORNER = "source\\target"  # keeps a symmetric digraph directed
 _MAX_WRITTEN = 20_000
 
 
@@ -46,15 +46,15 @@ def _bare_header(rows: list[list[str]]) -> bool:
 
 def recognise(text: bytes, dialect: Dialect) -> bool:
     rows = [cells for _, cells in dialect.rows]
-    if not rows:
+    named = rows and dialect.comments and comment_names(dialect.comments[-1], dialect.delimiter, len(rows[0]))
+    if not rows or named or re.match(rb"%\s*(a?sym|bip)\b", text):
         return False
-    if rows[0][0] == _DIRECTED_CORNER or _column_labels(rows) is not None or _bare_header(rows):
+    if text.startswith(TABLE_CORNERS) or _column_labels(rows) is not None or _bare_header(rows):
         return True
     width = len(rows[0])
     if width > 8 and all(is_number(cell) for row in rows[1:3] for cell in row):
         return not names_both_ends(rows[0])
-    named = dialect.comments and comment_names(dialect.comments[-1], dialect.delimiter, width)
-    if named or text.startswith(b"%") or not dialect.complete or any(len(row) != len(rows) for row in rows):
+    if not dialect.complete or any(len(row) != len(rows) for row in rows):
         return False
     if width < 2 or not all(is_number(cell) for row in rows for cell in row):
         return False
@@ -87,9 +87,9 @@ def _vertices(across: Any, down: Any, lines: Array) -> tuple[Array, Array, Array
 
 def read(text: bytes, dialect: Dialect, options: Options) -> Loaded:
     rows = [cells for _, cells in dialect.rows]
-    if not rows or rows == [[_DIRECTED_CORNER]]:
-        return Loaded(Adjacency.from_edges(np.zeros(0, int), np.zeros(0, int), np.zeros(0), 0, True), None)
-    row_labels = _column_labels(rows) is not None or (len(rows) > 1 and not is_number(rows[1][0] or "0"))
+    if not rows or text.strip() in TABLE_CORNERS:
+        return Loaded(Adjacency.from_edges(np.zeros(0, int), np.zeros(0, int), np.zeros(0), 0, not text.startswith(TABLE_CORNERS[1])), None)
+    row_labels = text.startswith(TABLE_CORNERS) or _column_labels(rows) is not None or (len(rows) > 1 and not is_number(rows[1][0] or "0"))
     header = row_labels or (not all(is_number(cell) for cell in rows[0] if cell) if options.header is None else options.header)
     first, delimiter = dialect.rows[0][0], dialect.delimiter
     if len(rows) == header:
@@ -119,7 +119,7 @@ def read(text: bytes, dialect: Dialect, options: Options) -> Loaded:
     check_weights(weight, lambda k: f"line {lines[k]}")
     filled = np.flatnonzero(weight)
     graph = Adjacency.from_edges(row_vertex[filled % n], column_vertex[filled // n], weight[filled], n, True)
-    directed = True if options.directed is None and rows[0][0] == _DIRECTED_CORNER else options.directed
+    directed = True if options.directed is None and text.startswith(TABLE_CORNERS[0]) else options.directed
     return Loaded(orient_matrix(graph, directed), labels, ["rows are sources"])
 
 
@@ -127,6 +127,6 @@ def write(stream: Any, graph: Adjacency, labels: Array) -> None:
     if graph.n > _MAX_WRITTEN:
         raise InputError(f"a table is for up to {_MAX_WRITTEN:,} vertices, not {graph.n:,}: write an edge list")
     fields, matrix = label_fields(labels, ",").to_pylist(), graph.outgoing.to_scipy()
-    stream.write((",".join([_DIRECTED_CORNER * graph.directed, *fields]) + "\n").encode())
+    stream.write(TABLE_CORNERS[not graph.directed] + (",".join(fields) + "\n").encode())
     for vertex, field in enumerate(fields):
         stream.write((",".join([field, *number_text(matrix[[vertex]].toarray()[0]).to_pylist()]) + "\n").encode())

@@ -9,7 +9,7 @@ from ..components import compact
 from ..sparse import Csr, inverse, offsets, owners, sum_lanes
 
 _TEST_VECTORS = 4
-_TEST_SWEEPS = 5
+_TEST_SWEEPS = 4
 _ROUNDS = 8
 _LIGHTEST_TIE = 0.25  # of a row's typical weight
 _FARTHEST_TIE = 1.5  # of a row's mean squared distance
@@ -36,6 +36,8 @@ def aggregate(rows: Csr) -> tuple[Array, int]:
     def best(active: Array, rank: Array, min_weight: Array, max_distance: Array) -> tuple[Array, Array]:
         key, choice = xp.empty(n * lanes), xp.empty(n * lanes, np.int64)
         rows.launch(best_neighbour, rows.data, distance, min_weight, max_distance, active, rank, key, choice)
+        if lanes == 1:
+            return key, choice
         winner = vertex * lanes + key.reshape(n, lanes).argmax(axis=1)
         return key[winner], choice[winner]
 
@@ -49,6 +51,8 @@ def aggregate(rows: Csr) -> tuple[Array, int]:
         centre = xp.where(joins, choice, centre)
         rank = xp.where(joins, -np.inf, xp.where(leads, 0.0, rank))
         undecided &= ~(joins | leads)
+        if int(undecided.sum()) <= n // 200:
+            break
     alone = xp.bincount(centre, minlength=n)[centre] == 1
     key, choice = best(alone, xp.where(alone, -np.inf, 0.0), *limits)
     centre = xp.where(key >= 0, centre[choice], centre)

@@ -51,7 +51,8 @@ def spectral_gap(rows: Csr, negligible: float, rng: np.random.Generator) -> Gap:
         basis.append(residual / norm)
         residual = rows.differences(basis[-1] / root) / root - (norm * basis[-2] if diagonal else 0)
         diagonal.append(float(dots(basis[-1], residual)))
-        residual -= diagonal[-1] * basis[-1] + null * dots(null, residual)
+        residual -= diagonal[-1] * basis[-1]
+        residual -= null * dots(null, residual)
         norm = math.sqrt(dots(residual, residual))
         beside.append(norm)
         exhausted = norm < 1e-12 or len(basis) == _MAX_STEPS

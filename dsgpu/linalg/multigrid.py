@@ -22,6 +22,7 @@ from .coarsening import aggregate, eliminable, eliminate
 
 DENSE_VERTICES = 160
 _DAMPING = 0.75
+_SPARSE_DEGREE = 40
 _STRETCH = 1.5  # below 2, so that a cycle stays positive definite
 _WORTH_ELIMINATING = 0.15  # of the vertices
 
@@ -105,8 +106,10 @@ class _Aggregation:
         self._members = Csr.grouping(self._label, count)
         self._coarse_operator = Operator(operator.rows.relabelled(self._label, count), operator.symmetric)
         self._coarse = multigrid(self._coarse_operator)
-        # Visiting a level twice stops errors from compounding, and is affordable if it is much smaller.
-        self._twice = count > DENSE_VERTICES and 3 * self._coarse_operator.rows.nnz < operator.rows.nnz
+        # Visiting a level twice stops errors from compounding, and is affordable if it is much smaller. A dense
+        # level needs no second visit.
+        entries = self._coarse_operator.rows.nnz
+        self._twice = count > DENSE_VERTICES and entries < min(operator.rows.nnz / 3, _SPARSE_DEGREE * count)
         # Constant pieces overstate a smooth vector's energy. Stretching is safe where the coarse solve cannot overshoot.
         self._stretch = _STRETCH if self._twice or count <= DENSE_VERTICES else 1.0
 

@@ -37,6 +37,10 @@ class SymmetricSolver:
             raise ConvergenceError(f"conjugate gradient reached a relative error of {reduction:.1e}, not {rtol:.1e}")
         return x
 
+    def by_diagonal(self, b: Array, rtol: float, max_steps: int) -> Solution:
+        weights = self.operator.inverse_diagonal
+        return conjugate_gradient(self.operator, lambda r: weights * r, self.components.balance(b), rtol, max_steps)
+
     def route(self, b: Array, rtol: float) -> Array:
         """Potentials that leave little of b unrouted, for callers that check the outcome and repeat.
 
@@ -45,8 +49,7 @@ class SymmetricSolver:
         b = self.components.balance(b)
         if "cycle" in self.__dict__:
             return self.approximate(b, rtol, _MAX_STEPS // 10).x
-        weights = self.operator.inverse_diagonal
-        x, reduction = conjugate_gradient(self.operator, lambda r: weights * r, b, rtol, _DIAGONAL_STEPS)
+        x, reduction = self.by_diagonal(b, rtol, _DIAGONAL_STEPS)
         if reduction > rtol:
             x += self.approximate(b - self.operator(x), rtol / reduction, _MAX_STEPS // 10).x
         return x

@@ -17,6 +17,7 @@ from .method import Method, Sample
 from .priority import chances, expected_edges, rate_for, smallest, toss
 from .thinning import thin
 
+_ROUNDS = 56  # of bidding, over sqrt(edges a vertex): with more edges, one too many matters less
 _REPAIRS = 4
 _REPAIR_BOOST = 3.0
 
@@ -100,7 +101,7 @@ class Balanced(Method):
         certain = accepted(xp.full(2 * n, -4e3))
         gain = inverse(xp.maximum(wanted - certain, 0) + wanted / rate)
         bids = xp.zeros(2 * n)
-        rounds = round(min(max(160 / math.sqrt(rate), 2), 40)) if rate < 400 else 2
+        rounds = round(min(max(_ROUNDS / math.sqrt(rate), 2), 30))
         for turn in range(rounds):
             bids += xp.clip(0.9 * (1 - turn / rounds) * gain * (wanted - accepted(bids)), -0.5, 0.5)
         chosen = smallest(asks - bids[offered.src] - bids[n:][offered.dst], budget)

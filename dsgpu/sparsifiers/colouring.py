@@ -14,8 +14,8 @@ from .cycles import CycleToggling, lifted_cycles, pushed
 from .method import Sample
 
 MAX_VERTICES = 400
-_WALK_STEPS = 8
-_MOVING = 0.5  # of the free colours take a random step at once
+_WALK_STEPS = 14
+_MOVING = 0.3  # of the free colours take a random step at once
 _DESCENT = 0.7  # of a colour's room, at most
 _FRACTIONAL = 1 / 8  # of the cycles may stay partly coloured
 _LAST_FEW = 0.015  # of the edges: too few cycles to balance one another, so they are just toggled

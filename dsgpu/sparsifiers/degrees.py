@@ -9,10 +9,10 @@ from ..backend import Array
 from ..linalg.symmetric import SymmetricSolver
 from ..sparse import Csr, bipartite, inverse
 
-_GOAL = 1e-13
+_GOAL = 2e-11
 _ACCEPTABLE = 1e-10
-_SWEEPS = 80
-_STALL = 0.7  # Sinkhorn scaling stops once a sweep leaves more than this share of the error
+_SWEEPS = 120
+_REVIEW = 4  # sweeps between looks at the error
 _NEWTON_STEPS = 14
 _MAX_LOG_SCALE = 12.0
 
@@ -31,19 +31,25 @@ def _worst(actual: Array, wanted: Array) -> float:
 def _sinkhorn(sample: Adjacency, wanted: Array) -> tuple[Array, float]:
     """Factors for the lift's vertices, and the error left."""
     xp, n = sample.xp, sample.n
-    out_factor, in_factor, error = xp.ones(n), xp.ones(n), np.inf
-    for sweep in range(_SWEEPS):
+    out_factor, in_factor, error, spread = xp.ones(n), xp.ones(n), np.inf, np.inf
+    # An undirected edge is scaled from both ends at once, so each goes part of the way.
+    relaxation = 1.0 if sample.directed else 0.72
+    for sweep in range(1, _SWEEPS):
         if sample.directed:
-            in_factor = wanted[n:] * inverse(sample.incoming.multiply(out_factor))
+            in_factor = in_factor * (wanted[n:] * inverse(in_factor * sample.incoming.multiply(out_factor))) ** relaxation
         actual = out_factor * sample.outgoing.multiply(in_factor)
-        previous, error = error, _worst(actual, wanted[:n])
-        if error <= _GOAL or (sweep > 4 and error > _STALL * previous):
-            break
-        ratio = wanted[:n] * inverse(actual)
-        if sample.directed:
-            out_factor = out_factor * ratio
-        else:  # both ends move at once, so each goes part of the way
-            out_factor = in_factor = out_factor * ratio**0.68
+        if sweep % _REVIEW == 0:
+            misfit = (actual - wanted[:n]) * inverse(wanted[:n])
+            earlier, spread, error = spread, float((misfit * misfit).sum()) ** 0.5, float(abs(misfit).max())
+            rate = (spread / earlier) ** (1 / _REVIEW)
+            if error <= _GOAL or not rate < (0.97 if sweep <= 4 * _REVIEW else 0.8):
+                break
+            # Young's over-relaxation, from the rate observed once the last change has settled.
+            if sample.directed and sweep % (2 * _REVIEW) == 0 and rate > relaxation - 0.92:
+                jacobi = min((rate + relaxation - 1) ** 2 / (rate * relaxation**2), 0.97)
+                relaxation = 2 / (1 + (1 - jacobi) ** 0.5)
+        out_factor = out_factor * (wanted[:n] * inverse(actual)) ** relaxation
+        in_factor = in_factor if sample.directed else out_factor
     return xp.concatenate([out_factor, in_factor]), error
 
 
@@ -60,7 +66,7 @@ def _electrical(lift: Csr, wanted: Array, directed: bool) -> tuple[Array, float]
             break
         # Rounding noise at heavy vertices would drown what light ones still need.
         rtol = 1e-3 if error > 0.05 else max(0.1 * _GOAL / error, 1e-10)
-        potentials += solver.route((left * (shortfall > 0.01 * _GOAL))[None], rtol)[0]
+        potentials += solver.route((left * (shortfall > 1e-4 * _GOAL))[None], rtol)[0]
         left = demand - solver.operator(potentials)
     if not directed:
         potentials = xp.concatenate([potentials[:n] - potentials[n:], potentials[n:] - potentials[:n]]) / 2

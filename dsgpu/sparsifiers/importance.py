@@ -10,11 +10,11 @@ import numpy as np
 from dsgpu_kernels import sampling
 
 from ..adjacency import Adjacency
-from ..backend import Array, new_seed
+from ..backend import Array, new_seed, uniforms
 from ..components import weak_components
 from ..linalg.resistance import add_distances, random_currents
 from ..linalg.symmetric import SymmetricSolver
-from ..sparse import inverse, sum_by
+from ..sparse import bipartite, inverse, sum_by
 from .method import Sample
 from .priority import sample_at_rate
 
@@ -22,6 +22,7 @@ FAR_BOOST = 5.0
 _COARSE_RATE = 5.0
 _PATCH_RATE = 30.0
 _PROJECTIONS = 8
+_PROBE_STEPS = 40
 _SMOOTHING_SWEEPS = 4
 _NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
 _LUCKY_LEVERAGE = 0.1
@@ -40,13 +41,19 @@ def _scores(graph: Adjacency, points: Array) -> Array:
 
 
 def near_scores(graph: Adjacency) -> Array:
-    return _scores(graph, graph.xp.zeros((2 * graph.n, 1)))
+    return _scores(graph, graph.xp.zeros((2 * graph.n, 0)))
+
+
+def lift_components(graph: Adjacency) -> tuple[Array, int]:
+    """Components need only one direction of each edge, which spares a directed graph its transposition."""
+    rows = graph.outgoing
+    return weak_components(bipartite(rows, rows.take(graph.xp.zeros(0, np.int64))))
 
 
 def missed_cuts(graph: Adjacency, sample: Adjacency) -> tuple[Array, Array]:
     """The edges that join components of the sample's lift, and their shares of those components' boundaries."""
     xp, n = graph.xp, graph.n
-    label, count = weak_components(sample.lift())
+    label, count = lift_components(sample)
     unused = int((graph.out_degree == 0).sum() + (graph.in_degree == 0).sum())
     edges = xp.zeros(0, np.int64) if count == unused + 1 else xp.flatnonzero(graph.rows.crossing(label[:n], label[n:]))
     if len(edges) == 0:
@@ -76,8 +83,12 @@ def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Array:
     solver = SymmetricSolver(sample.lift())
     operator = solver.operator
     currents = random_currents(operator.rows, _PROJECTIONS, new_seed(rng)) / _PROJECTIONS**0.5
-    # A slow mode holds 1/n of the energy, so the tolerance must be of that order to see it.
-    potentials = solver.approximate(currents, 2 / sample.n**0.5 if sample.n > 400 else 0.1, 100).x
+    # A slow mode holds about 1/n of this probe, so if the diagonal alone removes far more, there is none.
+    probe = sample.xp.sqrt(operator.diagonal) * (uniforms(new_seed(rng), sample.xp.arange(2 * sample.n)) - 0.5)
+    if solver.by_diagonal(probe[None], 0.01 / sample.n**0.5, _PROBE_STEPS).reduction <= 0.01 / sample.n**0.5:
+        potentials = solver.by_diagonal(currents, 0.03, _PROBE_STEPS).x
+    else:
+        potentials = solver.approximate(currents, min(2 / sample.n**0.5, 0.1), 100).x
     for _ in range(_SMOOTHING_SWEEPS):
         potentials -= (2 / 3) * operator.inverse_diagonal * operator(potentials)
     return solver.components.centre(potentials)
@@ -100,6 +111,7 @@ def full_scores(graph: Adjacency, near: Array, rng: np.random.Generator) -> Arra
         sound = xp.flatnonzero(~lucky)
         coarse = Sample(edges[sound], sample.take(sound))
     points = xp.ascontiguousarray(potentials.T) * FAR_BOOST**0.5
-    if bool(((points * points).sum(axis=1) * (2 / _NEGLIGIBLE) <= near_resistances(graph)).all()):
+    far_share = (points * points).sum(axis=1) * inverse(near_resistances(graph))
+    if float(far_share.mean()) < 0.1 and float(far_share.max()) < 3:  # no more than the coarse sample's own noise
         return near
     return _scores(graph, points)

@@ -7,6 +7,7 @@ from dsgpu_kernels.host.forests import cancel_cycles, greedy_forest
 from ..adjacency import Adjacency
 from ..backend import like, new_seed
 from ..components import weak_components
+from .importance import lift_components
 from .method import Sample
 
 
@@ -17,7 +18,7 @@ def least_edges(graph: Adjacency) -> int:
     can take a spanning forest of the lift.
     """
     forest = graph.n - weak_components(graph.rows)[1]
-    return min(forest + 2 * graph.n - weak_components(graph.lift())[1], graph.m) if graph.directed else forest
+    return min(forest + 2 * graph.n - lift_components(graph)[1], graph.m) if graph.directed else forest
 
 
 def thin(sample: Sample, budget: int, rng: np.random.Generator) -> Sample | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..adjacency import Adjacency
 from ..backend import Array, like, to_host
+from ..components import strong_components, weak_components
 from ..errors import InputError
 from ..graph import adjacency_of
 from ..linalg.eulerian import solve_grounded
@@ -28,6 +29,8 @@ def _reaching(incoming: Csr, goal: Array) -> Array:
 
 
 def _sure_to_arrive(graph: Adjacency, target: Array) -> Array:
+    if (strong_components if graph.directed else weak_components)(graph.rows)[1] == 1:
+        return graph.xp.ones(graph.n, bool)
     incoming, goal = graph.incoming.to("cpu"), to_host(target)
     lost = ~_reaching(incoming, goal)
     if lost.any():  # a walk ends at a target, so paths through one do not count

@@ -13,8 +13,8 @@ from ..linalg.krylov import gmres
 from ..sparse import inverse
 from ..validation import real_array
 
-_MAX_PRODUCTS = 200_000
-_ROUND = 120
+_MAX_POWER_STEPS = 400_000
+_ROUND = 80
 
 
 def _restarts(g: Graph, personalization: Any) -> Array:
@@ -58,19 +58,20 @@ def pagerank(g: Any, *, damping: float = 0.85, personalization: Any = None, tol:
         moved = graph.incoming.multiply(follow * x)
         return moved + restart * (x.sum(axis=1, keepdims=True) - moved.sum(axis=1, keepdims=True))
 
-    x, products, error, krylov = restart, 0, math.inf, True
-    while products < _MAX_PRODUCTS:
+    def distance(x: Array) -> tuple[Array, float]:
         residual = step(x) - x
-        previous, error = error, float(abs(residual).sum(axis=1).max()) / (1 - damping)
+        return residual, float(abs(residual).sum(axis=1).max()) / (1 - damping)
+
+    x, (residual, error), power_steps = restart, distance(restart), _ROUND
+    while power_steps < _MAX_POWER_STEPS:
         if error <= tol:
             return x.reshape(given.shape)
-        # GMRES can stall, as on a long cycle. The power method cannot, so it takes over whenever it would do better.
-        krylov = not krylov or error < previous * damping**_ROUND
-        if krylov:
-            x = x + gmres(lambda y: y - step(y), lambda y: y, residual, 0.5 * tol / error, _ROUND).x
-        else:
-            for _ in range(4 * _ROUND):
-                x = step(x)
-        x, products = xp.maximum(x, 0), products + _ROUND * (1 if krylov else 4)
+        x = xp.maximum(x + gmres(lambda y: y - step(y), lambda y: y, residual, 0.5 * tol / error, _ROUND).x, 0)
         x = x / x.sum(axis=1, keepdims=True)
+        previous, (residual, error) = error, distance(x)
+        # GMRES can stall, as on a long cycle. The power method cannot, and gets ever longer turns.
+        if error > max(tol, 0.5 * previous):
+            for _ in range(min(power_steps, math.ceil(math.log(tol / error) / math.log(damping or 0.5)))):
+                x = step(x)
+            (residual, error), power_steps = distance(x), 2 * power_steps
     raise ConvergenceError(f"PageRank reached an L1 error of at most {error:.1e}, not {tol:.1e}: lower the damping")

@@ -62,3 +62,22 @@ def stratified_draw(
         else:
             high = middle
     out[sample] = indices[low]
+
+
+@RowKernel
+def weight_above_ratio(
+    row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, volume: Array, limit: Array,
+    ratio: Array, out: Array,
+) -> None:  # fmt: skip
+    """Over a row's light edges: their count, and the weight and far volume of those with w > ratio * far volume.
+
+    An edge is light if w < limit * (the volumes of both ends).
+    """
+    count = weight = far_volume = 0.0
+    for entry in entries(indptr, row, lane, lanes):
+        far = volume[np.uint32(indices[entry])]
+        light = data[entry] < limit[row] * (volume[row] + far)
+        above = light & (data[entry] > ratio[row] * far)
+        count, weight, far_volume = count + light, weight + data[entry] * above, far_volume + far * above
+    slot = row * lanes + lane
+    out[0, slot], out[1, slot], out[2, slot] = count, weight, far_volume

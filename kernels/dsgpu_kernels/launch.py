@@ -12,13 +12,13 @@ import hashlib
 import inspect
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 Array: TypeAlias = Any  # numpy.ndarray or cupy.ndarray
 Body: TypeAlias = Callable[..., Any]
@@ -27,10 +27,11 @@ WARP = 32
 _CUDA_BLOCK = 128
 _CUDA_MAX_BLOCKS = 4096
 _CHUNKS_PER_THREAD = 32
-_THREADED_FROM = 150_000  # array elements; below this, waking a thread costs more than it saves
+_THREADED_FROM = 200_000  # array elements; below this, waking a thread costs more than it saves
 
-# Leaves the function plain Python, which the simulator needs, and compiles it for each target on demand.
-inline: Callable[[Body], Body] = register_jitable(forceinline=True, error_model="numpy")
+# Leaves the function plain Python, which the simulator needs, and compiles it for each target on demand. Without
+# `_nrt=False`, every call counts references to its arrays atomically, which costs more than a short row does.
+inline: Callable[[Body], Body] = register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
 
 
 def _compile(function: Body, owner: Body) -> Body:
@@ -47,6 +48,17 @@ def _compile(function: Body, owner: Body) -> Body:
 def sequential(function: Body) -> Body:
     """Compile a routine that runs on the host only."""
     return _compile(function, function)
+
+
+@intrinsic
+def _claim(typing_context: Any, cursor: Any, amount: Any) -> Any:
+    """Add to cursor[0] atomically, and return what it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = context.make_array(cursor)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", pointer, args[1], "monotonic")
+
+    return numba.int64(cursor, numba.int64), emit
 
 
 @functools.cache
@@ -81,16 +93,15 @@ class Kernel:
 
     def _run_on_host(self, count: int, args: tuple[Any, ...], work: int) -> None:
         threads = min(thread_count(), count) if work >= _THREADED_FROM else 1
-        # Chunks are dealt in turn, which evens out rows of different lengths.
-        chunk = -(-count // (threads * _CHUNKS_PER_THREAD))
-        loop, stride = self._host_loop, threads * chunk
-        others = [_pool(os.getpid()).submit(loop, k * chunk, chunk, stride, count, args) for k in range(1, threads)]
+        # Threads claim chunks as they go, which evens out rows of different lengths and a core that wakes late.
+        task = (np.zeros(1, np.int64), -(-count // (threads * _CHUNKS_PER_THREAD)), count, args)
+        helpers = [_pool(os.getpid()).submit(self._host_loop, *task) for _ in range(1, threads)]
         try:
-            loop(0, chunk, stride, count, args)
+            self._host_loop(*task)
         finally:
-            wait(others)
-        for other in others:
-            other.result()
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
 
     def run_on_cuda(self, count: int, args: tuple[Any, ...]) -> None:
         blocks = min(-(-self._elements(count, args) // _CUDA_BLOCK), _CUDA_MAX_BLOCKS)
@@ -103,8 +114,11 @@ class Kernel:
     def _host_loop(self) -> Body:
         body = self.body
 
-        def loop(first: int, chunk: int, stride: int, count: int, args: tuple[Any, ...]) -> None:
-            for start in range(first, count, stride):
+        def loop(cursor: Array, chunk: int, count: int, args: tuple[Any, ...]) -> None:
+            for _ in range(count):
+                start = _claim(cursor, chunk)
+                if start >= count:
+                    break
                 for i in range(max(start, 0), min(start + chunk, count)):  # max() shows the compiler that i >= 0
                     body(i, *args)
 
@@ -144,9 +158,12 @@ class RowKernel(Kernel):
     def _host_loop(self) -> Body:
         body = self.body
 
-        def loop(first: int, chunk: int, stride: int, count: int, args: tuple[Any, ...]) -> None:
+        def loop(cursor: Array, chunk: int, count: int, args: tuple[Any, ...]) -> None:
             rest = args[1:]
-            for start in range(first, count, stride):
+            for _ in range(count):
+                start = _claim(cursor, chunk)
+                if start >= count:
+                    break
                 for row in range(max(start, 0), min(start + chunk, count)):
                     body(row, 0, 1, *rest)
 

@@ -16,7 +16,8 @@ def uniforms(i: int, seed: int, counters: Array, out: Array) -> None:
 @Kernel
 def toss(edge: int, seed: int, rate: float, scores: Array, out: Array) -> None:
     """Keep each edge independently, with probability min(1, rate * score)."""
-    out[edge] = uniform(seed, edge) < rate * scores[edge]
+    place = np.uint64(edge)  # unsigned, so that the loop vectorises
+    out[place] = uniform(seed, edge) < rate * scores[place]
 
 
 @Kernel
@@ -36,10 +37,11 @@ def importance(
     The distance is read only where the ends' `reach` says that it can matter.
     """
     half = np.uint64(near.shape[0] // 2)
+    own = near[row]
     for entry in entries(indptr, row, lane, lanes):
         head = half + np.uint64(np.uint32(indices[entry]))
-        resistance = near[row] + near[head]
-        if reach[row] + reach[head] > resistance:
+        resistance = own + near[head]
+        if points.shape[1] and reach[row] + reach[head] > resistance:
             for axis in range(points.shape[1]):
                 gap = points[row, axis] - points[head, axis]
                 resistance += gap * gap
