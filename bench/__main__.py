@@ -26,7 +26,9 @@ _PEERS = ("approx-chol", "apxchol", "igraph", "networkit", "ortools", "pandas", 
 
 def machine() -> dict[str, object]:
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    installed = {package.name.lower().replace("_", "-"): package.version for package in importlib.metadata.distributions()}
+    installed = {
+        package.name.lower().replace("_", "-"): package.version for package in importlib.metadata.distributions()
+    }
     hardware = {"processor": processor and processor[1], "cores": os.cpu_count()}
     return hardware | versions() | {name: installed.get(name, "not installed") for name in _PEERS}
 

@@ -16,7 +16,9 @@ from .harness import Bench, Row
 
 def _flows(bench: Bench, name: str, g: dsgpu.Graph, source: int, sink: int) -> None:
     def ours(method: str) -> Row:
-        result, row = bench.time(lambda copy: dsgpu.max_flow(copy, source, sink, method=method, rng=0), bench.fresh(g), 3)
+        result, row = bench.time(
+            lambda copy: dsgpu.max_flow(copy, source, sink, method=method, rng=0), bench.fresh(g), 3
+        )
         return row | {"value": int(result.value)}
 
     def with_scipy() -> Row:
@@ -59,7 +61,11 @@ def sketches(bench: Bench) -> None:
         g = generators.complete(bench.pick(2000, 300), directed=True, beta=beta).to(bench.device)
         size = dsgpu.sketch(g, eps, beta=beta, rng=0).nbytes
         rival = dsgpu.sparsify(g, eps, preserve="cuts", beta=beta, certify=False, rng=0).graph
-        return {"sketch_mb": size / 1e6, "units": size * eps / (g.n * math.sqrt(beta)), "sparsifier_mb": 12 * rival.m / 1e6}
+        return {
+            "sketch_mb": size / 1e6,
+            "units": size * eps / (g.n * math.sqrt(beta)),
+            "sparsifier_mb": 12 * rival.m / 1e6,
+        }
 
     for beta, eps in ((1, 0.2), (1, 0.1), (1, 0.05), (4, 0.05), (16, 0.05), (64, 0.05)):
         bench.case(f"complete digraph, beta {beta}, eps {eps}", partial(sizes, beta, eps))
@@ -69,7 +75,10 @@ def sketches(bench: Bench) -> None:
         sets, on_device = np.random.default_rng(0).random((1000, g.n)) < 0.5, g.to(bench.device)
         answers, query = bench.time(lambda: summary.query(sets))
         exact, full = bench.time(lambda: dsgpu.cut_value(on_device, sets), runs=1)
-        row |= {"units": summary.nbytes * 0.1 / (g.n * math.sqrt(2)), "worst_error": float(abs(answers / exact - 1).max())}
+        row |= {
+            "units": summary.nbytes * 0.1 / (g.n * math.sqrt(2)),
+            "worst_error": float(abs(answers / exact - 1).max()),
+        }
         return row | {"query_seconds": query["seconds"], "cut_value_seconds": full["seconds"]}
 
     g = geo("geo-dir", bench.small)

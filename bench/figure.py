@@ -17,7 +17,13 @@ def edges_against_error(rows: list[Row]) -> Any:
         ax.plot(row["sizes"], row["errors"], marker=marker, label=name, linewidth=3 if name == "dsgpu" else 1.2)
     sizes, n = np.array(curves[0]["sizes"]), curves[0]["n"]
     ax.plot(sizes, np.sqrt(2 * n / sizes), "k:", label="Ramanujan bound")
-    ax.set(xscale="log", yscale="log", xlabel="edges kept", ylabel="spectral error", title=f"A kernel graph on {n:,} points")
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel="edges kept",
+        ylabel="spectral error",
+        title=f"A kernel graph on {n:,} points",
+    )
     ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
     ax.set_yticks([0.1, 0.2, 0.5, 1, 2, 5, 10], ["0.1", "0.2", "0.5", "1", "2", "5", "10"])
     ax.minorticks_off()

@@ -10,7 +10,11 @@ from dsgpu import generators
 
 @functools.cache
 def geo(name: str, small: bool) -> dsgpu.Graph:
-    n, radius, directed = {"geo-5M": (10_000, 0.2, False), "geo-dir": (10_000, 0.2, True), "geo-slow": (20_000, 0.04, True)}[name]
+    n, radius, directed = {
+        "geo-5M": (10_000, 0.2, False),
+        "geo-dir": (10_000, 0.2, True),
+        "geo-slow": (20_000, 0.04, True),
+    }[name]
     return generators.geometric(n // 10 if small else n, radius * (2 if small else 1), directed=directed, rng=0)
 
 

@@ -99,7 +99,9 @@ class Bench:
             row = {"failed": "the process crashed"}
         process.kill()
         process.join()
-        shown = "  ".join(f"{key}={value:.4g}" if isinstance(value, float) else f"{key}={value}" for key, value in row.items())
+        shown = "  ".join(
+            f"{key}={value:.4g}" if isinstance(value, float) else f"{key}={value}" for key, value in row.items()
+        )
         print(f"{self.suite}: {name}: {shown}", flush=True)
         self.rows.append({"suite": self.suite, "case": name, **row})
         return row

@@ -105,7 +105,9 @@ def reading(bench: Bench) -> None:
             import pyarrow.csv
 
             order = np.random.default_rng(0).permutation(g.m) if shuffled else slice(None)
-            pyarrow.csv.write_csv(pyarrow.table({"source": g.src[order], "target": g.dst[order], "weight": g.weight[order]}), path)
+            pyarrow.csv.write_csv(
+                pyarrow.table({"source": g.src[order], "target": g.dst[order], "weight": g.weight[order]}), path
+            )
             ours = bench.time(lambda: dsgpu.read(path), runs=3)[1]
             theirs = bench.time(lambda: pandas.read_csv(path, engine="pyarrow"), runs=3)[1]["seconds"]
             return ours | {"pandas_seconds": theirs, "ratio": ours["seconds"] / theirs}

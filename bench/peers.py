@@ -42,7 +42,9 @@ def _by_rank(upper: sp.coo_array, scores: np.ndarray) -> Sampler:
 def _spielman_srivastava(a: sp.csr_array, solver: Callable[[Any], Callable[[np.ndarray], np.ndarray]]) -> Sampler:
     upper, rng = sp.triu(a, 1, "coo"), np.random.default_rng(0)
     root, count = np.sqrt(upper.data), upper.nnz
-    incidence = sp.csr_array((np.c_[root, -root].ravel(), np.c_[upper.row, upper.col].ravel(), 2 * np.arange(count + 1)), (count, a.shape[0]))
+    incidence = sp.csr_array(
+        (np.c_[root, -root].ravel(), np.c_[upper.row, upper.col].ravel(), 2 * np.arange(count + 1)), (count, a.shape[0])
+    )
     solve, leverage = solver(sp.csr_array(sp.diags_array(a.sum(axis=1)) - a)), np.zeros(count)
     for _ in range(_PROJECTIONS // 8):
         signs = (2 * rng.integers(0, 2, (count, 8), np.int8) - 1).astype(np.float64)

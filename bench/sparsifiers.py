@@ -57,7 +57,9 @@ def peers(bench: Bench) -> None:
 def methods(bench: Bench) -> None:
     def once(make: Any, method: str) -> Row:
         g = make().to(bench.device)
-        dsgpu.sparsify(generators.kernel(40 if method == "colouring" else 200, rng=0).to(bench.device), 0.7, method=method)
+        dsgpu.sparsify(
+            generators.kernel(40 if method == "colouring" else 200, rng=0).to(bench.device), 0.7, method=method
+        )
         start = time.perf_counter()
         result = dsgpu.sparsify(g, 0.5, method=method, rng=0)
         seconds = time.perf_counter() - start
@@ -80,7 +82,10 @@ def methods(bench: Bench) -> None:
                 bench.case(f"{name}, {method}", partial(once, make, method))
     for method in ("balanced", "cycles", "colouring"):
         few = bench.pick(150, 50)
-        bench.case(f"Eulerian gravity, n {few}, {method}", partial(once, lambda few=few: eulerian(generators.gravity(few, rng=0)), method))
+        bench.case(
+            f"Eulerian gravity, n {few}, {method}",
+            partial(once, lambda few=few: eulerian(generators.gravity(few, rng=0)), method),
+        )
 
 
 def _clusters(a: sp.csr_array, count: int) -> np.ndarray:
@@ -98,7 +103,11 @@ def downstream(bench: Bench) -> None:
     def compare(g: dsgpu.Graph, task: Any, difference: Any) -> Row:
         exact, full = bench.time(task, bench.fresh(g), runs=1)
         found, sparse = bench.time(lambda copy: task(dsgpu.sparsify(copy, 0.3, rng=0).graph), bench.fresh(g), runs=1)
-        return {"full_seconds": full["seconds"], "sparse_seconds": sparse["seconds"], "difference": float(difference(exact, found))}
+        return {
+            "full_seconds": full["seconds"],
+            "sparse_seconds": sparse["seconds"],
+            "difference": float(difference(exact, found)),
+        }
 
     def relabelled(first: np.ndarray, second: np.ndarray) -> float:
         table = np.bincount(first * 20 + second, minlength=400).reshape(20, 20)
@@ -113,9 +122,17 @@ def downstream(bench: Bench) -> None:
     regions = np.random.default_rng(0).random((queries, directed.n)) < 0.05
     bench.case(
         f"{queries} personalised PageRanks on geo-dir; mean L1 distance",
-        lambda: compare(directed, lambda g: backend.to_host(dsgpu.pagerank(g, personalization=regions)), lambda x, y: abs(x - y).sum(axis=1).mean()),
+        lambda: compare(
+            directed,
+            lambda g: backend.to_host(dsgpu.pagerank(g, personalization=regions)),
+            lambda x, y: abs(x - y).sum(axis=1).mean(),
+        ),
     )
     bench.case(
         f"{queries} maximum flows on geo-5M; worst relative error",
-        lambda: compare(undirected, lambda g: np.array([dsgpu.max_flow(g, k, k + 100).value for k in range(queries)]), lambda x, y: abs(y / x - 1).max()),
+        lambda: compare(
+            undirected,
+            lambda g: np.array([dsgpu.max_flow(g, k, k + 100).value for k in range(queries)]),
+            lambda x, y: abs(y / x - 1).max(),
+        ),
     )

@@ -135,7 +135,11 @@ def solvers(bench: Bench) -> None:
     layers, size = bench.pick((80, 250), (12, 50))
     ring = generators.one_way_ring(layers, size)
     ring = dsgpu.Graph.from_edges(ring.src, ring.dst, np.random.default_rng(0).lognormal(0, 0.5, ring.m))
-    graphs = {"geo-dir": geo("geo-dir", bench.small), "geo-slow": geo("geo-slow", bench.small), "thick one-way ring": ring}
+    graphs = {
+        "geo-dir": geo("geo-dir", bench.small),
+        "geo-slow": geo("geo-slow", bench.small),
+        "thick one-way ring": ring,
+    }
     for name, g in graphs.items():
         for preconditioner in ("auto", "diagonal", "multigrid", "sparsifier"):
             bench.case(f"{name}, {preconditioner}", partial(ours, g, preconditioner), timeout=60)

@@ -7,7 +7,9 @@ from typing import Literal, NamedTuple
 from .errors import InputError
 
 _SOURCES = "source src from origin orig tail u start sender exporter node1 vertex1 id1 i row home"
-_TARGETS = "target dst to destination dest head v end receiver recipient importer node2 vertex2 id2 j col column tgt work"
+_TARGETS = (
+    "target dst to destination dest head v end receiver recipient importer node2 vertex2 id2 j col column tgt work"
+)
 _WEIGHTS = "w value capacity count flow amount trips volume strength conductance frequency freq score data"
 _TIMES = r"(unix|date|start|end)?(time(stamp)?|ts|date)|t|epoch|year|month|day|created|updated|when"
 _NOT_WEIGHTS = r"^(edge)?(id|key|index|label|name|type|kind)$|^unnamed|^$"

@@ -7,8 +7,7 @@ import numpy as np
 from dsgpu_kernels.rows import hook
 
 from .backend import Array, like, namespace
-from .sparse import Csr, inverse, offsets, owners
-
+from .sparse import Csr, inverse, offsets
 
 
 def compact(root: Array) -> tuple[Array, int]:
@@ -22,13 +21,18 @@ def _probe(rows: Csr, picks: int) -> Csr | None:
     """A few evenly spread entries of each row. On a dense graph they usually settle connectivity."""
     if rows.nnz < max(4 * picks, 64) * rows.height or rows.nnz == 0:
         return None
-    xp, lengths = rows.xp, rows.lengths
-    counts = xp.minimum(lengths, picks)
-    indptr = offsets(counts)
-    row = owners(indptr, int(indptr[-1]))
-    phase = row * 0.6180339887 % 1  # differs between rows, so that every column gets picked
-    step = (xp.arange(len(row)) - indptr[row] + phase) * (lengths[row] / counts[row])
-    return rows.take(rows.indptr[row] + step.astype(np.int64))
+    xp = rows.xp
+    filled = xp.flatnonzero(rows.lengths)
+    phase = filled * 0.6180339887 % 1  # differs between rows, so that every column gets picked
+    steps = (xp.arange(picks) + phase[:, None]) * (rows.lengths[filled] / picks)[:, None]
+    picked = rows.indices[(rows.indptr[filled][:, None] + steps.astype(np.int64)).ravel()]
+    # SciPy's search for strong components needs each entry once, and a short row repeats some.
+    fresh = xp.ones((len(filled), picks), bool)
+    fresh[:, 1:] = picked.reshape(-1, picks)[:, 1:] != picked.reshape(-1, picks)[:, :-1]
+    counts = xp.zeros(rows.height, np.int64)
+    counts[filled] = fresh.sum(axis=1)
+    picked = picked[fresh.ravel()]
+    return Csr(offsets(counts), picked, xp.ones(len(picked)), rows.width)
 
 
 def weak_components(rows: Csr) -> tuple[Array, int]:
@@ -54,6 +58,14 @@ def strong_components(rows: Csr) -> tuple[Array, int]:
         return rows.xp.zeros(rows.height, np.int32), 1
     count, label = connected_components(rows.to_scipy(), connection="strong")
     return like(label.astype(np.int32), rows.data), int(count)
+
+
+def hop_radius(rows: Csr) -> float:
+    """About how many steps it takes to cross the first vertex's component. Iterations without multigrid need more."""
+    from scipy.sparse.csgraph import dijkstra
+
+    hops = dijkstra((_probe(rows, 10) or rows).to_scipy(), indices=0, unweighted=True)
+    return float(hops[np.isfinite(hops)].max())
 
 
 class Components:

@@ -71,7 +71,9 @@ def _merge(job: _Job, key: tuple[int, ...], *summaries: _Summary) -> _Summary:
 def _summarise(job: _Job, partition: Any, number: int, labels: Array | None) -> _Summary:
     frame, (source, target, weight) = _host_frame(partition, job.columns, number), job.columns
     index = None if labels is None else require("pandas").Index(labels, tupleize_cols=False)
-    src, dst = (frame[name].to_numpy() if index is None else index.get_indexer(frame[name]) for name in (source, target))
+    src, dst = (
+        frame[name].to_numpy() if index is None else index.get_indexer(frame[name]) for name in (source, target)
+    )
     try:
         values = None if weight is None else frame[weight].to_numpy(np.float64, na_value=np.nan)
         edges = edge_arrays(src, dst, values, job.n)
@@ -111,7 +113,9 @@ def sparsify(
         raise InputError(f"expected a Dask DataFrame, not {type(edges).__name__}: for pandas, use Graph.from_pandas")
     wanted = [name for name in columns if name is not None]
     if missing := [name for name in wanted if name not in edges.columns]:
-        raise InputError(f"the frame has no column {missing}, only {list(edges.columns)}: give source=, target= and weight=")
+        raise InputError(
+            f"the frame has no column {missing}, only {list(edges.columns)}: give source=, target= and weight="
+        )
     partitions, labels = list(enumerate(edges[wanted].to_delayed())), None
     if n is None:
         level = [dask.delayed(_distinct)(partition, columns, number) for number, partition in partitions]

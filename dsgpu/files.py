@@ -48,7 +48,7 @@ def reading(path: FilePath) -> Iterator[Any]:
         if magic.startswith(b"\x1f\x8b"):
             unpacked: Any = gzip.GzipFile(fileobj=raw)
         elif magic.startswith(b"BZh") and magic[4:] in (b"1AY&SY", b"\x17rE8P\x90"):
-            unpacked = bz2.BZ2File(raw)  # noqa: SIM115 (closed below)
+            unpacked = bz2.BZ2File(raw)
         elif magic.startswith(b"\xfd7zXZ\x00"):
             unpacked = lzma.LZMAFile(raw)  # noqa: SIM115 (closed below)
         else:

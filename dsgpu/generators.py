@@ -84,7 +84,9 @@ def grid(rows: int, columns: int = 1) -> Graph:
     return Graph.from_edges(src, dst, n=cell.size, directed=False)
 
 
-def weak_clusters(clusters: int, size: int, *, coupling: float = 1e-6, directed: bool = False, rng: Any = None) -> Graph:
+def weak_clusters(
+    clusters: int, size: int, *, coupling: float = 1e-6, directed: bool = False, rng: Any = None
+) -> Graph:
     """A complete graph with weights near 1 inside each cluster, and near `coupling` between clusters."""
     src, dst = _pairs(clusters * size, directed)
     weight = generator(rng).uniform(0.5, 1.5, len(src)) * np.where(src // size == dst // size, 1, coupling)
@@ -148,8 +150,7 @@ def for_all_lower_bound(bits: Any) -> Graph:
     """The family of section 4 of Cen, Cheng, Panigrahi and Sun (2021), for a k-by-k array of bits.
 
     Arcs i -> k + i form a matching, and k + i -> j is present if bits[i, j] is set. The set of k + i and every left
-    vertex but j sends k - 2 + (i == j) + bits[i, j] out; that of every vertex but j and the k + l with l != i sends
-    much less, and is the better one to decode from.
+    vertex but j sends k - 2 + (i == j) + bits[i, j] out.
     """
     bits = _bit_blocks(bits, 2)
     k, (right, left) = len(bits), np.nonzero(bits)

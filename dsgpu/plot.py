@@ -49,7 +49,9 @@ def matrices(g: Any, h: Any, *, axes: Any = None) -> Any:
     shown = np.concatenate([image[image > 0] for image in images])
     norm = require("matplotlib.colors", "plot").LogNorm(*(np.quantile(shown, [0.01, 0.999]) * [0.5, 1]))
     for ax, image, graph, title in zip(axes, images, pair, ("Before", "After"), strict=True):
-        drawn = ax.imshow(np.ma.masked_equal(image, 0), norm=norm, cmap="viridis_r", extent=(0, n, n, 0), interpolation="nearest")
+        drawn = ax.imshow(
+            np.ma.masked_equal(image, 0), norm=norm, cmap="viridis_r", extent=(0, n, n, 0), interpolation="nearest"
+        )
         ax.set(title=f"{title}: {graph.m:,} edges", xlabel="target", ylabel="source")
     axes[0].figure.colorbar(drawn, ax=axes[1], label="weight")
     return axes[0].figure

@@ -19,18 +19,19 @@ from .backend import Array, namespace, on_host, to_device, to_host
 _BAND_ENTRIES = 64  # entries of a row in one band of a transposition: enough to pay for finding them
 
 
-def sort_keys(keys: Array, limit: int) -> tuple[Array, Array]:
+def sort_keys(keys: Array, limit: int, *, overwrite: bool = False) -> tuple[Array, Array]:
     """Sort integers below `limit`, stably. Returns them sorted, and where each came from."""
     xp = namespace(keys)
     shift = len(keys).bit_length()
     if limit.bit_length() + shift > 63:
         order = xp.argsort(keys, kind="stable")
         return keys[order], order
-    packed = keys.astype(np.int64)  # sorting key and position as one word is several times faster than argsort
+    # Sorting key and position as one word is several times faster than argsort.
+    packed, order = keys.astype(np.int64, copy=not overwrite), xp.arange(len(keys))
     packed <<= shift
-    packed |= xp.arange(len(keys))
+    packed |= order
     packed.sort()
-    order = packed & ((1 << shift) - 1)
+    xp.bitwise_and(packed, (1 << shift) - 1, out=order)
     packed >>= shift
     return packed, order
 
@@ -100,23 +101,25 @@ class Csr:
     def from_entries(row: Array, column: Array, data: Array, height: int, width: int) -> Csr:
         """Sort the entries and add up the repeated ones. The result may share `data`."""
         xp = namespace(data)
+        shift = max(width - 1, 0).bit_length()
         keys = row.astype(np.int64)
-        keys *= width
-        keys += column
+        keys <<= shift
+        keys |= column
         if not bool((keys[1:] > keys[:-1]).all()):
-            if height * width <= len(keys):  # a table of all the sums is smaller than the input
-                table = sum_by(keys, data, height * width)
+            if height << shift <= len(keys):  # a table of all the sums is smaller than the input
+                table = sum_by(keys, data, height << shift)
                 keys = xp.flatnonzero(table)
                 data = table[keys]
             else:
-                keys, order = sort_keys(keys, height * width)
+                keys, order = sort_keys(keys, height << shift, overwrite=True)
                 data = data[order]
-                runs = run_offsets(keys)
-                if len(runs) <= len(keys):
+                del order
+                if bool((keys[1:] == keys[:-1]).any()):
+                    runs = run_offsets(keys)
                     keys, data = keys[runs[:-1]], segment_sums(runs, data)
-            column = keys - keys // width * width
-        indptr = xp.searchsorted(keys, xp.arange(height + 1) * width)
-        return Csr(indptr, column.astype(np.int32), data, width)
+        indptr = xp.searchsorted(keys, xp.arange(height + 1) << shift)
+        keys &= (1 << shift) - 1
+        return Csr(indptr, keys.astype(np.int32), data, width)
 
     @staticmethod
     def grouping(label: Array, count: int) -> Csr:
@@ -165,9 +168,17 @@ class Csr:
     def with_data(self, data: Array) -> Csr:
         return Csr(self.indptr, self.indices, data, self.width)
 
+    def _with_ends(self, by_row: Array, by_column: Array, multiply: bool) -> Csr:
+        data = self.xp.empty(self.nnz)
+        self.launch(kernels.apply_ends, self.data, by_row, by_column, multiply, data)
+        return self.with_data(data)
+
     def scaled(self, by_row: Array | None = None, by_column: Array | None = None) -> Csr:
-        data = self.data if by_row is None else self.data * by_row[self.row_ids]
-        return self.with_data(data if by_column is None else data * by_column[self.indices])
+        by_row = self.xp.ones(self.height) if by_row is None else by_row
+        return self._with_ends(by_row, self.xp.ones(self.width) if by_column is None else by_column, True)
+
+    def shifted(self, by_row: Array, by_column: Array) -> Csr:
+        return self._with_ends(by_row, by_column, False)
 
     def take(self, positions: Array, data: Array | None = None) -> Csr:
         """The entries at increasing positions, with new values if given."""

@@ -176,7 +176,11 @@ def vertex_sets(sets: Any, n: int, model: Array, name: str = "sets") -> tuple[Ar
     """Masks of shape (queries, n) on the device of `model`, and whether a single set was given."""
     if isinstance(sets, set | frozenset | range):
         sets = list(sets)
-    if isinstance(sets, list | tuple) and sets and all(isinstance(item, Sized) and getattr(item, "ndim", 1) for item in sets):
+    if (
+        isinstance(sets, list | tuple)
+        and sets
+        and all(isinstance(item, Sized) and getattr(item, "ndim", 1) for item in sets)
+    ):
         rows = [vertex_sets(item, n, model, name) for item in sets]
         if not all(single for _, single in rows):
             raise InputError(f"{name} must be one set or a list of sets, with no deeper nesting")
@@ -184,7 +188,9 @@ def vertex_sets(sets: Any, n: int, model: Array, name: str = "sets") -> tuple[Ar
     array = as_array(sets, name)
     if array.dtype == bool:
         if array.ndim not in (1, 2) or array.shape[-1] != n:
-            raise InputError(f"a mask must have length {n}, one entry for each vertex, but {name} has shape {array.shape}")
+            raise InputError(
+                f"a mask must have length {n}, one entry for each vertex, but {name} has shape {array.shape}"
+            )
         return like(array if array.ndim == 2 else array[None], model), array.ndim == 1
     if array.ndim > 2:
         raise InputError(f"{name} must be masks or lists of vertices, not an array of shape {array.shape}")

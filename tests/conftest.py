@@ -9,7 +9,9 @@ import dsgpu
 from dsgpu import backend
 
 pytest.register_assert_rewrite("support")
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 

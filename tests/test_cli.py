@@ -67,7 +67,9 @@ def test_the_plot_is_a_picture(run):
 def test_plots_show_the_graphs_own_numbers():
     g = gen.kernel(80, rng=0)
     result, a = dsgpu.sparsify(g, 0.6, rng=0), oracle.matrix(g)
-    assert np.allclose(dsgpu.plot.matrices(g, result).axes[1].images[0].get_array().filled(0), oracle.matrix(result.graph))
+    assert np.allclose(
+        dsgpu.plot.matrices(g, result).axes[1].images[0].get_array().filled(0), oracle.matrix(result.graph)
+    )
     exact = np.sort(np.linalg.eigvals(oracle.laplacian(a) / a.sum(1)).real)
     assert np.allclose(dsgpu.plot.spectra(g, result).axes[0].lines[0].get_ydata(), exact)
     assert (np.diff(dsgpu.plot.tradeoff(g, rng=0).axes[0].lines[0].get_ydata()) < 0).all()
@@ -105,7 +107,11 @@ def test_walk(run, flows, tmp_path, capsys):
     b[1:3] = 1.5, -1.5
     for options, name, expected in (
         ("", "stationary", dsgpu.stationary_distribution(flows)),
-        ("--pagerank --restart 0003 --damping 0.5", "pagerank", dsgpu.pagerank(flows, damping=0.5, personalization={"0003": 1})),
+        (
+            "--pagerank --restart 0003 --damping 0.5",
+            "pagerank",
+            dsgpu.pagerank(flows, damping=0.5, personalization={"0003": 1}),
+        ),
         ("--hitting 0003 0004", "hitting_time", dsgpu.hitting_times(flows, [3, 4])),
         ("--perron", "perron", dsgpu.perron(flows).vector),
         ("--solve b.csv", "x", dsgpu.solve(flows, b)),
@@ -117,7 +123,9 @@ def test_walk(run, flows, tmp_path, capsys):
     assert table.label.tolist() == flows.labels[np.argsort(-dsgpu.stationary_distribution(flows))[:2]].tolist()
 
 
-@pytest.mark.parametrize("options", ["flows.csv --max-memory 1GB", "flows.parquet --max-memory 1GiB", "flows.csv --workers 2"])
+@pytest.mark.parametrize(
+    "options", ["flows.csv --max-memory 1GB", "flows.parquet --max-memory 1GiB", "flows.csv --workers 2"]
+)
 def test_large_files_go_through_in_chunks(run, flows, monkeypatch, options):
     monkeypatch.setattr(stream, "_BLOCK_BYTES", 60_000)
     monkeypatch.setattr(stream, "_BATCH_ROWS", 3000)
@@ -172,7 +180,9 @@ def test_pipes_carry_only_data():
 
 def test_without_a_gpu_the_command_says_what_is_missing(flows):
     hidden = {**os.environ, "CUDA_VISIBLE_DEVICES": ""}
-    done = subprocess.run([*COMMAND, "info", "flows.csv", "--device", "cuda"], capture_output=True, env=hidden, text=True)
+    done = subprocess.run(
+        [*COMMAND, "info", "flows.csv", "--device", "cuda"], capture_output=True, env=hidden, text=True
+    )
     assert done.returncode == 2 and done.stderr.startswith("dsgpu: error: device 'cuda' needs")
     done = subprocess.run([*COMMAND, "doctor", "--json"], capture_output=True, env=hidden, check=True)
     assert "device 'cuda' needs" in json.loads(done.stdout)["gpu"]

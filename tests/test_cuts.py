@@ -82,7 +82,11 @@ def test_strengths_of_complete_graphs_are_within_a_factor_of_two(n):
     assert (n - 1) / 2 <= bounds.min() <= bounds.max() <= n - 1
 
 
-@pytest.mark.parametrize("g", [gen.wide_weights(150, orders=250, rng=0), gen.gravity(200, rng=0), gen.grid(40, 40), chain_of_cliques(30, 12)], ids=repr)
+@pytest.mark.parametrize(
+    "g",
+    [gen.wide_weights(150, orders=250, rng=0), gen.gravity(200, rng=0), gen.grid(40, 40), chain_of_cliques(30, 12)],
+    ids=repr,
+)
 def test_strengths_sum_to_less_than_4n_and_respect_degrees(g):
     bounds, a = dsgpu.edge_strengths(g), oracle.matrix(g)
     degree = (a + a.T if g.directed else a).sum(1)
@@ -119,7 +123,11 @@ def test_flow_edge_cases():
     assert dsgpu.max_flow(gen.grid(200_000), 0, 199_999).value == 1
     assert dsgpu.max_flow(Graph.from_edges([0, 1], [1, 0], [2, 9]), 0, 1).flow.tolist() == [2, 0]
     assert dsgpu.max_flow(Graph.from_edges([1], [0], n=3), 0, 2).value == 0
-    for ends, method, message in (((1, 1), "auto", "same vertex"), ((0, 9), "auto", "range"), ((0, 1), "karger-levine", "undirected")):
+    for ends, method, message in (
+        ((1, 1), "auto", "same vertex"),
+        ((0, 9), "auto", "range"),
+        ((0, 1), "karger-levine", "undirected"),
+    ):
         with pytest.raises(InputError, match=message):
             dsgpu.max_flow(gen.complete(3, directed=True), *ends, method=method)
 
@@ -129,7 +137,9 @@ def sampled_cut_errors(g, rate, sets, seeds):
     graph, true = adjacency_of(g), oracle.cuts(oracle.matrix(g), sets)
     scores = Strength(graph, np.random.default_rng(0)).scores
     samples = [Graph(sample_at_rate(graph, scores, rate, seed).graph) for seed in range(seeds)]
-    return np.array([oracle.cuts(oracle.matrix(h), sets) / true - 1 for h in samples]), np.mean([h.m for h in samples]) / g.m
+    return np.array([oracle.cuts(oracle.matrix(h), sets) / true - 1 for h in samples]), np.mean(
+        [h.m for h in samples]
+    ) / g.m
 
 
 def test_the_sampler_drops_edges_and_is_unbiased_on_every_cut():
@@ -158,7 +168,10 @@ def assert_cuts_within(g, result, eps):
     assert tried - 1e-9 <= result.error <= result.bound <= eps
 
 
-@pytest.mark.parametrize(("method", "chosen", "share"), [("auto", "balanced", 0.12), ("strength", "strength", 0.9), ("uniform", "uniform", 0.9)])
+@pytest.mark.parametrize(
+    ("method", "chosen", "share"),
+    [("auto", "balanced", 0.12), ("strength", "strength", 0.9), ("uniform", "uniform", 0.9)],
+)
 def test_a_balanced_digraph_keeps_its_cuts(method, chosen, share):
     g = gen.complete(1500, directed=True, beta=4)
     result = dsgpu.sparsify(g, 0.5, preserve="cuts", beta=4, method=method, rng=0)

@@ -46,12 +46,40 @@ def test_every_format_round_trips_by_content(tmp_path, format, g):
         assert labelled_edges(dsgpu.read(tmp_path / "graph")) == labelled_edges(g)
 
 
-odd_labels = st.sampled_from(["=1+1", "'=x", "-a", "@b", "#tag", "%", " pad ", 'say "hi"', "a,b;c\td", "two\nlines", "01001", "NA", "source", "1e5", "é", "{}", "c"])
+odd_labels = st.sampled_from(
+    [
+        "=1+1",
+        "'=x",
+        "-a",
+        "@b",
+        "#tag",
+        "%",
+        " pad ",
+        'say "hi"',
+        "a,b;c\td",
+        "two\nlines",
+        "01001",
+        "NA",
+        "source",
+        "1e5",
+        "é",
+        "{}",
+        "c",
+    ]
+)
 
 
+@pytest.mark.filterwarnings("ignore:labels such as")
 @pytest.mark.parametrize("format", FORMATS)
 @settings(max_examples=40)
-@given(labels=st.lists(odd_labels | st.text("ab #,'\"\r\n1", min_size=1, max_size=4).filter(lambda s: not s.isdigit()), min_size=2, max_size=5, unique=True))
+@given(
+    labels=st.lists(
+        odd_labels | st.text("ab #,'\"\r\n1", min_size=1, max_size=4).filter(lambda s: not s.isdigit()),
+        min_size=2,
+        max_size=5,
+        unique=True,
+    )
+)
 def test_awkward_labels_round_trip(tmp_path, format, labels):
     g = Graph.from_networkx(nx.path_graph(labels))
     dsgpu.write(g, tmp_path / "graph", format=format)
@@ -163,6 +191,8 @@ MTX = "%%MatrixMarket matrix coordinate real general\n"
         ("p,q,r,s\n1,2,3,4\n", "g.csv", "source=, target="),
         ("1 2 1500000000\n", "g.txt", "timestamps"),
         ("0 1 1\n1 0 1\n1 1 0\n", "g.txt", "format="),
+        ("a,b,c\n0,1.5,2\n0,0,1\n3,4,0\n", "g.csv", "format="),
+        ("Köln,Malmö,1\nKöln,".encode() + b"\xe9,2\n", "g.csv", "line 2: this is not utf-8"),
         ("# Nodes: 3 Edges: 5\n1 2\n", "g.txt", "line 1: the header counts 5"),
         (",a,b,c\na,0,1,1\nb,1,0,1\n", "g.csv", "not square"),
         (",a,b,Total\na,0,1,1\nb,1,0,1\nTotal,1,1,2\n", "g.csv", "totals"),
@@ -208,10 +238,21 @@ def test_a_tiny_file_cannot_claim_a_huge_size(read, tmp_path, size):
         tracemalloc.stop()
 
 
-@pytest.mark.filterwarnings("ignore:the file is not UTF-8")
+@pytest.mark.filterwarnings("ignore:the file is", "ignore:labels such as")
 @pytest.mark.parametrize("format", FORMATS)
 @settings(max_examples=150)
-@given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 40), st.sampled_from([b"", b"\n", b" ", b",", b'"', b"0", b"-", b"9" * 20, b"%", b"#", b"\xff", b"\r", b"e", b"\t"])), max_size=4))
+@given(
+    st.lists(
+        st.tuples(
+            st.floats(0, 1),
+            st.integers(0, 40),
+            st.sampled_from(
+                [b"", b"\n", b" ", b",", b'"', b"0", b"-", b"9" * 20, b"%", b"#", b"\xff", b"\r", b"e", b"\t"]
+            ),
+        ),
+        max_size=4,
+    )
+)
 def test_a_damaged_file_reads_or_raises_an_input_error(read, tmp_path, format, edits):
     dsgpu.write(Graph.from_networkx(nx.cycle_graph("abcde")), tmp_path / "whole", format=format)
     content = (tmp_path / "whole").read_bytes()
@@ -223,12 +264,28 @@ def test_a_damaged_file_reads_or_raises_an_input_error(read, tmp_path, format, e
         assert (g.weight > 0).all() and np.isfinite(g.weight).all() and (g.dst < g.n).all()
 
 
-@pytest.mark.parametrize("last", ["7,8,2.5", "007,8,2.5", "0x7,8,2.5", "-7,8,2.5", "x,8,2.5", "#7,8,2.5", " 7 , 8 ,2.5"])
+@pytest.mark.parametrize(
+    "last", ["7,8,2.5", "007,8,2.5", "0x7,8,2.5", "-7,8,2.5", "x,8,2.5", "#7,8,2.5", " 7 , 8 ,2.5"]
+)
 def test_the_fast_path_for_large_files_agrees_with_the_careful_one(read, monkeypatch, last):
     content = "".join(f"{k},{k + 1},0.5\n" for k in range(300)) + last
     careful = labelled_edges(read(content))
-    monkeypatch.setattr(edge_list, "_LARGE_BYTES", 0)
+    monkeypatch.setattr(edge_list, "LARGE_BYTES", 0)
     assert labelled_edges(read(content)) == careful
+
+
+@pytest.mark.parametrize("twin", ["new köln", "New\u00a0Köln", "New Ko\u0308ln", "New Köln.", "\uff2eew Köln"])
+def test_labels_that_look_alike_stay_apart_in_a_list_and_match_in_a_tables_header(read, twin):
+    with pytest.warns(UserWarning, match="look alike"):
+        assert read(f"source,target\nNew Köln,a\n{twin},a\n").n == 3
+    assert labelled_edges(read(f",a,b,c,{twin}\na,0,0,0,2\nb,,,,\nc,,,,\nNew Köln,0,0,0,0\n"))[2] == {
+        ("a", "New Köln"): 2
+    }
+
+
+def test_an_empty_file_is_an_empty_graph_with_a_warning(read):
+    with pytest.warns(UserWarning, match="empty"):
+        assert read("").n == 0
 
 
 def test_parquet_from_pandas(tmp_path):

@@ -39,7 +39,9 @@ def launches(fake):
     """Every kernel's launches on the stand-in, one for each combination of types."""
     with pytest.MonkeyPatch.context() as patch:
         fake.install(patch)
-        recorded = [(NAMES[kernel], *launch) for (kernel, _), launch in record_launches("cuda").items() if kernel in NAMES]
+        recorded = [
+            (NAMES[kernel], *launch) for (kernel, _), launch in record_launches("cuda").items() if kernel in NAMES
+        ]
     assert {name for name, *_ in recorded} == set(NAMES.values())
     count, args = next((count, args) for name, count, args in recorded if name == "sketched_cuts")
     wide = tuple(arg.astype(np.int32) if getattr(arg, "dtype", None) == np.uint16 else copy.copy(arg) for arg in args)
@@ -50,10 +52,16 @@ def test_the_simulator_computes_what_the_cpu_does(launches, fake, stand_in, tmp_
     tiny = [(name, min(count, 1 if name == "hook" else 3), args) for name, count, args in launches]
     (tmp_path / "launches").write_bytes(pickle.dumps(tiny))
     script = Path(__file__).parent / "support" / "simulate.py"
-    subprocess.run([sys.executable, script, tmp_path / "launches"], env={**os.environ, "NUMBA_ENABLE_CUDASIM": "1"}, check=True)
-    for (name, count, args), (*_, simulated) in zip(tiny, pickle.loads((tmp_path / "launches").read_bytes()), strict=True):
+    subprocess.run(
+        [sys.executable, script, tmp_path / "launches"], env={**os.environ, "NUMBA_ENABLE_CUDASIM": "1"}, check=True
+    )
+    for (name, count, args), (*_, simulated) in zip(
+        tiny, pickle.loads((tmp_path / "launches").read_bytes()), strict=True
+    ):
         compiled = [arg.copy() if isinstance(arg, np.ndarray) else arg for arg in args]
-        device_kernels()[name](count, *(fake.DeviceArray(arg) if isinstance(arg, np.ndarray) else arg for arg in compiled))
+        device_kernels()[name](
+            count, *(fake.DeviceArray(arg) if isinstance(arg, np.ndarray) else arg for arg in compiled)
+        )
         for expected, found in zip(compiled, simulated, strict=True):
             np.testing.assert_allclose(np.asarray(found, float), np.asarray(expected, float), rtol=1e-6, err_msg=name)
 
@@ -123,7 +131,12 @@ BUDGETS = {
     "sparsify": (lambda g: dsgpu.sparsify(g, 0.5, rng=0), 250, 900, False),
     "uncertified": (lambda g: dsgpu.sparsify(g, edges=9000, certify=False, rng=0), 40, 300, False),
     "walk sparsifier": (lambda g: dsgpu.sparsify(g, edges=9000, preserve="walk", rng=0), 250, 600, False),
-    "measure": (lambda g: dsgpu.measure(g, Graph.from_edges(g.src, g.dst, g.weight * (1 + 1e-9)), rng=0), 250, 600, False),
+    "measure": (
+        lambda g: dsgpu.measure(g, Graph.from_edges(g.src, g.dst, g.weight * (1 + 1e-9)), rng=0),
+        250,
+        600,
+        False,
+    ),
     "effective_resistances": (lambda g: dsgpu.effective_resistances(g), 10, 40, True),
     "cut_value": (lambda g: dsgpu.cut_value(g, SETS), 1, 0, False),
     "solve": (lambda g: dsgpu.solve(g, B), 100, 80, False),

@@ -96,7 +96,9 @@ def test_networkx_multigraphs_and_odd_nodes():
 
 
 def test_pandas_columns_are_found_and_large_ids_kept():
-    frame = pd.DataFrame({"Time": [1, 2], "To": np.array([2**63 + 1, 5], np.uint64), "From": [5, 6], "Weight": [1.5, 2]})
+    frame = pd.DataFrame(
+        {"Time": [1, 2], "To": np.array([2**63 + 1, 5], np.uint64), "From": [5, 6], "Weight": [1.5, 2]}
+    )
     assert labelled_edges(Graph.from_pandas(frame))[2] == {(5, 2**63 + 1): 1.5, (6, 5): 2}
 
 
@@ -162,7 +164,8 @@ def test_a_version_1_pickle_opens():
 
 
 def test_import_loads_no_optional_package():
-    code = "import dsgpu, sys; dsgpu.sparsify; print(*{'cupy', 'numba.cuda', 'pandas', 'networkx', 'matplotlib', 'dask', 'pyarrow'} & set(sys.modules))"
+    optional = {"cupy", "numba.cuda", "pandas", "networkx", "matplotlib", "dask", "pyarrow"}
+    code = f"import dsgpu, sys; dsgpu.sparsify; print(*{optional} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip() == b""
 
 

@@ -54,7 +54,11 @@ def test_a_dropped_bridge_is_an_error_of_one():
 
 def test_the_error_is_infinite_where_it_truly_is():
     apart, flows = gen.disjoint_union(gen.complete(5), gen.complete(5)), gen.gravity(20, rng=0)
-    for g, h in ((apart, gen.barbell(5)), (flows, reweighted(flows, 0.01)), (gen.complete(3), with_edges(gen.complete(3, directed=True), [0], [1], [1]))):
+    for g, h in (
+        (apart, gen.barbell(5)),
+        (flows, reweighted(flows, 0.01)),
+        (gen.complete(3), with_edges(gen.complete(3, directed=True), [0], [1], [1])),
+    ):
         result = dsgpu.measure(g, h)
         assert result.error == result.bound == math.inf
 

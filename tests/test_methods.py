@@ -19,10 +19,16 @@ from support import oracle
 from support.families import AWKWARD, chain_of_cliques, eulerian, reweighted, small_graphs
 
 LIMITS = {"resistance": 12, "electrical": 12, "cycles": 20, "expander": 25}
-DENSE = {"kernel": lambda: gen.kernel(500, rng=0), "barbell": lambda: gen.barbell(250), "gravity": lambda: eulerian(gen.gravity(400, rng=0))}
+DENSE = {
+    "kernel": lambda: gen.kernel(500, rng=0),
+    "barbell": lambda: gen.barbell(250),
+    "gravity": lambda: eulerian(gen.gravity(400, rng=0)),
+}
 
 
-@pytest.mark.parametrize(("method", "family"), [(m, f) for m in LIMITS for f in DENSE if (m, f) != ("resistance", "gravity")])
+@pytest.mark.parametrize(
+    ("method", "family"), [(m, f) for m in LIMITS for f in DENSE if (m, f) != ("resistance", "gravity")]
+)
 def test_each_method_is_certified_and_small(method, family):
     g = DENSE[family]()
     result = dsgpu.sparsify(g, 0.5, method=method, rng=0)
@@ -110,7 +116,17 @@ def test_small_parts_have_the_conductance_claimed(g):
         assert 0 < bound <= (oracle.cuts(inner, sets) / np.minimum(sets @ inner.sum(1), ~sets @ inner.sum(1))).min()
 
 
-@pytest.mark.parametrize("g", [chain_of_cliques(25, 20), gen.grid(35, 35), gen.ring_with_chord(100, 6), gen.geometric(900, 0.1, rng=0), gen.barbell(150)], ids=repr)
+@pytest.mark.parametrize(
+    "g",
+    [
+        chain_of_cliques(25, 20),
+        gen.grid(35, 35),
+        gen.ring_with_chord(100, 6),
+        gen.geometric(900, 0.1, rng=0),
+        gen.barbell(150),
+    ],
+    ids=repr,
+)
 def test_large_parts_have_the_gap_claimed_and_hold_most_edges(g):
     graph, a = adjacency_of(g), oracle.matrix(g)
     phi = default_conductance(graph)
@@ -128,7 +144,9 @@ def test_local_pagerank_cuts_off_whole_clusters():
     assert (piece == piece[:, :1]).all() and (piece > 0).mean() >= 0.2
 
 
-@pytest.mark.parametrize("g", [gen.one_way_ring(200, 3), reweighted(gen.geometric(500, 0.1, rng=0), 2).largest_component()], ids=repr)
+@pytest.mark.parametrize(
+    "g", [gen.one_way_ring(200, 3), reweighted(gen.geometric(500, 0.1, rng=0), 2).largest_component()], ids=repr
+)
 def test_pieces_have_small_resistance_diameter(g):
     from scipy.sparse.csgraph import connected_components
 

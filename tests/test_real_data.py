@@ -90,7 +90,9 @@ def test_the_power_grid_cannot_shrink(read):
 @pytest.mark.parametrize("name", ["wiod", "irs"])
 def test_stationary_distributions(read, name):
     g = read(name).largest_component()
-    assert np.allclose(dsgpu.stationary_distribution(g), oracle.stationary(oracle.matrix(g, loops=True)), rtol=1e-6, atol=0)
+    assert np.allclose(
+        dsgpu.stationary_distribution(g), oracle.stationary(oracle.matrix(g, loops=True)), rtol=1e-6, atol=0
+    )
 
 
 @pytest.mark.parametrize(("method", "limit"), [("electrical", 12), ("cycles", 20), ("expander", 25)])

@@ -35,14 +35,29 @@ def assert_sparsifies(gravity, result):
 
 
 def chunks_of(g, count, order=None):
-    return ((g.src[part], g.dst[part], g.weight[part]) for part in np.array_split(np.arange(g.m) if order is None else order, count))
+    return (
+        (g.src[part], g.dst[part], g.weight[part])
+        for part in np.array_split(np.arange(g.m) if order is None else order, count)
+    )
 
 
 @pytest.mark.parametrize("order", ["by source", "shuffled", "by weight"])
 def test_chunks_in_any_order(gravity, order):
     g = gravity[0]
-    positions = {"by source": None, "shuffled": np.random.default_rng(0).permutation(g.m), "by weight": g.weight.argsort()}
+    positions = {
+        "by source": None,
+        "shuffled": np.random.default_rng(0).permutation(g.m),
+        "by weight": g.weight.argsort(),
+    }
     assert_sparsifies(gravity, dsgpu.sparsify_chunks(chunks_of(g, 40, positions[order]), g.n, 0.5, rng=0))
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_a_weak_cut_that_arrives_late_is_kept(directed):
+    g = gen.weak_clusters(2, 500, coupling=1e-7, directed=directed, rng=0)
+    result = dsgpu.sparsify_chunks(chunks_of(g, 30, (-g.weight).argsort()), g.n, 0.9, directed=directed, rng=0)
+    assert result.bound is None and result.graph.m < g.m / 20
+    assert oracle.spectral_error(g, result.graph) <= 0.9 and oracle.degree_drift(g, result.graph) <= 1e-8
 
 
 def test_a_stream_that_fits_gets_a_real_bound(device):
@@ -76,7 +91,10 @@ def test_memory_does_not_grow_with_the_stream():
 
 def test_empty_and_bad_chunks():
     assert dsgpu.sparsify_chunks([], 4, 0.5).graph.n == 4
-    for chunks, message in (([([0], [1], [1]), ([0], [4], [1])], "chunk 1: dst holds vertex 4"), ([7], "chunk 0 must be")):
+    for chunks, message in (
+        ([([0], [1], [1]), ([0], [4], [1])], "chunk 1: dst holds vertex 4"),
+        ([7], "chunk 0 must be"),
+    ):
         with pytest.raises(InputError, match=message):
             dsgpu.sparsify_chunks(chunks, 4, 0.5)
 

@@ -50,10 +50,14 @@ def test_sketches_are_built_saved_and_queried_on_every_device(device, directed, 
         assert CutSketch.load(tmp_path / "s", device=target).query([1, 2, 3]) == pytest.approx(summary.query([1, 2, 3]))
 
 
-@pytest.mark.parametrize("g", [reweighted(gen.complete(120, directed=True, beta=3), 0.5), reweighted(gen.complete(120), 6)], ids=repr)
+@pytest.mark.parametrize(
+    "g", [reweighted(gen.complete(120, directed=True, beta=3), 0.5), reweighted(gen.complete(120), 6)], ids=repr
+)
 def test_the_mean_over_seeds_is_unbiased_and_the_standard_error_honest(g):
     sets = np.random.default_rng(0).random((12, g.n)) < np.linspace(0.1, 0.9, 12)[:, None]
-    answers, errors = np.array([dsgpu.sketch(g, 0.4, rng=seed).query(sets, stderr=True) for seed in range(60)]).swapaxes(0, 1)
+    answers, errors = np.array(
+        [dsgpu.sketch(g, 0.4, rng=seed).query(sets, stderr=True) for seed in range(60)]
+    ).swapaxes(0, 1)
     spread = answers.std(axis=0)
     assert (spread > 0).all()
     assert (abs(answers.mean(axis=0) - oracle.cuts(oracle.matrix(g), sets)) <= 4 * spread / math.sqrt(60)).all()
@@ -63,7 +67,10 @@ def test_the_mean_over_seeds_is_unbiased_and_the_standard_error_honest(g):
 def test_a_smaller_delta_buys_accuracy():
     g = gen.complete(400, directed=True)
     sets = np.random.default_rng(0).random((200, 400)) < 0.3
-    loose, tight = (dsgpu.sketch(g, 0.2, delta=delta, rng=0).query(sets) / oracle.cuts(oracle.matrix(g), sets) for delta in (1 / 3, 0.005))
+    loose, tight = (
+        dsgpu.sketch(g, 0.2, delta=delta, rng=0).query(sets) / oracle.cuts(oracle.matrix(g), sets)
+        for delta in (1 / 3, 0.005)
+    )
     assert tight.std() < 0.6 * loose.std()
 
 
@@ -118,7 +125,11 @@ def test_truncation_and_damage_are_told_apart(tmp_path, place):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [(b"CUT\x01", b"CUT\x02", "newer"), (b"DSGPU", b"OTHER", "not a dsgpu sketch"), (b'"n":40', b'"n":20', "do not fit")],
+    [
+        (b"CUT\x01", b"CUT\x02", "newer"),
+        (b"DSGPU", b"OTHER", "not a dsgpu sketch"),
+        (b'"n":40', b'"n":20', "do not fit"),
+    ],
 )
 def test_other_files_are_refused_even_with_a_right_checksum(tmp_path, old, new, message):
     content = VERSION_1.read_bytes()[:-32].replace(old, new)

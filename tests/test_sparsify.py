@@ -58,7 +58,11 @@ def test_random_dense_graphs_are_certified(seed, directed, spread, eps):
     assert oracle.degree_drift(g, result.graph) <= 1e-9
 
 
-@given(small_graphs(max_n=14, min_n=0), st.floats(0.1, 0.99), st.sampled_from(["balanced", "cycles", "electrical", "expander"]))
+@given(
+    small_graphs(max_n=14, min_n=0),
+    st.floats(0.1, 0.99),
+    st.sampled_from(["balanced", "cycles", "electrical", "expander"]),
+)
 def test_tiny_graphs_of_any_shape_stay_within_the_bound(g, eps, method):
     result = dsgpu.sparsify(g, eps, method=method, rng=0)
     oracle.assert_subgraph(g, result)

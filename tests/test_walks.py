@@ -34,7 +34,9 @@ def chain(request):
 
 def test_every_stationary_entry_is_right(chain, device):
     g, a = chain
-    assert np.allclose(oracle.host(dsgpu.stationary_distribution(g.to(device))), oracle.stationary(a), rtol=1e-6, atol=0)
+    assert np.allclose(
+        oracle.host(dsgpu.stationary_distribution(g.to(device))), oracle.stationary(a), rtol=1e-6, atol=0
+    )
 
 
 @pytest.mark.parametrize("damping", [0.85, 0.999])
@@ -59,7 +61,9 @@ def test_solves_leave_a_small_residual_and_no_null_part(chain, device):
     laplacian = oracle.laplacian(oracle.matrix(g))
     b = laplacian @ np.random.default_rng(0).standard_normal((g.n, 3))
     x, null = oracle.host(dsgpu.solve(g.to(device), b)), oracle.stationary(a) / (a / a.max()).sum(1)
-    assert (np.linalg.norm((laplacian @ x - b) / abs(b).max(), axis=0) <= 2e-8 * np.linalg.norm(b / abs(b).max(), axis=0)).all()
+    assert (
+        np.linalg.norm((laplacian @ x - b) / abs(b).max(), axis=0) <= 2e-8 * np.linalg.norm(b / abs(b).max(), axis=0)
+    ).all()
     assert abs(null @ x).max() <= 1e-6 * np.linalg.norm(null) * np.linalg.norm(x)
 
 
@@ -75,7 +79,17 @@ def test_perron_picks_the_leading_component(device):
     assert result.value == pytest.approx(4 * math.cos(math.pi / 16)) and not oracle.host(result.vector)[:201].any()
 
 
-@pytest.mark.parametrize("g", [gen.grid(30_000), gen.grid(100, 100), reweighted(gen.grid(80, 80), 4), gen.ring_with_chord(500, 4), gen.weak_clusters(5, 60, coupling=1e-6, rng=0)], ids=repr)
+@pytest.mark.parametrize(
+    "g",
+    [
+        gen.grid(30_000),
+        gen.grid(100, 100),
+        reweighted(gen.grid(80, 80), 4),
+        gen.ring_with_chord(500, 4),
+        gen.weak_clusters(5, 60, coupling=1e-6, rng=0),
+    ],
+    ids=repr,
+)
 def test_conjugate_gradient_converges_on_slowly_mixing_graphs(g, device):
     b, a = np.random.default_rng(0).standard_normal(g.n), g.to_scipy()
     x = oracle.host(dsgpu.solve(g.to(device), b - b.mean(), rtol=1e-6))
@@ -85,8 +99,15 @@ def test_conjugate_gradient_converges_on_slowly_mixing_graphs(g, device):
 @pytest.mark.parametrize("directed", [True, False])
 @pytest.mark.parametrize("preconditioner", ["auto", "diagonal", "multigrid", "sparsifier"])
 def test_a_solver_is_built_once_and_gives_the_least_norm_solution(preconditioner, directed, device):
-    g = gen.disjoint_union(gen.geometric(300, 0.3, directed=directed, rng=0), gen.complete(1, directed=directed), gen.complete(4, directed=directed))
-    laplacian, solver = oracle.laplacian(oracle.matrix(g)), dsgpu.LaplacianSolver(g.to(device), preconditioner=preconditioner)
+    g = gen.disjoint_union(
+        gen.geometric(300, 0.3, directed=directed, rng=0),
+        gen.complete(1, directed=directed),
+        gen.complete(4, directed=directed),
+    )
+    laplacian, solver = (
+        oracle.laplacian(oracle.matrix(g)),
+        dsgpu.LaplacianSolver(g.to(device), preconditioner=preconditioner),
+    )
     for shape in ((g.n,), (g.n, 20)):
         b = laplacian @ np.random.default_rng(0).standard_normal(shape)
         assert np.allclose(oracle.host(solver(b, rtol=1e-10)), np.linalg.pinv(laplacian) @ b, atol=1e-6)
@@ -137,7 +158,10 @@ def test_transient_vertices_get_nothing(device):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: dsgpu.stationary_distribution(gen.disjoint_union(gen.complete(2), gen.complete(3))), "sizes 3, 2.*largest_component"),
+        (
+            lambda: dsgpu.stationary_distribution(gen.disjoint_union(gen.complete(2), gen.complete(3))),
+            "sizes 3, 2.*largest_component",
+        ),
         (lambda: dsgpu.solve(gen.complete(3), [1, 0, 0]), "sum to 0"),
         (lambda: dsgpu.solve(gen.complete(3), [1, -1]), "shape"),
         (lambda: dsgpu.solve(gen.complete(3), [1, -1, np.nan]), "NaN"),

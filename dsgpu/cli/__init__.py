@@ -39,7 +39,9 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for a failed computation, 2 for bad input, and 130 when interrupted."""
     args = _parser().parse_args(argv)
-    if threading.current_thread() is threading.main_thread():  # a scheduler's stop removes partial files, as Ctrl-C does
+    if (
+        threading.current_thread() is threading.main_thread()
+    ):  # a scheduler's stop removes partial files, as Ctrl-C does
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Status() as status, warnings.catch_warnings(record=True) as caught:

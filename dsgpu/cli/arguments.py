@@ -40,7 +40,9 @@ def add_command(commands: Any, name: str, run: Run, example: str, *, reads: bool
         for role in ("source", "target", "weight"):
             group.add_argument(f"--{role}-column", metavar="NAME", help="by name, or by position from 0")
         group.add_argument("--unweighted", action="store_false", dest="weight_column", default=None)
-        group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row names columns")
+        group.add_argument(
+            "--header", action=argparse.BooleanOptionalAction, help="whether the first row names columns"
+        )
         group.add_argument("--delimiter", metavar="CHARACTER")
         group.add_argument("--decimal", choices=(".", ","), metavar="MARK")
         group.add_argument("--encoding", metavar="NAME")
@@ -106,14 +108,20 @@ class Vertices:
         from ..io.dialect import split
 
         ways = [[cell for cell in split(line, delimiter) if cell] for delimiter in ",;\t "]
-        return max([[line.strip()], *ways], key=lambda cells: sum(cell in self._index for cell in cells) / max(len(cells), 1))
+        return max(
+            [[line.strip()], *ways], key=lambda cells: sum(cell in self._index for cell in cells) / max(len(cells), 1)
+        )
 
     def lines(self, path: str, encoding: str | None = None) -> list[tuple[int, str]]:
         """The numbered lines of a text file, without blank ones and comments."""
         from ..io.text import decode
 
         rows = enumerate(decode(read_bytes(path), encoding).decode().split("\n"), 1)
-        return [(number, line.rstrip("\r")) for number, line in rows if line.strip(" \t\r,;") and not re.match(r"\s*#(\s|$)", line)]
+        return [
+            (number, line.rstrip("\r"))
+            for number, line in rows
+            if line.strip(" \t\r,;") and not re.match(r"\s*#(\s|$)", line)
+        ]
 
     def read_sets(self, path: str) -> tuple[Array, Array]:
         """The line numbers and the masks of a file with a set of labels on each line."""

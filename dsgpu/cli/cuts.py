@@ -33,7 +33,9 @@ def run_flow(args: argparse.Namespace, status: Status) -> Report:
     """Find a maximum flow and a minimum cut between two vertices."""
     g, description, stored = open_graph(args, status)
     given = (args.source, args.sink)
-    source, sink = (vertex if label is None else Vertices(g).find([label])[0] for label, vertex in zip(given, stored, strict=True))
+    source, sink = (
+        vertex if label is None else Vertices(g).find([label])[0] for label, vertex in zip(given, stored, strict=True)
+    )
     if source is None or sink is None:
         raise InputError("this file names no source and sink: give --source and --sink")
     status("finding the flow")

@@ -35,7 +35,9 @@ def versions() -> dict[str, Any]:
 def _gpu() -> str:
     runtime = backend.cupy().cuda.runtime
     cards = [runtime.getDeviceProperties(k) for k in range(runtime.getDeviceCount())]
-    listed = "; ".join(f"{c['name'].decode()}, {c['totalGlobalMem'] / 1e9:.0f} GB, sm_{c['major']}{c['minor']}" for c in cards)
+    listed = "; ".join(
+        f"{c['name'].decode()}, {c['totalGlobalMem'] / 1e9:.0f} GB, sm_{c['major']}{c['minor']}" for c in cards
+    )
     return f"{listed}; driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
 
 

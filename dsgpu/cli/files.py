@@ -43,7 +43,9 @@ def run_convert(args: argparse.Namespace, status: Status) -> Report:
     status(f"writing {args.output}")
     save(g, args.output, format, terminals)
     loops = len(adjacency_of(g).loops)
-    return Report({"read_as": description, "vertices": g.n, "edges": g.m - loops, "self_loops": loops, "written_as": format})
+    return Report(
+        {"read_as": description, "vertices": g.n, "edges": g.m - loops, "self_loops": loops, "written_as": format}
+    )
 
 
 def register(commands: Any) -> None:

@@ -46,7 +46,9 @@ def _for_json(value: Any) -> Any:
 
 def _for_people(key: str, value: Any) -> str:
     if isinstance(value, np.ndarray | list):
-        return ", ".join(map(str, value[:12])) + (f", ... ({len(value):,} in all; --json lists them)" * (len(value) > 12))
+        return ", ".join(map(str, value[:12])) + (
+            f", ... ({len(value):,} in all; --json lists them)" * (len(value) > 12)
+        )
     if isinstance(value, bool) or value is None:
         return {True: "yes", False: "no", None: "none"}[value]
     if isinstance(value, float):
@@ -68,7 +70,11 @@ class Report:
 
         with writing(path) as stream:
             stream.write((",".join(table) + "\n").encode())
-            write_rows(stream, [label_fields(c, ",", distinct=False) if c.dtype == object else number_text(c) for c in table.values()], ",")
+            write_rows(
+                stream,
+                [label_fields(c, ",", distinct=False) if c.dtype == object else number_text(c) for c in table.values()],
+                ",",
+            )
 
     def show(self, args: argparse.Namespace) -> None:
         path, facts = getattr(args, "output", None), self.facts

@@ -89,9 +89,16 @@ def run_measure(args: argparse.Namespace, status: Status) -> Report:
     format, other = load(args.other, None, Options(directed, max_vertices=args.max_vertices))
     status("measuring")
     result = measure(g, Graph(other.graph, other.labels), rng=args.seed)
-    facts = {"read_as": description, "other_read_as": ", ".join([direction(other.graph.directed), format, *other.notes])}
+    facts = {
+        "read_as": description,
+        "other_read_as": ", ".join([direction(other.graph.directed), format, *other.notes]),
+    }
     facts_ = facts | {"edges": adjacency_of(g).loopless.m, "other_edges": other.graph.loopless.m}
-    note = "it joins components, or changes a vertex's out-degree minus in-degree" if result.error == float("inf") else None
+    note = (
+        "it joins components, or changes a vertex's out-degree minus in-degree"
+        if result.error == float("inf")
+        else None
+    )
     return Report(facts_ | {"error": result.error, "bound": result.bound, "note": note})
 
 

@@ -52,7 +52,10 @@ def run_walk(args: argparse.Namespace, status: Status) -> Report:
         return Report(facts | {"commute_time": commute_time(g, *Vertices(g).find(args.commute))})
     if args.pagerank:
         restart = np.bincount(Vertices(g).find(args.restart), minlength=g.n) if args.restart else None
-        name, values = "pagerank", pagerank(g, damping=0.85 if args.damping is None else args.damping, personalization=restart)
+        name, values = (
+            "pagerank",
+            pagerank(g, damping=0.85 if args.damping is None else args.damping, personalization=restart),
+        )
     elif args.hitting:
         name, values = "hitting_time", hitting_times(g, Vertices(g).find(args.hitting))
     elif args.perron:

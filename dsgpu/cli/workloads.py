@@ -56,7 +56,10 @@ def record_launches(device: str) -> dict[tuple[Kernel, str], Launch]:
     def observe(kernel: Kernel, count: int, args: tuple[Any, ...]) -> None:
         types = str([(arg.dtype, arg.ndim) if getattr(arg, "ndim", 0) else type(arg) for arg in args])
         if (kernel, types) not in launches:
-            launches[kernel, types] = count, tuple(to_host(arg).copy() if getattr(arg, "ndim", 0) else arg for arg in args)
+            launches[kernel, types] = (
+                count,
+                tuple(to_host(arg).copy() if getattr(arg, "ndim", 0) else arg for arg in args),
+            )
 
     Kernel.observer = observe
     try:

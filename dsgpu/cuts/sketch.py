@@ -78,7 +78,10 @@ class CutSketch(Labelled, Summarised):
         if len(arrays["samples"]) == 0 or len(masks) == 0:
             return xp.zeros(len(masks)), xp.zeros(len(masks))
         members = Csr(offsets(arrays["member_count"]), arrays["member_vertex"], arrays["member_volume"], self.n)
-        rows = offsets(arrays["row_count"]), *(arrays[name] for name in ("samples", "row_vertex", "row_view", "row_weight"))
+        rows = (
+            offsets(arrays["row_count"]),
+            *(arrays[name] for name in ("samples", "row_vertex", "row_view", "row_weight")),
+        )
         half, values, variances, done = members.row_sums() / 2, [], [], 0
         for sides in by_vertex(masks):
             count = sides.shape[1]

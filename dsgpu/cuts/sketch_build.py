@@ -68,7 +68,9 @@ def _theta(rows: Csr, volume: Array, limit: Array) -> tuple[Array, Array]:
     return sums[0], theta
 
 
-def _cheapest(graph: Adjacency, label: Array, volume: Array, limits: Array, rate: Array, setting: _Setting) -> tuple[Array, list[Array]]:
+def _cheapest(
+    graph: Adjacency, label: Array, volume: Array, limits: Array, rate: Array, setting: _Setting
+) -> tuple[Array, list[Array]]:
     """Each vertex's limit for a light edge, and its samples in each direction; 0 where keeping its edges is cheaper."""
     xp, part, count = graph.xp, graph.xp.maximum(label, 0), len(limits)
     views = [graph.outgoing, graph.incoming][: 1 + graph.directed]
@@ -105,7 +107,9 @@ def _draw(rows: Csr, wanted: Array, view: Array, setting: _Setting) -> dict[str,
     return narrow | {"row_weight": total[vertex], "samples": samples.astype(setting.index_type)}
 
 
-def _sample_parts(graph: Adjacency, parts: Parts, first_part: int, setting: _Setting) -> tuple[Array, list[dict[str, Array]]]:
+def _sample_parts(
+    graph: Adjacency, parts: Parts, first_part: int, setting: _Setting
+) -> tuple[Array, list[dict[str, Array]]]:
     """Sample the edges inside the parts. Returns a mask of the ones to keep exactly instead, and the arrays."""
     xp, label = graph.xp, like(parts.label, graph.weight)
     volume = graph.out_degree + graph.in_degree if graph.directed else graph.out_degree
@@ -158,7 +162,9 @@ def field_types(n: int) -> dict[str, type]:
 def build(graph: Adjacency, eps: float, beta: float, delta: float, rng: np.random.Generator) -> dict[str, Array]:
     """The sketch of a loopless graph, as named arrays on its device."""
     xp, types = graph.xp, field_types(graph.n)
-    setting = _Setting((1 + beta if graph.directed else 1) / (eps**2 * delta), math.sqrt(beta) / eps, types["samples"], rng)
+    setting = _Setting(
+        (1 + beta if graph.directed else 1) / (eps**2 * delta), math.sqrt(beta) / eps, types["samples"], rng
+    )
     pieces: list[dict[str, Array]] = []
     unsampled, edges, rest, part_count = xp.ones(graph.m, bool), xp.arange(graph.m), graph, 0
     for _ in range(_MAX_LEVELS):
@@ -177,7 +183,9 @@ def build(graph: Adjacency, eps: float, beta: float, delta: float, rng: np.rando
         edges, rest, part_count = edges[between], rest.take(between), part_count + len(parts.conductance)
 
     def joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
-        return {name: xp.concatenate([xp.zeros(0, types[name])] + [p[name] for p in parts if name in p]) for name in FIELDS}
+        return {
+            name: xp.concatenate([xp.zeros(0, types[name])] + [p[name] for p in parts if name in p]) for name in FIELDS
+        }
 
     arrays_ = joined(pieces + _keep_or_thin(graph.take(xp.flatnonzero(unsampled)), setting))
     whole_bytes = _EDGE_BYTES * graph.m + graph.rows.indptr.nbytes

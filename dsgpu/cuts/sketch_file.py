@@ -79,7 +79,7 @@ def load(path: FilePath) -> tuple[dict[str, Any], dict[str, Array], Array | None
             header = json.loads(data[_PREFIX.size : offset])
             facts = {name: float(header[name]) for name in ("eps", "beta", "delta", "unit")}
             n = check_vertex_count(header["n"])
-            arrays = {}
+            arrays: dict[str, Array] = {}
             for (name, kind), length in zip(field_types(n).items(), header["lengths"], strict=True):
                 arrays[name] = np.frombuffer(data, np.dtype(kind).newbyteorder("<"), length, offset).astype(kind)
                 offset += arrays[name].nbytes

@@ -59,7 +59,9 @@ def _climb(g: Adjacency, h: Adjacency, masks: Array, beta: float) -> Array:
     return inside > 0
 
 
-def worst_cut_error(g: Adjacency, h: Adjacency, beta: float, comparison: Comparison | None, rng: np.random.Generator) -> float:
+def worst_cut_error(
+    g: Adjacency, h: Adjacency, beta: float, comparison: Comparison | None, rng: np.random.Generator
+) -> float:
     """Try single vertices, sweeps of the directions of largest spectral error, and local search from the best."""
     xp = g.xp
     if comparison is None:

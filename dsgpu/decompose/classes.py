@@ -7,7 +7,9 @@ from dsgpu_kernels.sampling import bucket
 from ..backend import Array, namespace
 
 
-def geometric_classes(values: Array, per_octave: float = 1.0, *, top: float | None = None, last: int = 1 << 16) -> Array:
+def geometric_classes(
+    values: Array, per_octave: float = 1.0, *, top: float | None = None, last: int = 1 << 16
+) -> Array:
     """int32 classes, where class k holds values near top / 2^(k / per_octave). `top` defaults to the largest."""
     classes = namespace(values).empty(len(values), np.int32)
     if len(values):

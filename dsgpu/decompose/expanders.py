@@ -78,7 +78,8 @@ def default_conductance(graph: Adjacency) -> float:
 
 def expander_parts(graph: Adjacency, phi: float, min_edges: int, rng: np.random.Generator) -> Parts:
     """Cut an undirected host graph wherever conductance phi is found. A vertex needs `min_edges` inside its part."""
-    label, conductances = np.full(graph.n, -1, np.int32), []
+    label = np.full(graph.n, -1, np.int32)
+    conductances: list[float] = []
     pending = [(np.arange(graph.n), graph.outgoing)] if graph.m else []
     least = max(min_edges, 1)
     while pending:

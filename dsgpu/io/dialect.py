@@ -12,7 +12,9 @@ from .options import Options
 
 # The corners of tables that dsgpu writes: directed, which keeps a symmetric digraph so, and undirected.
 TABLE_CORNERS = (b"source\\target,", b"vertex\\vertex,")
-_BLANK_SEPARATED = re.compile(rb"# (Und|D)irected graph\n# source target weight\n|% a?sym posweighted\n%[ \d]+\n[^\t]*?\n")
+_BLANK_SEPARATED = re.compile(
+    rb"# (Und|D)irected graph\n# source target weight\n|% a?sym posweighted\n%[ \d]+\n[^\t]*?\n"
+)
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 20
 _TITLE_LINES = 20
@@ -85,7 +87,9 @@ def _delimiter(lines: list[str]) -> str:
     fits = {delimiter: _usual_width(body, delimiter) for delimiter in "\t;,| "}
     only_numbers = all(is_number(cell) for line in body for cell in _without_remark(line).split())
     if only_numbers and fits[" "][0] > 1:
-        return "\t" if fits["\t"] == fits[" "] and not any(re.search("\t\t|\t$|^\t.*\t\t", line) for line in body) else " "
+        return (
+            "\t" if fits["\t"] == fits[" "] and not any(re.search("\t\t|\t$|^\t.*\t\t", line) for line in body) else " "
+        )
     usable = [delimiter for delimiter, (width, _) in fits.items() if width > 1]
     marked = [d for d in usable if d != " " and all(d in line for line in body)]
     if marked or usable:
@@ -97,9 +101,9 @@ def _count_titles(rows: list[list[str]], width: int) -> int:
     """Lines above the table. A line that could be a faulty edge is never one."""
     numeric_ids = all(is_number(cells[0]) for cells in rows[len(rows) // 2 :] if cells)
     for count, cells in enumerate(rows[:_TITLE_LINES]):
-        if names_both_ends(cells) and len(cells) >= width - 1 and not any(map(is_number, cells)):
-            if not any(len(above) == width and all(above) and is_number(above[-1]) for above in rows[:count]):
-                return count
+        is_header = names_both_ends(cells) and len(cells) >= width - 1 and not any(map(is_number, cells))
+        if is_header and not any(len(above) == width and all(above) and is_number(above[-1]) for above in rows[:count]):
+            return count
     for count, cells in enumerate(rows[: min(_TITLE_LINES, len(rows) - 1)]):
         filled = [cell for cell in cells if cell]
         prose = len(filled) <= 1 or (numeric_ids and len(cells) not in (width, width - 1))
@@ -143,7 +147,11 @@ def sniff(text: bytes, options: Options) -> Dialect:
         like_data = [row for row in hashed if len(split(row.text, delimiter)) == width]
         plain = sorted(plain + [row for row in like_data if not comment_names(row, delimiter, width)])
     cells = [split(row.text, delimiter) for row in plain]
-    titles = _count_titles(cells, width) if plain and not (text.startswith(TABLE_CORNERS) or _BLANK_SEPARATED.match(text)) else 0
+    titles = (
+        _count_titles(cells, width)
+        if plain and not (text.startswith(TABLE_CORNERS) or _BLANK_SEPARATED.match(text))
+        else 0
+    )
     first_line = plain[titles].line if plain else len(text)
     comments = [row for row in rows if row.line < first_line and is_comment(row.text)]
     return Dialect(delimiter, list(zip(plain, cells, strict=True))[titles:], comments, titles, tags, complete)

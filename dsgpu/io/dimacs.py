@@ -14,7 +14,9 @@ from .numbered import from_one, stored_labels, write_labels
 from .options import Loaded, Options
 from .text import batches, number_text, parse_integers, parse_numbers, split_records, write_rows
 
-_PROBLEM = re.compile(rb"(?:[ \t]*(?:c.*)?\n)*+[ \t]*p[ \t]+(max|min|sp|edge|col|asn)[ \t]+(\d{1,30})[ \t]+(\d{1,30})\s*?\n")
+_PROBLEM = re.compile(
+    rb"(?:[ \t]*(?:c.*)?\n)*+[ \t]*p[ \t]+(max|min|sp|edge|col|asn)[ \t]+(\d{1,30})[ \t]+(\d{1,30})\s*?\n"
+)
 _UNDIRECTED = b"c undirected: each edge is listed both ways\n"
 
 

@@ -1,6 +1,8 @@
 """Edge lists: CSV, TSV and whitespace, with the conventions of SNAP, KONECT, Gephi and NetworkX."""
 
+import contextlib
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +27,7 @@ from .text import batches, number_text, parse_numbers, read_columns, split_recor
 
 T = TypeVar("T")
 
-_LARGE_BYTES = 1 << 23
+LARGE_BYTES = 1 << 23
 _DIRECTIONS = ("directed", "undirected", "mutual")
 
 
@@ -111,16 +113,22 @@ def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
     if width < 2:
         raise InputError(f"line {dialect.rows[0][0].line}: an edge needs a source and a target, and this has one field")
     columns = [[cells[k] for cells in body if k < len(cells)] for k in range(width)]
-    names = rows[0] if header else comment_names(dialect.comments[-1], dialect.delimiter, width) if dialect.comments else None
+    names = (
+        rows[0]
+        if header
+        else comment_names(dialect.comments[-1], dialect.delimiter, width)
+        if dialect.comments
+        else None
+    )
     if names is None:
         names = ["source", "target", *(["weight", "time"] if konect else []), *map(str, range(2, width))][:width]
     layout = resolve_columns(names, [any(map(is_number, column)) or not body for column in columns], options.columns)
     guessed = options.columns.weight is None
     if guessed and not header and layout.weight is None and names[2:] == ["2"] and any(columns[2]):
         layout = layout._replace(weight=2)  # so that a bad number is reported
-    if guessed and layout.weight is not None and not names_weight(names[layout.weight]):
-        if _looks_like_time(columns[layout.weight]):
-            raise InputError(f"column {names[layout.weight]!r} looks like timestamps: confirm it with {WEIGHT_OPTION}")
+    taken = layout.weight
+    if guessed and taken is not None and not names_weight(names[taken]) and _looks_like_time(columns[taken]):
+        raise InputError(f"column {names[taken]!r} looks like timestamps: confirm it with {WEIGHT_OPTION}")
     kinds = [k for k, name in enumerate(names) if plain(name) == "type" and k not in layout]
     kind_column = next((k for k in kinds if any(cell.lower() in _DIRECTIONS for cell in columns[k])), None)
 
@@ -129,7 +137,9 @@ def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
     unused = [name for k, name in enumerate(names) if k not in (*layout, kind_column) and any(columns[k])]
     notes += [f"columns {unused} not used"] if unused else []
     start, line = (dialect.rows[header][0].start, dialect.rows[header][0].line) if body else (size, 1)
-    return Plan(dialect, width, layout, kind_column, start, line, directed, konect == "bip", claim, options.decimal, notes)
+    return Plan(
+        dialect, width, layout, kind_column, start, line, directed, konect == "bip", claim, options.decimal, notes
+    )
 
 
 def _parse_regular(body: Any, plan: Plan) -> Rows | None:
@@ -140,18 +150,18 @@ def _parse_regular(body: Any, plan: Plan) -> Rows | None:
     text = np.frombuffer(body, np.uint8)
     if re.match(rb'[\s"]*0[\dxX]', bytes(body[:20])) or count_padded_numbers(text, ord(delimiter)):
         return None
-    types = {source: pa.uint64(), target: pa.uint64()} | ({} if weight is None else {weight: pa.float64()})
-    try:
-        columns = read_columns(body, delimiter, plan.width, types, quoted_lines=False)
-        weights = np.ones(len(columns[0])) if weight is None else np.asarray(columns[2])
-        check_weights(weights)
-        return Rows(columns[0].cast(pa.int64()), columns[1].cast(pa.int64()), weights)
-    except (pa.ArrowInvalid, InputError):
-        return None
+    for id_type in (pa.uint32(), pa.uint64()):
+        types = {source: id_type, target: id_type} | ({} if weight is None else {weight: pa.float64()})
+        with contextlib.suppress(pa.ArrowInvalid, InputError):
+            columns = read_columns(body, delimiter, plan.width, types, quoted_lines=False)
+            weights = np.ones(len(columns[0])) if weight is None else np.asarray(columns[2])
+            check_weights(weights)
+            return Rows(columns[0], columns[1], weights)
+    return None
 
 
 def parse_rows(body: Any, plan: Plan, first_line: int) -> Rows:
-    if len(body) > _LARGE_BYTES and (rows := _parse_regular(body, plan)):
+    if len(body) > LARGE_BYTES and (rows := _parse_regular(body, plan)):
         return rows
     delimiter = plan.dialect.delimiter
     records = split_records(body, delimiter, first_line, plan.width * plan.dialect.tags)
@@ -202,15 +212,29 @@ def assemble(src: Array, dst: Array, rows: Rows, n: int, declared: bool, chosen:
 def numbered(rows: Rows, plan: Plan, numbering: Callable[..., T]) -> T:
     ends = [rows.source, rows.target]
     if plan.bipartite:  # both sides count from 1
-        ends = [pc.binary_join_element_wise(side, end.cast(pa.string()), "") for side, end in zip("LR", ends, strict=True)]
+        ends = [
+            pc.binary_join_element_wise(side, end.cast(pa.string()), "") for side, end in zip("LR", ends, strict=True)
+        ]
     guarded = plan.dialect.delimiter != " " and not pa.types.is_integer(ends[0].type)
     return numbering(ends[0], ends[1], from_text=True, guarded=guarded)
 
 
 def read(text: bytes, dialect: Dialect, options: Options) -> Loaded:
     plan = plan_edge_list(dialect, options, len(text))
-    rows = parse_rows(memoryview(text)[plan.start :], plan, plan.first_line)
+    return _loaded(parse_rows(memoryview(text)[plan.start :], plan, plan.first_line), plan, options)
+
+
+def read_regular(content: Any, dialect: Dialect, options: Options) -> Loaded | None:
+    """Read bytes that were never decoded, given the dialect of their head, if the body is plain numbers."""
+    plan = plan_edge_list(dialect, options, len(content))
+    rows = _parse_regular(memoryview(content)[plan.start :], plan)
+    return None if rows is None else _loaded(rows, plan, options)
+
+
+def _loaded(rows: Rows, plan: Plan, options: Options) -> Loaded:
     check_claim(plan, len(rows.weight))
+    if not plan.dialect.rows and not plan.dialect.comments:
+        warnings.warn("the file is empty, so the graph is too", stacklevel=2)
     src, dst, labels = numbered(rows, plan, number_vertices)
     return Loaded(assemble(src, dst, rows, len(labels), plan.directed, options.directed), labels, plan.notes)
 
@@ -236,4 +260,6 @@ def write(stream: Any, graph: Adjacency, labels: Array, style: str) -> None:
         head = delimiter.join(["source", "target", "weight"] + ["type"] * len(kind))
     stream.write(f"{head}\n".encode())
     for part in batches(len(src)):
-        write_rows(stream, [fields.take(src[part]), fields.take(dst[part]), number_text(weight[part]), *kind], delimiter)
+        write_rows(
+            stream, [fields.take(src[part]), fields.take(dst[part]), number_text(weight[part]), *kind], delimiter
+        )

@@ -1,5 +1,8 @@
 """Recognise a file's format, and hand it to that format's reader or writer."""
 
+import mmap
+import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +36,11 @@ def marked_format(text: bytes, named: str | None) -> str | None:
         return "mtx"
     if dimacs.recognise(text):
         return "dimacs"
-    if text[:200].lstrip().startswith((b"<?xml", b"<graphml", b"<gexf", b"<!DOCTYPE", b"<html", b"graph [", b'{"', b"*Vert")):
+    if (
+        text[:200]
+        .lstrip()
+        .startswith((b"<?xml", b"<graphml", b"<gexf", b"<!DOCTYPE", b"<html", b"graph [", b'{"', b"*Vert"))
+    ):
         raise InputError("dsgpu does not read XML, GML, JSON or Pajek: load it with NetworkX, or export an edge list")
     return "metis" if metis.recognise(text, named == "metis") else None
 
@@ -52,11 +59,28 @@ def _load(data: bytes, format: str | None, named: str | None, options: Options) 
     text = edge_list.without_attribute_dicts(text)
     dialect = sniff(text, options)
     columns_chosen = options.columns.source is not None or options.columns.target is not None
-    if format == "table" or (format is None and not columns_chosen and (named == "table" or table.recognise(text, dialect))):
+    if format == "table" or (
+        format is None and not columns_chosen and (named == "table" or table.recognise(text, dialect))
+    ):
         return "table", table.read(text, dialect, options)
     if format is None and named in ("mtx", "dimacs") and not dialect.rows:
         raise InputError("the file is empty or truncated")
     return "edge list", edge_list.read(text, dialect, options)
+
+
+def _load_mapped(path: FilePath, format: str | None, named: str | None, options: Options) -> Loaded | None:
+    """A large, plain edge list is parsed where it lies. Copying it into memory would take half as long again."""
+    if path == "-" or not os.path.isfile(file_name(path)) or os.path.getsize(file_name(path)) <= edge_list.LARGE_BYTES:
+        return None
+    with open(file_name(path), "rb") as stream:
+        content = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    head = content[: content.rfind(b"\n", 0, 1 << 16) + 1]
+    if not head.isascii() or re.search(b"[\0\r{]", head) or head.count(b"\n") < 250 or options.encoding:
+        return None
+    if format not in (None, *EDGE_LISTS) or named not in (None, *EDGE_LISTS) or marked_format(head, named):
+        return None
+    dialect = sniff(head, options)
+    return None if table.recognise(head, dialect) else edge_list.read_regular(content, dialect, options)
 
 
 def load(path: FilePath, format: str | None, options: Options) -> tuple[str, Loaded]:
@@ -66,7 +90,8 @@ def load(path: FilePath, format: str | None, options: Options) -> tuple[str, Loa
     named = format_from_name(path)
     with naming(path):
         try:
-            return _load(read_bytes(path), format, named, options)
+            mapped = _load_mapped(path, format, named, options)
+            return ("edge list", mapped) if mapped else _load(read_bytes(path), format, named, options)
         except pa.ArrowInvalid as error:
             raise InputError(f"the table cannot be parsed ({error})") from None
 

@@ -25,7 +25,9 @@ def recognise(text: bytes, named: bool) -> bool:
     header = _HEADER.match(text)
     if header is None or re.match(rb"%\s*(a?sym|bip)\b", text):
         return False
-    sample = [line for line in text[header.end() : header.end() + 20_000].split(b"\n")[:-1] if not line.startswith(b"%")]
+    sample = [
+        line for line in text[header.end() : header.end() + 20_000].split(b"\n")[:-1] if not line.startswith(b"%")
+    ]
     widths = {len(line.split()) for line in sample} - {0}
     even = widths <= {len(header[0].splitlines()[-1].split())}
     if b"%dsgpu " in header[0] or (named and not even):
@@ -69,7 +71,7 @@ def read(text: bytes, options: Options) -> Loaded:
     starts = np.flatnonzero(raw[:-1] == 10) + 1
     vertex_lines = header_line + 1 + np.flatnonzero(raw[starts] != ord("%"))  # a blank line is an isolated vertex
     records = split_records(body, " ", header_line + 1)
-    vertex = np.searchsorted(vertex_lines, records.lines)
+    vertex: Array = np.searchsorted(vertex_lines, records.lines)
     listed = max(vertex.max(initial=-1) + 1, min(len(vertex_lines), n))
     if listed != n:
         raise InputError(f"line {header_line}: the header counts {n:,} vertices, but there are lines for {listed:,}")
@@ -91,7 +93,9 @@ def read(text: bytes, options: Options) -> Loaded:
     found = (len(at) + int((src == dst).sum())) // 2
     if found != m:
         raise InputError(f"line {header_line}: the header counts {m:,} edges, but there are {found:,}")
-    return Loaded(arcs if options.directed else graph, stored_labels(header[0], n), ["vertex weights not used"] * (skipped > 0))
+    return Loaded(
+        arcs if options.directed else graph, stored_labels(header[0], n), ["vertex weights not used"] * (skipped > 0)
+    )
 
 
 def write(stream: Any, graph: Adjacency, labels: Array | None) -> None:

@@ -1,6 +1,7 @@
 """Vertex names in tables: from columns to indices and labels, and from labels to safe text."""
 
 import re
+import warnings
 from decimal import Decimal
 from typing import Any
 
@@ -26,6 +27,11 @@ def unguarded(cells: Any) -> Any:
     return pc.replace_substring_regex(cells, f"^'({_FORMULA})", r"\1")
 
 
+def folded_text(cells: Any) -> Any:
+    """Without the differences that typing and saving bring: case, Unicode form, kind of space, a final full stop."""
+    return pc.utf8_trim(pc.utf8_lower(pc.utf8_normalize(cells, "NFKC")), " .")
+
+
 def typed_labels(distinct: Any) -> Array:
     """Integers if every name is one, without padding; otherwise the text as it is."""
     if _all_match(distinct, _INTEGER):
@@ -37,6 +43,10 @@ def typed_labels(distinct: Any) -> Array:
         values = [Decimal(name) for name in distinct.to_pylist()]
         if all(value == int(value) for value in values):
             return label_array([int(value) for value in values])
+    alike = pc.value_counts(folded_text(distinct))
+    if len(alike) < len(distinct):
+        twins = distinct.filter(pc.equal(folded_text(distinct), alike.field(0)[np.asarray(alike.field(1)).argmax()]))
+        warnings.warn(f"labels such as {twins.to_pylist()[:2]!a} look alike, but are different vertices", stacklevel=2)
     return label_array(distinct.to_pylist())
 
 
@@ -50,7 +60,9 @@ def _number_integers(columns: list[Any]) -> tuple[list[Array], Array] | None:
     for end in ends:
         present[end] = True
     index = np.cumsum(present, dtype=np.int32) - np.int32(1)
-    return ends if present.all() else [index[end] for end in ends], label_array(np.flatnonzero(present))
+    return [end.astype(np.int32, copy=False) if present.all() else index[end] for end in ends], label_array(
+        np.flatnonzero(present)
+    )
 
 
 class Numbering:
@@ -102,4 +114,6 @@ def label_fields(labels: Array, delimiter: str, *, distinct: bool = True) -> Any
     if delimiter != " ":
         texts = ["'" + text if re.match(_FORMULA, text) and not re.match(_INTEGER, text) else text for text in texts]
     needs_quotes = re.compile(r'[\s,;|"{]|^[#%\ufeff]').search
-    return pa.array(['"' + text.replace('"', '""') + '"' if needs_quotes(text) else text for text in texts], pa.string())
+    return pa.array(
+        ['"' + text.replace('"', '""') + '"' if needs_quotes(text) else text for text in texts], pa.string()
+    )

@@ -39,12 +39,14 @@ def _check_members(data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if not {"format.npy", "shape.npy"} <= set(archive.namelist()):
             raise InputError(
-                "this zip archive is no sparse matrix from scipy.sparse.save_npz: unpack it, or save a spreadsheet as CSV"
+                "this zip archive is not from scipy.sparse.save_npz: unpack it, or save a spreadsheet as CSV"
             )
         for member in archive.infolist():
             with archive.open(member) as stream:
                 old = np.lib.format.read_magic(stream) == (1, 0)
-                shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+                shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+                    stream
+                )
             if np.prod(shape, dtype=float) * dtype.itemsize > min(member.file_size, 1100 * len(data)):
                 raise InputError(f"{member.filename} claims shape {shape}, which is more than the archive holds")
 
@@ -64,7 +66,9 @@ def read(data: bytes, options: Options) -> Loaded:
         matrix = scipy.sparse.load_npz(io.BytesIO(data))
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
-    return Loaded(orient_matrix(from_matrix(matrix), declared if options.directed is None else options.directed), labels)
+    return Loaded(
+        orient_matrix(from_matrix(matrix), declared if options.directed is None else options.directed), labels
+    )
 
 
 def write(stream: Any, graph: Adjacency, labels: Array | None) -> None:

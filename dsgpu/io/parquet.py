@@ -34,7 +34,9 @@ def _explaining_damage() -> Iterator[None]:
 
 
 def _is_numeric(kind: Any) -> bool:
-    return any(test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean))
+    return any(
+        test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
+    )
 
 
 class ParquetEdges:
@@ -52,7 +54,9 @@ class ParquetEdges:
             names = ["" if name.startswith("__index_level_") else name for name in schema.names]
         self._layout: Layout = resolve_columns(names, [_is_numeric(kind) for kind in schema.types], options.columns)
         self._names = schema.names
-        self._kind = next((name for k, name in enumerate(names) if plain(name) == "type" and k not in self._layout), None)
+        self._kind = next(
+            (name for k, name in enumerate(names) if plain(name) == "type" and k not in self._layout), None
+        )
         self._wanted = [names[k] for k in self._layout if k is not None] + [self._kind] * (self._kind is not None)
         weight = self._layout.weight
         if weight is not None and not _is_numeric(schema.types[weight]):

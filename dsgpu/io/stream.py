@@ -63,7 +63,9 @@ class EdgeStream:
         blocks = map(edge_list.without_attribute_dicts, _text_blocks(stream, self._options.encoding))
         head = next(blocks, b"\n")
         dialect = sniff(head, self._options)
-        if self._format is None and (marked_format(head, format_from_name(self._path)) or table.recognise(head, dialect)):
+        if self._format is None and (
+            marked_format(head, format_from_name(self._path)) or table.recognise(head, dialect)
+        ):
             raise InputError(_ONLY_LISTS)
         plan = edge_list.plan_edge_list(dialect, self._options, len(head))
         self.directed, self.description = plan.directed, ", ".join(["edge list", *plan.notes])
@@ -83,7 +85,9 @@ class EdgeStream:
             if self.directed:
                 return edge_list.with_reverse_arcs(src, dst, rows)
             if not rows.undirected.all():
-                raise InputError("directed rows follow undirected ones: pass --directed or --undirected, or read it whole")
+                raise InputError(
+                    "directed rows follow undirected ones: pass --directed or --undirected, or read it whole"
+                )
         if not self.directed:
             pair = np.minimum(src, dst).astype(np.int64) << 32 | np.maximum(src, dst)
             mixed = uniforms(1, pair).view(np.int64) ^ rows.weight.view(np.int64)
@@ -104,4 +108,6 @@ class EdgeStream:
         graph, (labels, rank) = adjacency_of(g).to("cpu"), self.numbering.sorted_labels()
         both_ways = not graph.directed and self._asymmetry % 2**64 == 0
         weight = graph.weight / (1 + (both_ways & (graph.src != graph.dst)))
-        return Graph(Adjacency.from_edges(rank[graph.src], rank[graph.dst], weight, len(labels), graph.directed), labels)
+        return Graph(
+            Adjacency.from_edges(rank[graph.src], rank[graph.dst], weight, len(labels), graph.directed), labels
+        )

@@ -1,6 +1,7 @@
 """Square adjacency and origin-destination tables, with or without labels. Rows are sources. For small graphs."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..errors import InputError
 from ..labels import label_array
 from ..validation import check_weights, orient_matrix
 from .dialect import TABLE_CORNERS, Dialect, comment_names, is_number
-from .names import label_fields, typed_labels, unguarded
+from .names import folded_text, label_fields, typed_labels, unguarded
 from .options import Loaded, Options
 from .text import number_text, parse_numbers, split_records
 
@@ -33,9 +34,10 @@ def _column_labels(rows: list[list[str]]) -> list[str] | None:
         return None
     if names_both_ends(head) and not down <= set(across):
         return None
-    if down <= set(across) and (len(down) == len(body) or len(across) > 3):
+    down, known = ({unicodedata.normalize("NFKC", cell).lower() for cell in side} for side in (down, across))
+    if down <= known and (len({row[0] for row in body}) == len(body) or len(across) > 3):
         return across
-    return across if len(across) > 2 and 2 * len(down & set(across)) > max(len(body), 2) else None
+    return across if len(across) > 2 and 2 * len(down & known) > max(len(body), 2) else None
 
 
 def _bare_header(rows: list[list[str]]) -> bool:
@@ -54,6 +56,8 @@ def recognise(text: bytes, dialect: Dialect) -> bool:
     width = len(rows[0])
     if width > 8 and all(is_number(cell) for row in rows[1:3] for cell in row):
         return not names_both_ends(rows[0])
+    if len(rows) == width + 1 and not any(map(is_number, rows[0])) and not names_both_ends(rows[0]):
+        rows = rows[1:]
     if not dialect.complete or any(len(row) != len(rows) for row in rows):
         return False
     if width < 2 or not all(is_number(cell) for row in rows for cell in row):
@@ -69,8 +73,13 @@ def recognise(text: bytes, dialect: Dialect) -> bool:
 
 def _vertices(across: Any, down: Any, lines: Array) -> tuple[Array, Array, Array]:
     """Labels, and the vertex of each row and column. They may come in different orders."""
+    loose_down, loose_across = folded_text(down), folded_text(across)
+    if len(pc.unique(loose_down)) == len(down):  # headers are often retyped or recased
+        across = pc.coalesce(down.take(pc.index_in(loose_across, loose_down)), across)
     names = unguarded(pa.concat_arrays([down, across]))
-    if len(across) > 2 and all(plain(side[-1].as_py()) in ("total", "totals", "sum", "grandtotal") for side in (across, down)):
+    if len(across) > 2 and all(
+        plain(side[-1].as_py()) in ("total", "totals", "sum", "grandtotal") for side in (across, down)
+    ):
         raise InputError(f"line {lines[-1]}: the table ends in a row and a column of totals: remove them")
     for side, place in ((down, lines), (across, np.full(len(across), lines[0] - 1))):
         _, first = np.unique(np.asarray(side), return_index=True)
@@ -88,9 +97,20 @@ def _vertices(across: Any, down: Any, lines: Array) -> tuple[Array, Array, Array
 def read(text: bytes, dialect: Dialect, options: Options) -> Loaded:
     rows = [cells for _, cells in dialect.rows]
     if not rows or text.strip() in TABLE_CORNERS:
-        return Loaded(Adjacency.from_edges(np.zeros(0, int), np.zeros(0, int), np.zeros(0), 0, not text.startswith(TABLE_CORNERS[1])), None)
-    row_labels = text.startswith(TABLE_CORNERS) or _column_labels(rows) is not None or (len(rows) > 1 and not is_number(rows[1][0] or "0"))
-    header = row_labels or (not all(is_number(cell) for cell in rows[0] if cell) if options.header is None else options.header)
+        return Loaded(
+            Adjacency.from_edges(
+                np.zeros(0, int), np.zeros(0, int), np.zeros(0), 0, not text.startswith(TABLE_CORNERS[1])
+            ),
+            None,
+        )
+    row_labels = (
+        text.startswith(TABLE_CORNERS)
+        or _column_labels(rows) is not None
+        or (len(rows) > 1 and not is_number(rows[1][0] or "0"))
+    )
+    header = row_labels or (
+        not all(is_number(cell) for cell in rows[0] if cell) if options.header is None else options.header
+    )
     first, delimiter = dialect.rows[0][0], dialect.delimiter
     if len(rows) == header:
         raise InputError(f"line {first.line}: the table has labels, but no rows")

@@ -56,8 +56,14 @@ def decode(data: bytes, encoding: str | None) -> bytes:
         try:
             data.decode()
         except UnicodeDecodeError:
+            if len(re.findall(b"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", data)) > data.decode(
+                errors="replace"
+            ).count("\ufffd"):
+                _recoded(data, "utf-8")  # mostly UTF-8, so name the line of the stray byte
             data = _recoded(data, "latin-1" if re.search(b"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252")
-            message = "the file is not UTF-8, and was read as Western European text: give its encoding if labels look wrong"
+            message = (
+                "the file is not UTF-8, and was read as Western European text: give its encoding if labels look wrong"
+            )
             warnings.warn(message, stacklevel=2)
     first_end = re.search(b"[\r\n]", data)
     if first_end and first_end[0] == b"\r":

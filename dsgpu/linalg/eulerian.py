@@ -4,7 +4,7 @@ import numpy as np
 
 from ..adjacency import Adjacency
 from ..backend import Array, uniforms
-from ..components import Components, strong_components, weak_components
+from ..components import Components, hop_radius, strong_components, weak_components
 from ..errors import ConvergenceError, InputError
 from ..sparse import Csr, inverse
 from .krylov import gmres
@@ -12,6 +12,7 @@ from .multigrid import DENSE_VERTICES, Operator, multigrid
 
 _ROUNDS = 60
 _STEPS = 200
+_FEW_HOPS = 16
 _WELL_SCALED = 1e3
 _ROUNDING = 1e-13  # of a sum of many terms, with a margin
 LARGEST_HINT = "take g.largest_component() (--largest-component)"
@@ -84,7 +85,7 @@ def eulerian_scale(graph: Adjacency, components: Components, rtol: float) -> Arr
     The graph has no self-loops, and its components are strongly connected. x sums to 1 on each.
     """
     x = graph.xp.ones(graph.n) if graph.is_eulerian(0.0) else None
-    if x is None and graph.n > DENSE_VERTICES:
+    if x is None and graph.n > DENSE_VERTICES and hop_radius(graph.rows) <= _FEW_HOPS:
         x = _by_plain_iteration(graph, components, rtol)
     if x is None:
         x = _by_multigrid(graph.incoming, components, rtol)
@@ -117,7 +118,9 @@ def solve_grounded(rows: Csr, leak: Array, b: Array, *, symmetric: bool, rtol: f
 
     b, x, change = (scale[:n] * b)[None], xp.zeros((1, n)), np.inf
     for _ in range(12):
-        correction, reduction = gmres(operator, precondition, b - operator(x), 1e-3 if change < 1 else rtol / 10, 2 * _STEPS)
+        correction, reduction = gmres(
+            operator, precondition, b - operator(x), 1e-3 if change < 1 else rtol / 10, 2 * _STEPS
+        )
         x += correction
         change = float((abs(correction) / xp.maximum(x, 1e-300)).max())
         if change <= rtol and reduction < 0.1:

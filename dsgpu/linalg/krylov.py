@@ -103,7 +103,9 @@ def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int, impati
     return xp.einsum("kjn,kj->kn", basis[:, :taken], like(weights, residual)), left, taken
 
 
-def gmres(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int, *, impatient: bool = False) -> Solution:
+def gmres(
+    operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int, *, impatient: bool = False
+) -> Solution:
     """Restarted GMRES. Preconditioning from the left makes it minimise |M^-1 r|, which estimates the error in x.
 
     It stops when a restart gains nothing or, if `impatient`, as soon as progress is slow.
@@ -118,7 +120,9 @@ def gmres(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: in
         if reduction < 1:
             residual = precondition(b - operator(x))
         steps = min(_RESTART, max_steps)
-        correction, left, taken = _gmres_cycle(lambda v: precondition(operator(v)), residual, rtol * start, steps, impatient)
+        correction, left, taken = _gmres_cycle(
+            lambda v: precondition(operator(v)), residual, rtol * start, steps, impatient
+        )
         x += correction
         max_steps -= taken
         previous, reduction = reduction, float((left * inverse(start)).max())

@@ -110,7 +110,7 @@ class _Aggregation:
         # level needs no second visit.
         entries = self._coarse_operator.rows.nnz
         self._twice = count > DENSE_VERTICES and entries < min(operator.rows.nnz / 3, _SPARSE_DEGREE * count)
-        # Constant pieces overstate a smooth vector's energy. Stretching is safe where the coarse solve cannot overshoot.
+        # Constant pieces overstate a smooth vector's energy. Stretching is safe if the coarse solve never overshoots.
         self._stretch = _STRETCH if self._twice or count <= DENSE_VERTICES else 1.0
 
     def apply(self, b: Array) -> Array:

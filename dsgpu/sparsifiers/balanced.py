@@ -14,10 +14,11 @@ from ..sparse import Csr, inverse, sum_lanes
 from .degrees import fit_degrees
 from .importance import full_scores, missed_cuts, near_resistances, near_scores
 from .method import Method, Sample
-from .priority import chances, expected_edges, rate_for, smallest, toss
+from .priority import expected_edges, rate_for, sample_to_budget, smallest, toss
 from .thinning import thin
 
 _ROUNDS = 56  # of bidding, over sqrt(edges a vertex): with more edges, one too many matters less
+_PLAIN_RATE = 60.0  # from here on, degrees come out so nearly right that an auction is not worth its time
 _REPAIRS = 4
 _REPAIR_BOOST = 3.0
 
@@ -79,17 +80,16 @@ class Balanced(Method):
     def _auction(self, budget: int, seed: int) -> Sample:
         graph, xp, n = self.graph, self.graph.xp, self.graph.n
         rate = rate_for(self._scores, budget)
+        if rate > _PLAIN_RATE:
+            edges = toss(self._scores, rate * (1.02 + 4 / math.sqrt(budget)), seed)
+            chosen = sample_to_budget(
+                graph.take(edges), self._scores[edges], uniforms(seed, edges), min(budget, len(edges) - 1)
+            )
+            return Sample(edges[chosen.edges], chosen.graph)
         # Bids have a spread of 1 / sqrt(edges a vertex), and no edge beyond three such spreads gets accepted.
         edges = toss(self._scores, rate * min(1.03 + 3 / math.sqrt(rate) + 3 / math.sqrt(budget), 4), seed)
-        scores = self._scores[edges].astype(np.float64)
-        chance, offered = chances(scores, rate), graph.take(edges)
-        near = near_resistances(graph)
-        # An edge that matters for a cut, more than for its ends, responds less to their bids.
-        response = xp.minimum(offered.weight * (near[offered.src] + near[n:][offered.dst]) / scores, 1)
-        asks = (uniforms(seed, edges) / chance - 1) / xp.maximum(response, 1e-3)
-        asks = xp.where(chance < 1, asks, -1e4 - scores)
-
-        rows = offered.rows.with_data(offered.weight / chance)
+        rows, asks = graph.rows.take(edges), xp.empty(len(edges))
+        rows.launch(sampling.make_offers, rows.data, edges, self._scores, near_resistances(graph), rate, seed, asks)
         positions = rows.transposed_positions()
         columns, column_asks = positions.with_data(rows.data[positions.data]), asks[positions.data]
 
@@ -104,8 +104,8 @@ class Balanced(Method):
         rounds = round(min(max(_ROUNDS / math.sqrt(rate), 2), 30))
         for turn in range(rounds):
             bids += xp.clip(0.9 * (1 - turn / rounds) * gain * (wanted - accepted(bids)), -0.5, 0.5)
-        chosen = smallest(asks - bids[offered.src] - bids[n:][offered.dst], budget)
-        return Sample(edges[chosen], offered.take(chosen, rows.data[chosen]))
+        chosen = smallest(rows.with_data(asks).shifted(-bids[:n], -bids[n:]).data, budget)
+        return Sample(edges[chosen], Adjacency(rows.take(chosen), graph.directed))
 
     def reinforce(self, errors: Array, vectors: Array, eps: float) -> None:
         """Raise the scores of the edges that carry the energy of the failing directions."""

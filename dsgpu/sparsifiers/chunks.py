@@ -1,9 +1,10 @@
 """Sparsify a stream of edge chunks in one pass, in memory that does not grow with the stream.
 
 A sum of sparsifiers of edge-disjoint parts is a sparsifier of the whole, with the same degrees. So chunks are added to
-a summary, which is cut back to 64 n / eps^2 arcs whenever it has grown several times over. An edge that has survived a
-cut is heavy and mostly survives the next, so the variances add up to about that of a single cut, a quarter of eps in
-error. The last cut, to 0.75 eps, is certified against the summary.
+a summary, which is cut back to 16 n / eps^2 edges (32 if directed) whenever it has grown several times over. An edge
+that has survived a cut is heavy and mostly survives the next, so the variances add up to about that of a single cut.
+After the first cut, arriving edges are sieved by what the summary knows, and the true degrees are restored at each
+later one. The last cut, to 0.75 eps, is certified against the summary.
 
 The dropped edges are gone by then, and certifying each cut would make their bounds add up. So once the summary has
 been cut, the whole graph's error is only observed, and `error` and `bound` are None.
@@ -17,19 +18,23 @@ import numpy as np
 
 from ..adjacency import Adjacency
 from ..backend import Array, generator, like, namespace, to_device
-from ..errors import InputError, check_choice, check_fraction
+from ..errors import ConvergenceError, InputError, check_choice, check_fraction
 from ..graph import Graph, adjacency_of
 from ..progress import reporter
 from ..results import Sparsifier
+from ..sparse import sum_by
 from ..validation import check_direction, check_vertex_count, check_weights, edge_arrays
+from .degrees import fit_degrees
 from .driver import sparsify
+from .sieve import Sieve
 
-_SUMMARY_DENSITY = 32.0  # edges in units of n / eps^2, and twice that if directed
+_SUMMARY_DENSITY = 16.0  # edges in units of n / eps^2, and twice that if directed
 _LAST_SHARE = 0.75
-_GROWTH = 3.0
+_GROWTH = 4.0
+_SIEVE_MARGIN = 2.0  # the sieve passes this many times what a cut would keep
 _SMALLEST_BUFFER = 200_000
 _PROCESS_BYTES = 450_000_000  # the interpreter, its libraries and the compiler
-_BYTES_PER_EDGE = 150
+_BYTES_PER_EDGE = 120
 
 
 def summary_edges(n: int, eps: float, directed: bool) -> int:
@@ -54,6 +59,8 @@ class Reservoir:
         self.n, self.seen, self.exact = n, 0, True
         self._eps, self._directed, self._rng, self._limit = eps, directed, rng, limit
         self._parts: list[tuple[Array, Array, Array]] = []
+        self._sieve: Sieve | None = None
+        self._degrees: Array = None  # out and in, of every edge seen, from when the sieve is first used
 
     def _held(self) -> int:
         return sum(len(weight) for _, _, weight in self._parts)
@@ -65,6 +72,34 @@ class Reservoir:
         graph = Adjacency.from_edges(columns[0], columns[1], columns[2], self.n, self._directed)
         check_weights(graph.weight, lambda _: "a sum of parallel edges")
         return Graph(graph)
+
+    def _renew_sieve(self) -> None:
+        summary = Adjacency.from_edges(*self._parts[0], self.n, self._directed).loopless
+        if summary.m and summary.unit == 1 and not self.exact:
+            self._sieve = Sieve(summary, _SIEVE_MARGIN * _SUMMARY_DENSITY / self._eps**2, self._rng)
+            if self._degrees is None:
+                self._degrees = summary.xp.stack([summary.out_degree, summary.in_degree])
+
+    def _sieved(self, src: Array, dst: Array, weight: Array) -> tuple[Array, Array, Array]:
+        if self._sieve is None:
+            return src, dst, weight
+        xp, proper = namespace(weight), weight * (src != dst)
+        added = xp.stack([sum_by(src, proper, self.n), sum_by(dst, proper, self.n)])
+        added = added if self._directed else added + added[::-1]
+        added[:, : self._degrees.shape[1]] += self._degrees
+        self._degrees = added
+        return self._sieve(src, dst, weight, added[0], added[1])
+
+    def _refitted(self, graph: Adjacency) -> Adjacency:
+        """Make up for the edges that the sieve dropped."""
+        wanted = graph.xp.zeros((2, self.n))
+        wanted[:, : self._degrees.shape[1]] = self._degrees
+        fitted, _ = fit_degrees(graph.loopless, wanted[0], wanted[1])
+        if fitted is None:
+            raise ConvergenceError("the stream's degrees could not be restored on its summary: try a smaller eps")
+        weight = graph.weight.copy()
+        weight[graph.src != graph.dst] = fitted.weight
+        return graph.with_weight(weight)
 
     def add(self, src: Array, dst: Array, weight: Array) -> None:
         summary = summary_edges(self.n, self._eps, self._directed) + self.n
@@ -78,9 +113,10 @@ class Reservoir:
                         f"{bytes_for(limit):,} are allowed: allow more memory, or a larger eps"
                     )
                 self.compress()
+                self._renew_sieve()
             part = slice(start, start + max(limit - self._held(), limit // 8))
             model = self._parts[0][2] if self._parts else weight
-            self._parts.append((like(src[part], model), like(dst[part], model), like(weight[part], model)))
+            self._parts.append(self._sieved(like(src[part], model), like(dst[part], model), like(weight[part], model)))
             start = part.stop
         self.seen += len(weight)
 
@@ -90,15 +126,19 @@ class Reservoir:
         budget = summary_edges(self.n, self._eps, self._directed) + len(adjacency_of(graph).loops)
         if graph.m > 1.1 * budget:
             graph, self.exact = sparsify(graph, edges=budget, certify=False, rng=self._rng).graph, False
-        summary = adjacency_of(graph)
+        summary = adjacency_of(graph) if self._sieve is None else self._refitted(adjacency_of(graph))
         self._parts = [(summary.src, summary.dst, summary.weight)]
         return self._parts[0]
 
     def finish(self, progress: Any = None) -> Sparsifier:
-        result = sparsify(self._merged(), self._eps * (1 if self.exact else _LAST_SHARE), rng=self._rng, progress=progress)
+        if not self.exact:
+            self.compress()
+        result = sparsify(
+            self._merged(), self._eps * (1 if self.exact else _LAST_SHARE), rng=self._rng, progress=progress
+        )
         if self.exact:
             return Sparsifier(result.graph, None, result.error, result.bound, result.method, result.note)
-        note = f"merged in stages, so there is no bound for the whole graph; the last stage added at most {result.bound:.3g}"
+        note = f"merged in stages, so the whole graph has no bound; the last stage added at most {result.bound:.3g}"
         return Sparsifier(result.graph, None, None, None, result.method, note)
 
 

@@ -27,9 +27,9 @@ class Colouring(CycleToggling):
 
     Some colours take a random step, and then all the free ones descend the potential sum(exp(eta s)) over the error
     matrix's singular values s. A colour freezes when one of its edges vanishes. This walk replaces the paper's
-    PartialColour, which is due to Bansal, Jiang and Meka. Partly coloured cycles rejoin the graph with real weights
-    and are decomposed afresh, which covers both Algorithm 6 and Algorithm 7. Cycles are as in `cycles`. It runs on
-    the host, in O(n^3) a step, and the guarantee is certified at run time.
+    PartialColour. Partly coloured cycles rejoin the graph with real weights and are decomposed afresh, which covers
+    both Algorithm 6 and Algorithm 7. Cycles are as in `cycles`, and the last few edges go by plain toggling. It runs
+    on the host, in O(n^3) a step, and the guarantee is certified at run time.
     """
 
     density = 1.5
@@ -74,7 +74,9 @@ class Colouring(CycleToggling):
         high, low = (np.minimum.reduceat(np.where(signs == s, weight, np.inf), starts[:-1]) * -s for s in (-1, 1))
         colour = np.zeros(len(high))
         original = self.graph.to("cpu")
-        start = self._whitened(graph.src, graph.dst, graph.weight) - self._whitened(original.src, original.dst, original.weight)
+        start = self._whitened(graph.src, graph.dst, graph.weight) - self._whitened(
+            original.src, original.dst, original.weight
+        )
         for _ in range(_WALK_STEPS):
             free = (colour > low) & (colour < high)
             if free.mean() <= _FRACTIONAL:
@@ -86,7 +88,7 @@ class Colouring(CycleToggling):
             target, slope = self._descent(start + self._whitened(src, dst, signs * colour[cycle]), src, dst)
             direction = -np.bincount(cycle, signs * slope) * room**2
             effect = self._whitened(src, dst, signs * direction[cycle])
-            length = -np.vdot(target, effect) / (np.vdot(effect, effect) or 1)
+            length = -(target * effect).sum() / ((effect * effect).sum() or 1)
             colour = np.clip(colour + np.clip(length * direction, -_DESCENT * room, _DESCENT * room), low, high)
         return colour
 

@@ -21,7 +21,7 @@ def lifted_cycles(graph: Adjacency, eligible: Array) -> Cycles:
 
 
 def pushed(graph: Adjacency, cycles: Cycles, steps: Array, surplus: int) -> Array:
-    """The weights after each cycle's step, leaving out a stretch of cycles if more than `surplus` edges would vanish."""
+    """The weights after each cycle's step, stopping once `surplus` edges have vanished."""
     starts, edges, signs = cycles
     moved = graph.weight[edges] + signs * steps[owners(starts, len(edges))]
     vanished = offsets(moved <= 0)[starts]

@@ -36,7 +36,9 @@ def _sinkhorn(sample: Adjacency, wanted: Array) -> tuple[Array, float]:
     relaxation = 1.0 if sample.directed else 0.72
     for sweep in range(1, _SWEEPS):
         if sample.directed:
-            in_factor = in_factor * (wanted[n:] * inverse(in_factor * sample.incoming.multiply(out_factor))) ** relaxation
+            in_factor = (
+                in_factor * (wanted[n:] * inverse(in_factor * sample.incoming.multiply(out_factor))) ** relaxation
+            )
         actual = out_factor * sample.outgoing.multiply(in_factor)
         if sweep % _REVIEW == 0:
             misfit = (actual - wanted[:n]) * inverse(wanted[:n])
@@ -82,7 +84,7 @@ def fit_degrees(sample: Adjacency, out_degree: Array, in_degree: Array) -> Fit:
         return Fit(None, bare)
     factor, error = _sinkhorn(sample, wanted)
     log_scale = xp.log(factor + (factor == 0))
-    weight = sample.weight * factor[sample.src] * factor[n:][sample.dst]
+    weight = sample.rows.scaled(factor[:n], factor[n:]).data
     for _ in range(_NEWTON_STEPS):
         if error <= _GOAL or not float(abs(log_scale).max()) < 3 * _MAX_LOG_SCALE:
             break

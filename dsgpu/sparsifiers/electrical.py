@@ -19,7 +19,9 @@ _VANISHED = 0.15
 _LEAK = 0.01  # keeps the system solvable when vanished edges split a piece
 
 
-def low_diameter_pieces(graph: Adjacency, resistance: Array, eligible: Array, rng: np.random.Generator) -> tuple[Array, Adjacency]:
+def low_diameter_pieces(
+    graph: Adjacency, resistance: Array, eligible: Array, rng: np.random.Generator
+) -> tuple[Array, Adjacency]:
     """The eligible edges that fall inside a ball, and the graph that they form on (class, vertex) pairs.
 
     A class holds edges of similar resistance. Its weights are in units of 1 / its largest resistance.

@@ -1,5 +1,6 @@
 """Spielman and Teng's sparsifier (2011): Sparsify2, down to PartitionAndSample."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +23,7 @@ _REPAIRS = 8
 
 
 def _clusters(component: Array, degree_class: Array, load: Array) -> Array:
-    """Step 4b: split each heavy component by degree class d, and again into runs with about 2^(d + 1) edges of this class."""
+    """Step 4b: split each heavy component by degree class d, then into runs of about 2^(d + 1) edges."""
     key, order = sort_keys(component.astype(np.int64) * 64 + degree_class, 64 * len(component))
     runs = run_offsets(key)
     before = np.cumsum(load[order]) - load[order]
@@ -38,7 +39,9 @@ def _part_scores(first: Array, second: Array, n: int, rng: np.random.Generator) 
     while len(pending):
         a, b = first[pending], second[pending]
         contracted = Adjacency.from_edges(a, b, np.ones(len(a)), n, directed=False).loopless
-        label, conductances = expander_parts(contracted, default_conductance(contracted), _MIN_EDGES if n > 200 else 0, rng)
+        label, conductances = expander_parts(
+            contracted, default_conductance(contracted), _MIN_EDGES if n > 200 else 0, rng
+        )
         inside = (a == b) | ((label[a] == label[b]) & (label[a] >= 0))
         degree = np.bincount(a[inside], minlength=n) + np.bincount(b[inside], minlength=n)
         scores[pending[inside]] = 1 / np.minimum(degree[a[inside]], degree[b[inside]])
@@ -67,10 +70,12 @@ class Expander(Method):
         degree_class = np.log2(np.maximum(degree, 1)).astype(np.int64)
         scores, group, place = np.empty(host.m), np.empty(host.m, np.int64), np.empty(host.m)
         component, merged, runs = np.arange(n, dtype=np.int32), 0, run_offsets(ordered)
-        for start, stop in zip(runs[:-1], runs[1:], strict=True):
+        for start, stop in itertools.pairwise(runs):
             heavy = order[merged : np.searchsorted(ordered, ordered[start] - _LAG, side="right")]
             if len(heavy):
-                links = Csr.from_entries(component[host.src[heavy]], component[host.dst[heavy]], np.ones(len(heavy)), n, n)
+                links = Csr.from_entries(
+                    component[host.src[heavy]], component[host.dst[heavy]], np.ones(len(heavy)), n, n
+                )
                 component, merged = weak_components(links)[0][component], merged + len(heavy)
             edges = order[start:stop]
             src, dst = host.src[edges], host.dst[edges]
@@ -102,7 +107,9 @@ class Expander(Method):
                 fitted, starved = fit_degrees(sample, graph.out_degree, graph.in_degree)
                 sample, needy = fitted or sample, None if starved is None else starved[: graph.n] | starved[graph.n :]
             if needy is None:
-                needy = sample.with_weight(sample.weight / graph.weight[edges]).degree > _MAX_BLOW_UP * self._edge_counts
+                needy = (
+                    sample.with_weight(sample.weight / graph.weight[edges]).degree > _MAX_BLOW_UP * self._edge_counts
+                )
                 if not bool(needy.any()):
                     return Sample(edges, sample)
             scores = scores * (1 + (needy[graph.src] | needy[graph.dst]))

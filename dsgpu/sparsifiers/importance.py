@@ -18,7 +18,7 @@ from ..sparse import bipartite, inverse, sum_by
 from .method import Sample
 from .priority import sample_at_rate
 
-FAR_BOOST = 5.0
+_FAR_BOOST = 5.0
 _COARSE_RATE = 5.0
 _PATCH_RATE = 30.0
 _PROJECTIONS = 8
@@ -94,8 +94,8 @@ def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Array:
     return solver.components.centre(potentials)
 
 
-def full_scores(graph: Adjacency, near: Array, rng: np.random.Generator) -> Array:
-    """The near scores plus the far part."""
+def far_points(graph: Adjacency, near: Array, rng: np.random.Generator) -> Array:
+    """A point for each vertex of the lift. Within a component, squared distances are the boosted far resistances."""
     xp = graph.xp
     coarse = sample_at_rate(graph, near, _COARSE_RATE, new_seed(rng))
     for _ in range(_LUCKY_ROUNDS):
@@ -110,7 +110,12 @@ def full_scores(graph: Adjacency, near: Array, rng: np.random.Generator) -> Arra
             break
         sound = xp.flatnonzero(~lucky)
         coarse = Sample(edges[sound], sample.take(sound))
-    points = xp.ascontiguousarray(potentials.T) * FAR_BOOST**0.5
+    return xp.ascontiguousarray(potentials.T) * _FAR_BOOST**0.5
+
+
+def full_scores(graph: Adjacency, near: Array, rng: np.random.Generator) -> Array:
+    """The near scores plus the far part."""
+    points = far_points(graph, near, rng)
     far_share = (points * points).sum(axis=1) * inverse(near_resistances(graph))
     if float(far_share.mean()) < 0.1 and float(far_share.max()) < 3:  # no more than the coarse sample's own noise
         return near

@@ -33,7 +33,9 @@ def _by_theorem(method: Strength, goal: Goal, beta: float) -> Outcome:
     goal.progress(f"sampling from {graph.m:,} edges")
     sample = sample_at_rate(graph, method.scores, theorem_rate(graph.n, goal.eps, beta), new_seed(method.rng))
     if sample.graph.m == graph.m and bool((sample.graph.weight == graph.weight).all()):
-        return unchanged(method, f"the theorem's constants keep every edge at eps {goal.eps:g}, so the graph is returned whole")
+        return unchanged(
+            method, f"the theorem's constants keep every edge at eps {goal.eps:g}, so the graph is returned whole"
+        )
     return Outcome(sample, None, goal.eps)
 
 
@@ -44,13 +46,19 @@ def _strength_may_win(graph: Adjacency, rate: float, edges: int) -> bool:
     return graph.m > 0 and expected_edges(floor, rate) < edges
 
 
-def sparsify_cuts(graph: Adjacency, goal: Goal, name: str, beta: float, rng: np.random.Generator) -> tuple[str, Outcome]:
+def sparsify_cuts(
+    graph: Adjacency, goal: Goal, name: str, beta: float, rng: np.random.Generator
+) -> tuple[str, Outcome]:
     if name in ("strength", "uniform"):
         outcome = _by_theorem((Strength if name == "strength" else Uniform)(graph, rng), goal, beta)
     else:
         outcome, may_switch, name = _spectral(graph, goal, beta, rng), name == "auto", "balanced"
         edges = outcome.sample.graph.m
-        if may_switch and goal.eps is not None and _strength_may_win(graph, theorem_rate(graph.n, goal.eps, beta), edges):
+        if (
+            may_switch
+            and goal.eps is not None
+            and _strength_may_win(graph, theorem_rate(graph.n, goal.eps, beta), edges)
+        ):
             rival = _by_theorem(Strength(graph, rng), goal, beta)
             name, outcome = ("strength", rival) if rival.sample.graph.m < edges else (name, outcome)
     if outcome.error == 0 or not goal.certify:

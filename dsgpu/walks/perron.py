@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..backend import Array
 from ..components import Components
 from ..errors import ConvergenceError, InputError
@@ -56,7 +54,9 @@ def perron(g: Any) -> Eigenpair:
         else:
             leak = upper - ratio + 1e-12 * value
             scaled = rows.scaled(1 / x, x)
-            x = x * solve_grounded(scaled, leak, xp.ones(graph.n), symmetric=False, rtol=min(max(widths[-1], 1e-6), 1e-2))
+            x = x * solve_grounded(
+                scaled, leak, xp.ones(graph.n), symmetric=False, rtol=min(max(widths[-1], 1e-6), 1e-2)
+            )
             x, inversions = x / components.totals(x), inversions + 1
             for _ in range(_POLISHING_STEPS):
                 x = (rows.multiply(x) + (loops + 0.1 * upper) * x) / (upper + (upper == 0))

@@ -81,13 +81,17 @@ class LaplacianSolver:
         b = b * inverse(size)
         x, residual, norms, reached = xp.zeros_like(b), b, xp.sqrt(dots(b, b)), 1.0
         for _ in range(_REFINEMENTS):
-            correction, reduction = self._iterate(self._components.balance(residual), 0.3 * rtol / max(reached, 100 * rtol))
+            correction, reduction = self._iterate(
+                self._components.balance(residual), 0.3 * rtol / max(reached, 100 * rtol)
+            )
             x += correction
             x -= self._null * (self._components.totals(x * self._null) / self._components.totals(self._null**2))
             residual = b - self._laplacian(x)
             left, rounding = xp.sqrt(dots(residual, residual)), self._graph.degree * x
             previous, reached = reached, float((left * inverse(norms)).max())
-            at_floor = reached > 0.25 * previous and bool((left <= 1e-15 * xp.sqrt(dots(rounding, rounding)) + rtol * norms).all())
+            at_floor = reached > 0.25 * previous and bool(
+                (left <= 1e-15 * xp.sqrt(dots(rounding, rounding)) + rtol * norms).all()
+            )
             if reached <= rtol or at_floor:
                 return x * size
             if self._cycle is None and self._kind == "auto" and reduction > 0.3 * rtol / max(previous, 100 * rtol):

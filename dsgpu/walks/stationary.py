@@ -30,7 +30,7 @@ def _closed_class(graph: Adjacency) -> Array | None:
     return xp.flatnonzero(closed[label])
 
 
-def stationary_distribution(g: Any, *, rtol: float = 1e-7) -> Array:
+def stationary_distribution(g: Any, *, rtol: float = 5e-7) -> Array:
     """The long-run share of time that the walk spends at each vertex, each entry within about `rtol`, relative.
 
     The walk follows an edge in proportion to its weight, self-loops included, and stays put where there is none.

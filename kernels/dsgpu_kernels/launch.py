@@ -27,11 +27,13 @@ WARP = 32
 _CUDA_BLOCK = 128
 _CUDA_MAX_BLOCKS = 4096
 _CHUNKS_PER_THREAD = 32
-_THREADED_FROM = 200_000  # array elements; below this, waking a thread costs more than it saves
+_THREADED_FROM = 400_000  # array elements; below this, waking a thread costs more than it saves
 
 # Leaves the function plain Python, which the simulator needs, and compiles it for each target on demand. Without
 # `_nrt=False`, every call counts references to its arrays atomically, which costs more than a short row does.
-inline: Callable[[Body], Body] = register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
+inline: Callable[[Body], Body] = register_jitable(
+    forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False
+)
 
 
 def _compile(function: Body, owner: Body) -> Body:

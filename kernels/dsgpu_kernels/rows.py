@@ -89,3 +89,15 @@ def copy_rows(
         place = np.uint64(start[row] - indptr[row] + np.int64(entry))
         out_indices[place] = indices[entry]
         out_data[place] = data[entry]
+
+
+@RowKernel
+def apply_ends(
+    row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, by_row: Array, by_column: Array,
+    multiply: bool, out: Array,
+) -> None:  # fmt: skip
+    """Multiply each entry by the values at its two ends, or else add them to it."""
+    own = by_row[row]
+    for entry in entries(indptr, row, lane, lanes):
+        other = by_column[np.uint32(indices[entry])]
+        out[entry] = data[entry] * own * other if multiply else data[entry] + own + other

@@ -1,6 +1,7 @@
 """Kernels that score, bucket, sample and balance edges."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def signed_currents(
     """The net current at each vertex when every edge carries +-sqrt(w), for up to 64 draws of the signs."""
     slot = row * lanes + lane
     for entry in entries(indptr, row, lane, lanes):
-        other = np.int64(indices[entry])
+        other: Any = np.int64(indices[entry])
         signs = random_bits(seed, (min(row, other) << 32) + max(row, other))
         current = math.sqrt(data[entry]) * (1.0 if row < other else -1.0)
         for draw in range(out.shape[1]):
@@ -94,3 +95,22 @@ def toggle(cycle: int, seed: int, starts: Array, edges: Array, signs: Array, wei
         else:
             forward = min(forward, weight[edges[place]])
     steps[cycle] = forward if uniform(seed, cycle) * (forward + backward) < backward else -backward
+
+
+@RowKernel
+def make_offers(
+    row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, edges: Array, scores: Array,
+    near: Array, rate: float, seed: int, asks: Array,
+) -> None:  # fmt: skip
+    """Scale candidates up by their chance, and set the bid that each asks: below 0 with just that chance.
+
+    An edge that matters for a cut, more than for its ends, responds less to bids. A certain one asks below -1e4.
+    """
+    half = np.uint64(near.shape[0] // 2)
+    for entry in entries(indptr, row, lane, lanes):
+        score = np.float64(scores[np.uint64(edges[entry])])
+        chance = min(rate * score, 1.0)
+        response = data[entry] * (near[row] + near[half + np.uint64(np.uint32(indices[entry]))]) / score
+        ask = (uniform(seed, edges[entry]) / chance - 1) / max(min(response, 1.0), 1e-3)
+        asks[entry] = ask if chance < 1 else -1e4 - score
+        data[entry] /= chance

@@ -67,7 +67,9 @@ def _checked(name, real, stand_in):
             raise ValueError("CuPy sorts are stable, and take no other kind")
         if name == "bincount" and (len(args) > 1 or "weights" in options):
             raise ValueError("a weighted bincount is not repeatable on a GPU")
-        if name not in ("zeros", "ones", "empty", "full", "arange") and not isinstance(args[0], DeviceArray | list | tuple):
+        if name not in ("zeros", "ones", "empty", "full", "arange") and not isinstance(
+            args[0], DeviceArray | list | tuple
+        ):
             raise TypeError(f"cupy.{name} needs a device array")
         counts["sync"] += name in _SYNCING
         return _wrap(stand_in(*_unwrap(args), **{key: _unwrap(value) for key, value in options.items()}))
@@ -178,7 +180,9 @@ class FakeCupy:
 
 def _linear_operator(*args, **options):
     inspect.signature(cupyx.scipy.sparse.linalg._interface._CustomLinearOperator).bind(*args, **options)
-    return scipy.sparse.linalg.LinearOperator(*args, lambda x: options["matvec"](DeviceArray(x)).held, dtype=options["dtype"])
+    return scipy.sparse.linalg.LinearOperator(
+        *args, lambda x: options["matvec"](DeviceArray(x)).held, dtype=options["dtype"]
+    )
 
 
 def _cg(operator, b, **options):

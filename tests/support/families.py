@@ -86,7 +86,12 @@ def decoding_queries(shape):
     """The sets that read the bits of `for_each_lower_bound`, and their cuts when all bits are 0."""
     blocks, k, _ = shape
     vertex = np.arange((blocks + 1) * k)
-    sets = np.array([(vertex == i * k + u) | ((vertex >= (i + 1) * k) & (vertex != (i + 1) * k + v)) for i, u, v in np.ndindex(shape)])
+    sets = np.array(
+        [
+            (vertex == i * k + u) | ((vertex >= (i + 1) * k) & (vertex != (i + 1) * k + v))
+            for i, u, v in np.ndindex(shape)
+        ]
+    )
     return sets, oracle.cuts(oracle.matrix(gen.for_each_lower_bound(np.zeros(shape))), sets)
 
 

@@ -43,7 +43,9 @@ def _layers(network: Any, flow: Array, excess: Array, level: Array, queue: Array
 
 
 @inline
-def _advance(network: Any, flow: Array, excess: Array, level: Array, cursor: Array, u: int, last: bool) -> tuple[int, int]:
+def _advance(
+    network: Any, flow: Array, excess: Array, level: Array, cursor: Array, u: int, last: bool
+) -> tuple[Any, Any]:
     """The next usable arc out of u, as (vertex, edge); an edge used backwards is ~edge. The vertex is -1 if none."""
     out_ptr, heads, _, in_ptr, tails, in_edges, _ = network
     wanted, outgoing = level[u] + 1, out_ptr[u + 1] - out_ptr[u]

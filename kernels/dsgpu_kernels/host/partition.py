@@ -60,7 +60,9 @@ def _push(
 
 
 @sequential
-def approx_cut(indptr: Array, indices: Array, data: Array, degree: Array, phi: float, work_left: int, seed: int) -> Array:
+def approx_cut(
+    indptr: Array, indices: Array, data: Array, degree: Array, phi: float, work_left: int, seed: int
+) -> Array:
     """Cut off local clusters of conductance at most phi, as pieces numbered from 1, until half the volume is gone.
 
     Starts are drawn by degree. The volume sought grows after each failure, up to half of the whole.
