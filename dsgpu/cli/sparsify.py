@@ -93,13 +93,13 @@ def run_measure(args: argparse.Namespace, status: Status) -> Report:
         "read_as": description,
         "other_read_as": ", ".join([direction(other.graph.directed), format, *other.notes]),
     }
-    facts_ = facts | {"edges": adjacency_of(g).loopless.m, "other_edges": other.graph.loopless.m}
+    facts = facts | {"edges": adjacency_of(g).loopless.m, "other_edges": other.graph.loopless.m}
     note = (
         "it joins components, or changes a vertex's out-degree minus in-degree"
         if result.error == float("inf")
         else None
     )
-    return Report(facts_ | {"error": result.error, "bound": result.bound, "note": note})
+    return Report(facts | {"error": result.error, "bound": result.bound, "note": note})
 
 
 def run_demo(args: argparse.Namespace, status: Status) -> Report:

@@ -36,8 +36,8 @@ def _read_vector(g: Graph, path: str) -> Array:
         for number, cells in rows:
             if len(cells) != 2:
                 raise InputError(f"line {number}: expected a label and a value")
-        cells_, numbers = pa.array([cells[1] for _, cells in rows], pa.string()), [number for number, _ in rows]
-        values = parse_numbers(cells_, numbers, delimiter, None)
+        texts, numbers = pa.array([cells[1] for _, cells in rows], pa.string()), [number for number, _ in rows]
+        values = parse_numbers(texts, numbers, delimiter, None)
         return np.bincount(np.array(vertices.find(cells[0] for _, cells in rows), int), values, g.n)
 
 

@@ -187,6 +187,6 @@ def build(graph: Adjacency, eps: float, beta: float, delta: float, rng: np.rando
             name: xp.concatenate([xp.zeros(0, types[name])] + [p[name] for p in parts if name in p]) for name in FIELDS
         }
 
-    arrays_ = joined(pieces + _keep_or_thin(graph.take(xp.flatnonzero(unsampled)), setting))
+    sampled = joined(pieces + _keep_or_thin(graph.take(xp.flatnonzero(unsampled)), setting))
     whole_bytes = _EDGE_BYTES * graph.m + graph.rows.indptr.nbytes
-    return arrays_ if sketch_bytes(arrays_) < whole_bytes else joined([_stored("exact", graph)])
+    return sampled if sketch_bytes(sampled) < whole_bytes else joined([_stored("exact", graph)])

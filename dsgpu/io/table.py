@@ -25,7 +25,7 @@ _MAX_WRITTEN = 20_000
 def _column_labels(rows: list[list[str]]) -> list[str] | None:
     """The first row's labels, if they are the ones that go down the first column."""
     head, body = rows[0], rows[1:]
-    if not body:
+    if not body or len(head) > len(body[0]):
         return None
     cornered = len(head) == len(body[0])
     across, down = [cell for cell in head[cornered:] if cell], {cells[0] for cells in body}

@@ -65,8 +65,8 @@ def decode(data: bytes, encoding: str | None) -> bytes:
                 "the file is not UTF-8, and was read as Western European text: give its encoding if labels look wrong"
             )
             warnings.warn(message, stacklevel=2)
-    first_end = re.search(b"[\r\n]", data)
-    if first_end and first_end[0] == b"\r":
+    first_end = re.match(rb'(?:"[^"]{0,999}"|[^\r\n])*+([\r\n])', data)  # a quoted label may hold either
+    if first_end and first_end[1] == b"\r":
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if data.endswith(b"\x1a"):  # the end-of-file mark of DOS
         data = data[:-1]
