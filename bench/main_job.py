@@ -89,6 +89,7 @@ def startup(bench: Bench) -> None:
             return wall(arguments, runs, NUMBA_CACHE_DIR=folder)
 
         bench.case("import dsgpu", partial(wall, ["-c", "import dsgpu"], 5))
+        bench.case("import dsgpu and load its functions", partial(wall, ["-c", "from dsgpu import sparsify"], 5))
         bench.case("wiod command, first run", partial(main_job, 1))
         bench.case("wiod command, later runs", partial(main_job, 5))
 

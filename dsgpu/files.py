@@ -38,6 +38,17 @@ def naming(path: FilePath) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def explaining_damage(what: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Turn whatever a library raises on a broken file into an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, OSError, *kinds) as error:
+        raise InputError(f"the {what} is truncated or damaged ({error})") from None
+
+
+@contextlib.contextmanager
 def reading(path: FilePath) -> Iterator[Any]:
     """A file, or "-" for standard input, unpacked if its first bytes say that it is compressed."""
     with contextlib.ExitStack() as stack:

@@ -91,6 +91,8 @@ class Graph(Labelled, Summarised):
         index = backend.as_array(edge_index, "edge_index")
         if index.ndim != 2 or index.shape[0] != 2:
             raise InputError(f"edge_index must have shape (2, m), not {index.shape}")
+        if getattr(edge_weight, "shape", ())[1:] == (1,):  # as edge_attr holds a single feature
+            edge_weight = edge_weight[:, 0]
         graph = validation.from_edges(index[0], index[1], edge_weight, n, True)
         if directed is None:
             return cls(validation.orient_matrix(graph, None))

@@ -10,8 +10,8 @@ import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
 from dsgpu.graph import adjacency_of
+from dsgpu.sampling import sample_at_rate
 from dsgpu.sparsifiers.cut_sampling import Strength, theorem_rate
-from dsgpu.sparsifiers.priority import sample_at_rate
 from support import oracle
 from support.families import chain_of_cliques, decoding_queries, reweighted, small_graphs
 

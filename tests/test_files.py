@@ -140,6 +140,7 @@ def test_a_table_reads_the_same_however_it_was_saved(read, text, save):
         ("Source,Target,Type,id,Weight\n1,2,Undirected,0,3\n", {}, False, {(1, 2): 3}),
         ("Source,Target,Type\n1,2,Undirected\n2,3,Directed\n", {}, True, {(1, 2): 1, (2, 1): 1, (2, 3): 1}),
         ("WEIGHT,to,from\n3,b,a\n", {}, True, {("a", "b"): 3}),
+        ("origin,destination,2019\na,b,3\n", {}, True, {("a", "b"): 3}),
         ("donor,charity,euros\na,b,3\n", {}, True, {("a", "b"): 3}),
         ("voter,candidate,sentiment\na,b,3\n", {}, True, {("a", "b"): 3}),
         (",source,target,weight\n0,a,b,3\n", {}, True, {("a", "b"): 3}),

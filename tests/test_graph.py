@@ -85,6 +85,11 @@ def test_host_dlpack_arrays_are_accepted():
     assert Graph.from_edges(Tensor([0]), Tensor([1]), Tensor([2.5])).weight.tolist() == [2.5]
 
 
+def test_a_single_edge_feature_serves_as_the_weight():
+    g = Graph.from_edge_index(np.array([[0, 1], [1, 0]]), np.array([[2.0], [2.0]]))
+    assert not g.directed and g.weight.tolist() == [2]
+
+
 def test_networkx_multigraphs_and_odd_nodes():
     graph = nx.MultiGraph([((0, 1), "a", {"weight": 2}), ("a", (0, 1)), (frozenset([1]), 7)])
     graph.add_node(2.5)

@@ -10,7 +10,7 @@ from ..decompose.strengths import strength_bounds
 from ..errors import InputError, check_choice
 from ..graph import adjacency_of
 from ..results import Flow
-from ..sparsifiers.priority import toss
+from ..sampling import toss
 from ..validation import vertex_id
 from .network import Network
 from .values import cut_values

@@ -20,8 +20,8 @@ from ..backend import Array, like, new_seed, to_host
 from ..decompose.classes import geometric_classes
 from ..decompose.expanders import Parts, expander_parts
 from ..decompose.strengths import strength_bounds
+from ..sampling import sample_at_rate
 from ..sparse import Csr, inverse, offsets, owners, sum_by, sum_lanes
-from ..sparsifiers.priority import sample_at_rate
 
 _EDGE_BYTES, _ROW_BYTES = 12, 30
 _CLASSES, _PER_OCTAVE = 128, 4

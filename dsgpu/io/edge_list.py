@@ -68,8 +68,8 @@ def without_attribute_dicts(text: bytes) -> bytes:
 def _has_header(rows: list[list[str]]) -> bool:
     first, body = rows[0], rows[1:]
     labels = {cell for cells in body for cell in cells[:2]}
-    if any(map(is_number, first)):
-        return False
+    if any(map(is_number, first)):  # a column of weights may be named after its year
+        return names_both_ends(first) and labels.isdisjoint(first[:2]) and min(map(len, first[:2])) > 1
     if names_both_ends(first):
         return len(first) > 2 or max(map(len, first)) > 1 or labels.isdisjoint(first)
     if len(first) > 2 and any(map(names_weight, first[2:])):

@@ -1,10 +1,8 @@
 """SciPy's .npz, with the direction and labels in extra arrays that SciPy ignores."""
 
-import contextlib
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,25 +11,14 @@ import scipy.sparse
 from ..adjacency import Adjacency
 from ..backend import Array
 from ..errors import InputError
+from ..files import explaining_damage
 from ..labels import labels_from_json, labels_to_json
 from ..validation import from_matrix, orient_matrix
 from .options import FORMAT_VERSION, Loaded, Options, check_version
 
-_DAMAGE = (ValueError, KeyError, TypeError, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
-
 
 def recognise(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
-
-
-@contextlib.contextmanager
-def _explaining_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(f"the .npz archive is truncated or damaged ({error})") from None
 
 
 def _check_members(data: bytes) -> None:
@@ -52,7 +39,7 @@ def _check_members(data: bytes) -> None:
 
 
 def read(data: bytes, options: Options) -> Loaded:
-    with _explaining_damage():
+    with explaining_damage(".npz archive", EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
         _check_members(data)
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             n = int(arrays["shape"].max())

@@ -1,6 +1,5 @@
 """Parquet edge lists. The direction is kept in the file's metadata."""
 
-import contextlib
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +12,7 @@ from ..adjacency import Adjacency
 from ..backend import Array
 from ..columns import Layout, plain, resolve_columns
 from ..errors import InputError
+from ..files import explaining_damage
 from ..validation import check_weights
 from .edge_list import Rows, assemble, listed_edges
 from .names import number_vertices
@@ -21,16 +21,6 @@ from .options import FORMAT_VERSION, Loaded, Options, check_version
 
 def recognise(data: bytes) -> bool:
     return data.startswith(b"PAR1") and not data[4:5].isalnum() and data[4:5] not in (b",", b" ", b"\t", b";")
-
-
-@contextlib.contextmanager
-def _explaining_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"the Parquet file is truncated or damaged ({error})") from None
 
 
 def _is_numeric(kind: Any) -> bool:
@@ -45,7 +35,7 @@ class ParquetEdges:
     def __init__(self, source: Any, options: Options) -> None:
         import pyarrow.parquet
 
-        with _explaining_damage():
+        with explaining_damage("Parquet file", pa.ArrowException):
             self._file = pyarrow.parquet.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
             schema = self._file.schema_arrow
             stored = json.loads((schema.metadata or {}).get(b"dsgpu", b'{"version": 1, "directed": true}'))
@@ -85,12 +75,12 @@ class ParquetEdges:
         return Rows(ends[0], ends[1], weight, undirected if undirected is not None and undirected.any() else None)
 
     def whole(self) -> Rows:
-        with _explaining_damage():
+        with explaining_damage("Parquet file", pa.ArrowException):
             return self._rows(self._file.read(self._wanted), 1)
 
     def batches(self, size: int) -> Iterator[Rows]:
         first_row = 1
-        with _explaining_damage():
+        with explaining_damage("Parquet file", pa.ArrowException):
             for batch in self._file.iter_batches(size, columns=self._wanted):
                 yield self._rows(pa.Table.from_batches([batch]), first_row)
                 first_row += len(batch)
@@ -99,7 +89,7 @@ class ParquetEdges:
 def read(data: bytes, options: Options) -> Loaded:
     edges = ParquetEdges(pa.BufferReader(data), options)
     rows = edges.whole()
-    with _explaining_damage():
+    with explaining_damage("Parquet file", pa.ArrowException):
         src, dst, labels = number_vertices(rows.source, rows.target, from_text=False)
     return Loaded(assemble(src, dst, rows, len(labels), edges.directed, options.directed), labels, edges.notes)
 

@@ -10,11 +10,11 @@ from dsgpu_kernels import sampling
 from ..adjacency import Adjacency
 from ..backend import Array, like, new_seed, uniforms
 from ..linalg.resistance import add_distances
+from ..sampling import Sample, expected_edges, rate_for, sample_to_budget, smallest, toss
 from ..sparse import Csr, inverse, sum_lanes
 from .degrees import fit_degrees
 from .importance import full_scores, missed_cuts, near_resistances, near_scores
-from .method import Method, Sample
-from .priority import expected_edges, rate_for, sample_to_budget, smallest, toss
+from .method import Method
 from .thinning import thin
 
 _ROUNDS = 56  # of bidding, over sqrt(edges a vertex): with more edges, one too many matters less
@@ -106,6 +106,9 @@ class Balanced(Method):
             bids += xp.clip(0.9 * (1 - turn / rounds) * gain * (wanted - accepted(bids)), -0.5, 0.5)
         chosen = smallest(rows.with_data(asks).shifted(-bids[:n], -bids[n:]).data, budget)
         return Sample(edges[chosen], Adjacency(rows.take(chosen), graph.directed))
+
+    def holds_together(self, sample: Sample) -> bool:
+        return True  # `sample` has checked the lift, which is stricter
 
     def reinforce(self, errors: Array, vectors: Array, eps: float) -> None:
         """Raise the scores of the edges that carry the energy of the failing directions."""

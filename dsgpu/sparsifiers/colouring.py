@@ -9,9 +9,9 @@ from ..backend import Array, like, to_host
 from ..decompose.cycles import Cycles
 from ..errors import InputError
 from ..linalg.multigrid import Operator, dense_factors
+from ..sampling import Sample
 from ..sparse import owners
 from .cycles import CycleToggling, lifted_cycles, pushed
-from .method import Sample
 
 MAX_VERTICES = 400
 _WALK_STEPS = 14
@@ -37,7 +37,7 @@ class Colouring(CycleToggling):
     def __init__(self, graph: Adjacency, rng: np.random.Generator) -> None:
         if graph.n > MAX_VERTICES:
             raise InputError(
-                f"method 'colouring' is dense, with a limit of {MAX_VERTICES} vertices, and this graph has {graph.n:,}: "
+                f"method 'colouring' is dense, with a limit of {MAX_VERTICES} vertices, and this has {graph.n:,}: "
                 "use 'balanced', 'cycles', 'electrical' or 'expander'"
             )
         super().__init__(graph, rng)

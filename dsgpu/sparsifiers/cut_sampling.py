@@ -14,8 +14,8 @@ from ..adjacency import Adjacency
 from ..backend import Array, new_seed, uniforms
 from ..cuts.minimum import lightest_positive_cut
 from ..decompose.strengths import strength_bounds
-from .method import Method, Sample
-from .priority import sample_to_budget
+from ..sampling import Sample, sample_to_budget
+from .method import Method
 
 _CONFIDENCE = 3.0  # the paper's d, which must exceed 2
 

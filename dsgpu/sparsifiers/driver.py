@@ -13,12 +13,13 @@ from ..graph import Graph, adjacency_of, as_graph
 from ..linalg.eulerian import eulerian_scale, irreducible_parts
 from ..progress import reporter
 from ..results import Sparsifier
+from ..sampling import Sample
 from .balanced import Balanced
 from .colouring import Colouring
 from .cycles import CycleToggling
 from .electrical import Electrical
 from .expander import Expander
-from .method import Method, Sample
+from .method import Method
 from .preserve_cuts import CUT_METHODS, sparsify_cuts
 from .resistance import Resistance
 from .search import Goal, Outcome, reach

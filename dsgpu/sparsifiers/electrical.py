@@ -7,9 +7,9 @@ from ..backend import Array, like, new_seed, uniforms
 from ..decompose.balls import resistance_balls
 from ..decompose.classes import geometric_classes
 from ..linalg.krylov import conjugate_gradient
+from ..sampling import Sample
 from ..sparse import Csr, inverse, key_offsets, offsets, sort_keys
 from .degrees import fit_degrees
-from .method import Sample
 from .reduction import Reduction
 
 _OCTAVES_PER_CLASS = 3

@@ -10,11 +10,11 @@ from ..backend import Array, like, new_seed, to_host, uniforms
 from ..components import weak_components
 from ..decompose.classes import geometric_classes
 from ..decompose.expanders import default_conductance, expander_parts
+from ..sampling import Sample, sample_to_budget
 from ..sparse import Csr, owners, run_offsets, sort_keys
 from .degrees import fit_degrees
 from .importance import near_scores
-from .method import Method, Sample
-from .priority import sample_to_budget
+from .method import Method
 
 _LAG = 3  # classes; an edge this much heavier may be contracted
 _MIN_EDGES = 6

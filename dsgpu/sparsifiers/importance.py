@@ -14,9 +14,8 @@ from ..backend import Array, new_seed, uniforms
 from ..components import weak_components
 from ..linalg.resistance import add_distances, random_currents
 from ..linalg.symmetric import SymmetricSolver
+from ..sampling import Sample, sample_at_rate
 from ..sparse import bipartite, inverse, sum_by
-from .method import Sample
-from .priority import sample_at_rate
 
 _FAR_BOOST = 5.0
 _COARSE_RATE = 5.0
@@ -82,13 +81,16 @@ def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Array:
     """Random potentials on the lift, relaxed until only their slow part is left."""
     solver = SymmetricSolver(sample.lift())
     operator = solver.operator
-    currents = random_currents(operator.rows, _PROJECTIONS, new_seed(rng)) / _PROJECTIONS**0.5
+
+    def currents(count: int) -> Array:
+        return random_currents(operator.rows, count, new_seed(rng)) / count**0.5
+
     # A slow mode holds about 1/n of this probe, so if the diagonal alone removes far more, there is none.
     probe = sample.xp.sqrt(operator.diagonal) * (uniforms(new_seed(rng), sample.xp.arange(2 * sample.n)) - 0.5)
     if solver.by_diagonal(probe[None], 0.01 / sample.n**0.5, _PROBE_STEPS).reduction <= 0.01 / sample.n**0.5:
-        potentials = solver.by_diagonal(currents, 0.03, _PROBE_STEPS).x
+        potentials = solver.by_diagonal(currents(_PROJECTIONS // 2), 0.03, _PROBE_STEPS).x
     else:
-        potentials = solver.approximate(currents, min(2 / sample.n**0.5, 0.1), 100).x
+        potentials = solver.approximate(currents(_PROJECTIONS), min(2 / sample.n**0.5, 0.1), 100).x
     for _ in range(_SMOOTHING_SWEEPS):
         potentials -= (2 / 3) * operator.inverse_diagonal * operator(potentials)
     return solver.components.centre(potentials)
@@ -117,6 +119,6 @@ def full_scores(graph: Adjacency, near: Array, rng: np.random.Generator) -> Arra
     """The near scores plus the far part."""
     points = far_points(graph, near, rng)
     far_share = (points * points).sum(axis=1) * inverse(near_resistances(graph))
-    if float(far_share.mean()) < 0.1 and float(far_share.max()) < 3:  # no more than the coarse sample's own noise
+    if float(far_share.mean()) < 0.1 and float(far_share.max()) < 5:  # no more than the coarse sample's own noise
         return near
     return _scores(graph, points)

@@ -2,19 +2,13 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..adjacency import Adjacency
 from ..backend import Array
 from ..components import weak_components
-
-
-class Sample(NamedTuple):
-    edges: Array  # increasing indices into the input's edges
-    graph: Adjacency
-    note: str | None = None
+from ..sampling import Sample
 
 
 class Method(ABC):

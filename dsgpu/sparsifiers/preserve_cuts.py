@@ -7,9 +7,9 @@ import numpy as np
 from ..adjacency import Adjacency
 from ..backend import new_seed
 from ..cuts.worst import worst_cut_error
+from ..sampling import expected_edges, rate_for, sample_at_rate
 from .balanced import Balanced
 from .cut_sampling import Strength, Uniform, theorem_rate
-from .priority import expected_edges, rate_for, sample_at_rate
 from .search import Goal, Outcome, reach, to_budget, unchanged
 
 CUT_METHODS = ("balanced", "strength", "uniform")

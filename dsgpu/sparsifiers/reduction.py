@@ -6,7 +6,8 @@ from functools import cached_property
 from ..adjacency import Adjacency
 from ..backend import Array
 from ..linalg.resistance import edge_resistances
-from .method import Method, Sample
+from ..sampling import Sample
+from .method import Method
 
 _STALLED = 0.02  # of the surplus edges removed in a round
 

@@ -4,8 +4,8 @@ from functools import cached_property
 
 from ..backend import Array, new_seed, uniforms
 from ..linalg.resistance import edge_resistances
-from .method import Method, Sample
-from .priority import sample_to_budget
+from ..sampling import Sample, sample_to_budget
+from .method import Method
 
 
 class Resistance(Method):

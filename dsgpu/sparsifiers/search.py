@@ -6,7 +6,8 @@ from typing import NamedTuple
 from ..errors import InputError
 from ..linalg.certificate import Comparison, failure_shares
 from ..progress import Progress
-from .method import Method, Sample
+from ..sampling import Sample
+from .method import Method
 from .thinning import least_edges
 
 _AIM = 0.945  # of eps: the closer the error is to the bound, the more steps the certificate takes

@@ -9,9 +9,9 @@ from dsgpu_kernels.sampling import add_distances
 
 from ..adjacency import Adjacency
 from ..backend import Array, namespace, new_seed, uniforms
+from ..sampling import chances, toss
 from ..sparse import inverse
 from .importance import far_points, lift_components, near_scores
-from .priority import chances, toss
 
 _UNKNOWN = 1e250  # a resistance that lets any edge through
 

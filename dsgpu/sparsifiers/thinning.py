@@ -7,8 +7,8 @@ from dsgpu_kernels.host.forests import cancel_cycles, greedy_forest
 from ..adjacency import Adjacency
 from ..backend import like, new_seed
 from ..components import weak_components
+from ..sampling import Sample
 from .importance import lift_components
-from .method import Sample
 
 
 def least_edges(graph: Adjacency) -> int:

@@ -1,14 +1,21 @@
 """Sample edges with probability min(1, rate * score), at a rate or to a budget."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsgpu_kernels import sampling
 
-from ..adjacency import Adjacency
-from ..backend import Array, namespace, uniforms
-from .method import Sample
+from .adjacency import Adjacency
+from .backend import Array, namespace, uniforms
 
 _SURVEY = 1 << 16
+
+
+class Sample(NamedTuple):
+    edges: Array  # increasing indices into the input's edges
+    graph: Adjacency
+    note: str | None = None
 
 
 def survey(scores: Array) -> Array:

@@ -1,0 +1,25 @@
+# A Dask scheduler, and one worker for each of two GPUs. Add or remove workers to match the machine.
+# Dask runs any code that it is sent, so its port is published to this machine only.
+name: dsgpu
+
+x-worker: &worker
+  image: dsgpu:cuda
+  build: {context: .., dockerfile: docker/Dockerfile.cuda}
+  entrypoint: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard]
+  depends_on: [scheduler]
+  restart: on-failure
+
+services:
+  scheduler:
+    image: dsgpu:cpu
+    build: {context: .., dockerfile: docker/Dockerfile.cpu}
+    entrypoint: [dask, scheduler, --port, "8786", --no-dashboard]
+    ports: ["127.0.0.1:8786:8786"]
+
+  worker-0:
+    <<: *worker
+    deploy: {resources: {reservations: {devices: [{driver: nvidia, device_ids: ["0"], capabilities: [gpu]}]}}}
+
+  worker-1:
+    <<: *worker
+    deploy: {resources: {reservations: {devices: [{driver: nvidia, device_ids: ["1"], capabilities: [gpu]}]}}}

@@ -1,0 +1,53 @@
+"""The manual's examples, and the rules of the layout."""
+
+import ast
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import dsgpu
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# A package may import those before it, and the modules at the top level, which may import none of them.
+LAYERS = ["linalg", "decompose", "io", "cuts", "sparsifiers", "walks", "cli"]
+ON_TOP = {"__init__", "__main__", "_api", "plot", "distributed"}
+
+
+def test_docstring_examples_run():
+    modules = [importlib.import_module(module.name) for module in pkgutil.walk_packages(dsgpu.__path__, "dsgpu.")]
+    results = [doctest.testmod(module) for module in modules]
+    assert sum(result.failed for result in results) == 0 and sum(result.attempted for result in results) > 20
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_exist(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    assert [link for link in re.findall(r"\]\(([\w./-]+)", text) if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_covers_every_public_name():
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    names = [*dsgpu.__all__, *dsgpu.generators.__all__, *dsgpu.plot.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
+    assert all(getattr(dsgpu, name).__doc__ for name in dsgpu.__all__)
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "dsgpu").rglob("*.py"):
+        package = path.parent.name
+        if package == "dsgpu" and path.stem in ON_TOP:
+            continue
+        allowed = LAYERS[: LAYERS.index(package)] if package in LAYERS else []
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == 1 + (package in LAYERS) and node.module:
+                target = node.module.partition(".")[0]
+                assert target not in LAYERS or target in allowed, (path, target)
+    for path in (ROOT / "kernels").rglob("*.py"):
+        assert not re.search(r"^\s*(from|import) dsgpu\b", path.read_text(encoding="utf-8"), re.MULTILINE), path
