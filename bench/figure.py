@@ -16,7 +16,7 @@ def edges_against_error(rows: list[Row]) -> Any:
         name = row["case"].removeprefix("kernel, ")
         ax.plot(row["sizes"], row["errors"], marker=marker, label=name, linewidth=3 if name == "dsgpu" else 1.2)
     sizes, n = np.array(curves[0]["sizes"]), curves[0]["n"]
-    ax.plot(sizes, np.sqrt(2 * n / sizes), "k:", label="Ramanujan bound")
+    ax.plot(sizes, np.sqrt(2 * n / sizes), "k:", label="Ramanujan bound, sqrt(2 n / edges)")
     ax.set(
         xscale="log",
         yscale="log",
@@ -25,7 +25,7 @@ def edges_against_error(rows: list[Row]) -> Any:
         title=f"A kernel graph on {n:,} points",
     )
     ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
-    ax.set_yticks([0.1, 0.2, 0.5, 1, 2, 5, 10], ["0.1", "0.2", "0.5", "1", "2", "5", "10"])
+    ax.set_yticks([0.1, 0.3, 1, 3, 10, 30, 100], ["0.1", "0.3", "1", "3", "10", "30", "100"])
     ax.minorticks_off()
     ax.grid(alpha=0.25)
     figure.legend(loc="outside right center", frameon=False)

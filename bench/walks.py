@@ -125,7 +125,7 @@ def solvers(bench: Bench) -> None:
         def build() -> Any:
             if name == "PyAMG":
                 return pyamg.smoothed_aggregation_solver(laplacian).aspreconditioner()
-            return linalg.LinearOperator(a.shape, approx_chol.factorize(laplacian).solve)
+            return linalg.LinearOperator(a.shape, approx_chol.factorize(laplacian).solve, dtype=float)
 
         preconditioner, setup = bench.time(build, runs=1)
         (_, failed), row = bench.time(lambda: linalg.cg(laplacian, b, rtol=1e-8, maxiter=300, M=preconditioner), runs=2)

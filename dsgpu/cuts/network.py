@@ -24,7 +24,7 @@ class Network:
     def route(self, excess: Array, capacity: Array | None = None) -> Array:
         """Move excess to deficits, in place. Returns a mask of the vertices that the excess left over can reach."""
         n = self._graph.n
-        level, scratch, reached = np.full(n, -1, np.int32), np.empty((4, n + 1), np.int64), np.zeros(n, bool)
+        level, scratch, reached = np.full(n, -1, np.int32), np.zeros((4, n + 1), np.int64), np.zeros(n, bool)
         count = route(self.arrays(capacity), self.flow, excess, np.flatnonzero(excess > 0), level, scratch)
         reached[scratch[0, :count]] = True
         return reached

@@ -26,7 +26,8 @@ from ..sparse import Csr, inverse, offsets, owners, sum_by, sum_lanes
 _EDGE_BYTES, _ROW_BYTES = 12, 30
 _CLASSES, _PER_OCTAVE = 128, 4
 _MAX_LEVELS = 16
-_RATIO_STEPS = 6
+_RATIO_STEPS = 5
+_SURVEYED_EDGES = 1 << 20
 _LIGHTER = (0, 3, 7)  # classes beyond the likeliest threshold to try
 
 # The arrays of a sketch, in the order of its file.
@@ -47,10 +48,12 @@ class _Setting(NamedTuple):
         return np.dtype(self.index_type).itemsize
 
 
-def _likely_limits(graph: Adjacency, part: Array, share: Array, rate: Array, sizes: Array, setting: _Setting) -> Array:
+def _likely_limits(graph: Adjacency, label: Array, both: Array, rate: Array, sizes: Array, setting: _Setting) -> Array:
     """For each part, the weight class from which sampling would cost least, if theta were no more than that class."""
-    count, classes = len(rate), geometric_classes(share + 1e-300, _PER_OCTAVE, top=1.0, last=_CLASSES - 1)
-    histogram = to_host(sum_by(part * _CLASSES + classes, graph.xp.ones(graph.m), count * _CLASSES)).reshape(count, -1)
+    count, step = len(rate), 1 + graph.m // _SURVEYED_EDGES
+    classes = geometric_classes(graph.weight[::step] / both[::step] + 1e-300, _PER_OCTAVE, top=1.0, last=_CLASSES - 1)
+    cells = label[graph.src[::step]] * _CLASSES + classes
+    histogram = step * to_host(sum_by(cells, graph.xp.ones(len(cells)), count * _CLASSES)).reshape(count, -1)
     heavier, tops = np.cumsum(histogram, axis=1) - histogram, 2 ** (-np.arange(_CLASSES) / _PER_OCTAVE)
     sampling = (1 + graph.directed) * sizes[:, None] * np.maximum(rate[:, None] * tops, setting.alpha)
     return tops[(_EDGE_BYTES * heavier + setting.sample_bytes * sampling).argmin(axis=1)]
@@ -113,11 +116,11 @@ def _sample_parts(
     """Sample the edges inside the parts. Returns a mask of the ones to keep exactly instead, and the arrays."""
     xp, label = graph.xp, like(parts.label, graph.weight)
     volume = graph.out_degree + graph.in_degree if graph.directed else graph.out_degree
-    both = volume[graph.src] + volume[graph.dst]
+    both = graph.rows.with_data(xp.zeros(graph.m)).shifted(volume, volume).data
     rate, sizes = setting.rate / np.maximum(parts.conductance, 1e-30), np.bincount(parts.label[parts.label >= 0])
-    limits = _likely_limits(graph, label[graph.src], graph.weight / both, rate, sizes, setting)
+    limits = _likely_limits(graph, label, both, rate, sizes, setting)
     limit, wanted = _cheapest(graph, label, volume, like(limits, label), like(rate, label), setting)
-    exact = ~(graph.weight < (limit * (wanted[0] > 0))[graph.src] * both) | (wanted[-1] == 0)[graph.dst]
+    exact = graph.weight >= graph.rows.with_data(both).scaled(limit * (wanted[0] > 0), (wanted[-1] > 0) * 1.0).data
     del both
 
     rest, view = graph.take(xp.flatnonzero(~exact)), 2 * (label + first_part)

@@ -13,7 +13,7 @@ from ..backend import Array, namespace, on_host
 from ..graph import adjacency_of
 from ..validation import vertex_sets
 
-_BATCH = 512
+_BATCH = 256
 _FEW_QUERIES = 8
 
 

@@ -80,11 +80,12 @@ def _augment(network: Any, flow: Array, arcs: Array, length: int, limit: float) 
     return amount, open_arcs
 
 
-@sequential
-def route(network: Any, flow: Array, excess: Array, sources: Array, level: Array, scratch: Array) -> int:
+@inline
+def _route(network: Any, flow: Array, excess: Array, sources: Array, level: Array, scratch: Array) -> int:
     """Send the sources' excess to deficits. If some is stuck, the vertices it can reach are `scratch[0, :result]`.
 
-    `level` is all -1 before and after, and `scratch` has shape (4, n + 1), so a local search costs no O(n) setup.
+    `level` is all -1 before and after, and `scratch` starts as zeros of shape (4, n + 1), so a local search costs no
+    O(n) setup.
     """
     queue, cursor, path, arcs = scratch[0], scratch[1], scratch[2], scratch[3]
     while True:
@@ -93,8 +94,6 @@ def route(network: Any, flow: Array, excess: Array, sources: Array, level: Array
             if excess[source] > 0:
                 level[source], queue[starts], starts = 0, source, starts + 1
         count, depth = _layers(network, flow, excess, level, queue, starts)
-        for k in range(count):
-            cursor[queue[k]] = 0
         for k in range(starts if depth > 0 else 0):
             source, length = queue[k], 0
             path[0] = source
@@ -110,9 +109,15 @@ def route(network: Any, flow: Array, excess: Array, sources: Array, level: Array
                     excess[source] -= amount
                     excess[v] += amount
         for k in range(count):
-            level[queue[k]] = -1
+            level[queue[k]], cursor[queue[k]] = -1, 0
         if depth < 0:
             return count
+
+
+@sequential
+def route(network: Any, flow: Array, excess: Array, sources: Array, level: Array, scratch: Array) -> int:
+    """`_route` from Python. Its loops stay in an inlined body, which counts no references."""
+    return _route(network, flow, excess, sources, level, scratch)
 
 
 @sequential
@@ -124,12 +129,12 @@ def smallest_cut(network: Any, order: Array, excess: Array, best: float, side: A
     """
     out_ptr, heads, capacity, in_ptr, tails, in_edges, undirected = network
     flow, level = np.zeros(len(heads)), np.full(len(excess), -1, np.int32)
-    scratch, inside = np.empty((4, len(excess) + 1), np.int64), np.zeros(len(excess), np.bool_)
+    scratch, inside = np.zeros((4, len(excess) + 1), np.int64), np.zeros(len(excess), np.bool_)
     for turn in range(len(order)):
         if excess[order[turn]] < 0:
             continue
         excess[order[turn]] = best
-        count = route(network, flow, excess, order[turn : turn + 1], level, scratch)
+        count = _route(network, flow, excess, order[turn : turn + 1], level, scratch)
         excess[order[turn]] = -np.inf
         value = 0.0
         for k in range(count):
