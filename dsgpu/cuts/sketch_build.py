@@ -26,7 +26,7 @@ from ..sparse import Csr, inverse, offsets, owners, sum_by, sum_lanes
 _EDGE_BYTES, _ROW_BYTES = 12, 30
 _CLASSES, _PER_OCTAVE = 128, 4
 _MAX_LEVELS = 16
-_RATIO_STEPS = 5
+_RATIO_STEPS = 6
 _SURVEYED_EDGES = 1 << 20
 _LIGHTER = (0, 3, 7)  # classes beyond the likeliest threshold to try
 

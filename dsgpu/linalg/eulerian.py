@@ -60,7 +60,7 @@ def _by_multigrid(incoming: Csr, components: Components, rtol: float) -> Array:
             x = cycle.null_vector()
         coarse_rounds = coarse_rounds + 1 if not float(x.max()) < _WELL_SCALED * float(x.min()) else 0
         for _ in range(3 if coarse_rounds % 4 == 0 else 0):
-            correction, reduction = gmres(operator, cycle.apply, -operator(x[None]), min(rtol, 1e-4), _STEPS)
+            correction, reduction = gmres(operator, cycle.apply, -operator(x[None]), rtol / 4, _STEPS)
             x = xp.maximum(x + correction[0], x / _WELL_SCALED)
             if not float(x.max()) < _WELL_SCALED * float(x.min()):
                 break

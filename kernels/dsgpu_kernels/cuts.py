@@ -32,11 +32,16 @@ def sketched_cuts(
     for row in range(block, len(indptr) - 1, value.shape[0]):
         for query in range(np.uint64(lane), np.uint64(sides.shape[1]), np.uint64(lanes)):
             inside[block, query] = 0
-        for entry in entries(indptr, row, 0, 1):
+        first, count = indptr[row], indptr[row + 1] - indptr[row]
+        for entry in range(first, first + count - 3, 4):  # four samples share each update of the counts
+            a, b = np.uint32(samples[entry]), np.uint32(samples[entry + 1])
+            c, d = np.uint32(samples[entry + 2]), np.uint32(samples[entry + 3])
+            for query in range(np.uint64(lane), np.uint64(sides.shape[1]), np.uint64(lanes)):
+                inside[block, query] += np.uint8(sides[a, query] + sides[b, query] + sides[c, query] + sides[d, query])
+        for entry in range(first + count - count % 4, first + count):
             other = np.uint32(samples[entry])
             for query in range(np.uint64(lane), np.uint64(sides.shape[1]), np.uint64(lanes)):
                 inside[block, query] += sides[other, query]
-        count = indptr[row + 1] - indptr[row]
         owner, part, weight = np.uint32(vertex[row]), np.uint32(view[row]), total[row] / count
         spread = weight * weight / max(count - 1, 1)
         for query in range(np.uint64(lane), np.uint64(sides.shape[1]), np.uint64(lanes)):
