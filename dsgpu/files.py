@@ -40,11 +40,12 @@ def naming(path: FilePath) -> Iterator[None]:
 @contextlib.contextmanager
 def explaining_damage(what: str, *kinds: type[Exception]) -> Iterator[None]:
     """Turn whatever a library raises on a broken file into an InputError."""
+    kinds += (ValueError, KeyError, TypeError, OSError)
     try:
         yield
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, OSError, *kinds) as error:
+    except kinds as error:
         raise InputError(f"the {what} is truncated or damaged ({error})") from None
 
 

@@ -89,7 +89,7 @@ def run_measure(args: argparse.Namespace, status: Status) -> Report:
     format, other = load(args.other, None, Options(directed, max_vertices=args.max_vertices))
     status("measuring")
     result = measure(g, Graph(other.graph, other.labels), rng=args.seed)
-    facts = {
+    facts: dict[str, Any] = {
         "read_as": description,
         "other_read_as": ", ".join([direction(other.graph.directed), format, *other.notes]),
     }
