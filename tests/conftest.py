@@ -29,6 +29,11 @@ def _missing(marker):
     return None
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep file contents out of test names: an archive holds the time at which it was made."""
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_runtest_setup(item):
     for marker in item.iter_markers():
         if reason := _missing(marker.name):

@@ -3,8 +3,11 @@
 import ast
 import doctest
 import importlib
+import os
 import pkgutil
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -51,3 +54,16 @@ def test_imports_point_one_way():
                 assert target not in LAYERS or target in allowed, (path, target)
     for path in (ROOT / "kernels").rglob("*.py"):
         assert not re.search(r"^\s*(from|import) dsgpu\b", path.read_text(encoding="utf-8"), re.MULTILINE), path
+
+
+def test_another_process_collects_the_same_tests_later(request):
+    """Parallel workers must agree, so no test's name may hold a time, an address or a hash."""
+    listing = subprocess.run(
+        [sys.executable, "-m", "pytest", "--collect-only", "-q", "-p", "no:cacheprovider"],
+        cwd=ROOT,
+        env={**os.environ, "PYTHONHASHSEED": "random"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert {item.nodeid for item in request.session.items} - set(listing.stdout.splitlines()) == set()
