@@ -13,7 +13,7 @@ from dsgpu.graph import adjacency_of
 from dsgpu.sampling import sample_at_rate
 from dsgpu.sparsifiers.cut_sampling import Strength, theorem_rate
 from support import oracle
-from support.families import chain_of_cliques, decoding_queries, reweighted, small_graphs
+from support.families import chain_of_cliques, decoding_queries, in_haze, reweighted, small_graphs
 
 graphs = small_graphs(max_n=12)
 
@@ -208,11 +208,16 @@ def test_infinite_balance_asks_for_beta():
 
 @pytest.mark.parametrize("method", ["auto", "strength"])
 def test_the_bits_of_the_lower_bound_graphs_decode_from_a_sparsifier(method):
-    bits = np.random.default_rng(0).integers(0, 2, (2, 12, 12))
-    h = dsgpu.sparsify(gen.for_all_lower_bound(bits[0]), 0.1, preserve="cuts", method=method, rng=0).graph
-    for i, j in np.ndindex(12, 12):
-        side = np.r_[np.arange(12) != j, np.arange(12) == i]
-        assert round(dsgpu.cut_value(h, side)) - 10 - (i == j) == bits[0, i, j]
-    h = dsgpu.sparsify(gen.for_each_lower_bound(bits), 0.005, preserve="cuts", method=method, rng=0).graph
+    def sparse(g, eps):
+        g = in_haze(g)
+        h = dsgpu.sparsify(g, eps, preserve="cuts", method=method, rng=0).graph
+        assert h.m < 0.6 * g.m
+        return oracle.matrix(h)
+
+    bits = np.random.default_rng(0).integers(0, 2, (3, 20, 20))
+    i, j = np.indices((20, 20)).reshape(2, -1, 1)
+    cuts = oracle.cuts(sparse(gen.for_all_lower_bound(bits[0]), 0.02), np.c_[np.arange(20) != j, np.arange(20) == i])
+    assert np.array_equal(np.round(cuts) - 18 - (i == j).ravel(), bits[0].ravel())
     sets, baseline = decoding_queries(bits.shape)
-    assert np.array_equal(np.round(dsgpu.cut_value(h, sets) - baseline), bits.ravel())
+    cuts = oracle.cuts(sparse(gen.for_each_lower_bound(bits), 0.005), sets)
+    assert np.array_equal(np.round(cuts - baseline), bits.ravel())

@@ -12,7 +12,7 @@ import dsgpu
 from dsgpu import CutSketch, Graph, InputError
 from dsgpu import generators as gen
 from support import oracle
-from support.families import assert_sketch_is_accurate, decoding_queries, eulerian, reweighted, small_graphs
+from support.families import assert_sketch_is_accurate, decoding_queries, eulerian, in_haze, reweighted, small_graphs
 
 VERSION_1 = Path(__file__).parent / "data" / "complete-v1.sketch"
 
@@ -83,10 +83,11 @@ def test_a_small_graph_is_stored_exactly_and_no_larger(g):
 
 
 def test_the_bits_of_theorem_24_decode():
-    bits = np.random.default_rng(0).integers(0, 2, (3, 20, 20))
-    sets, baseline = decoding_queries(bits.shape)
-    answers = dsgpu.sketch(gen.for_each_lower_bound(bits), 0.001, rng=0).query(sets)
-    assert np.array_equal(np.round(answers - baseline), bits.ravel())
+    bits = np.random.default_rng(0).integers(0, 2, (60, 6, 6))
+    g, (sets, baseline) = in_haze(gen.for_each_lower_bound(bits, eps=0.5)), decoding_queries(bits.shape, eps=0.5)
+    summary = dsgpu.sketch(g, 0.05, rng=0)
+    assert summary.nbytes < g.m
+    assert np.array_equal(np.round(summary.query(sets) - baseline), bits.ravel())
 
 
 def test_labels_are_saved(tmp_path):

@@ -82,7 +82,12 @@ def labelled_edges(g):
     return g.directed, set(names), {pair((names[u], names[v])): w for u, v, w in edges}
 
 
-def decoding_queries(shape):
+def in_haze(g):
+    """With a very light arc between all pairs. A lower-bound graph cannot shrink, but this one has to."""
+    return Graph.from_numpy(oracle.matrix(g) + 1e-9 * (1 - np.eye(g.n)), directed=True)
+
+
+def decoding_queries(shape, **options):
     """The sets that read the bits of `for_each_lower_bound`, and their cuts when all bits are 0."""
     blocks, k, _ = shape
     vertex = np.arange((blocks + 1) * k)
@@ -92,7 +97,7 @@ def decoding_queries(shape):
             for i, u, v in np.ndindex(shape)
         ]
     )
-    return sets, oracle.cuts(oracle.matrix(gen.for_each_lower_bound(np.zeros(shape))), sets)
+    return sets, oracle.cuts(oracle.matrix(gen.for_each_lower_bound(np.zeros(shape), **options)), sets)
 
 
 def assert_sketch_is_accurate(g, summary, eps):
