@@ -1,43 +1,19 @@
 """Sparsify a Dask DataFrame of edges. Needs the `dask` extra."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any
 
 import numpy as np
 
-from . import backend
-from .backend import Array, generator, new_seed, to_device, to_host
+from .backend import Array, generator, new_seed
 from .errors import InputError, check_choice, check_fraction, require
 from .graph import Graph, adjacency_of
 from .labels import label_array
 from .results import Sparsifier
-from .sparsifiers.chunks import Reservoir
+from .sparsifiers.merging import Job, Summary, finish, merge
 from .validation import check_direction, check_vertex_count, edge_arrays
 
 __all__ = ["sparsify"]
-
-
-class _Job(NamedTuple):
-    columns: tuple[str, str, str | None]
-    n: int
-    eps: float
-    directed: bool
-    device: str
-    seed: int
-
-
-class _Summary(NamedTuple):
-    edges: tuple[Array, Array, Array]  # on the host
-    exact: bool
-
-
-def _worker_device(device: str) -> str:
-    if device != "auto":
-        return device
-    try:
-        backend.cupy()
-    except InputError:
-        return "cpu"
-    return "cuda"
 
 
 def _host_frame(partition: Any, columns: tuple[Any, ...], number: int) -> Any:
@@ -53,38 +29,20 @@ def _distinct(partition: Any, columns: tuple[Any, ...], number: int) -> set[Any]
     return set(frame[columns[0]].unique().tolist()) | set(frame[columns[1]].unique().tolist())
 
 
-def _reservoir(job: _Job, key: tuple[int, ...], summaries: tuple[_Summary, ...]) -> Reservoir:
-    """Seeded by its place in the tree, so that a retried task gives the same result."""
-    reservoir = Reservoir(job.n, job.eps, job.directed, np.random.default_rng([job.seed, *key]))
-    for summary in summaries:
-        reservoir.add(*(to_device(array, _worker_device(job.device)) for array in summary.edges))
-        reservoir.exact &= summary.exact
-    return reservoir
-
-
-def _merge(job: _Job, key: tuple[int, ...], *summaries: _Summary) -> _Summary:
-    reservoir = _reservoir(job, key, summaries)
-    src, dst, weight = map(to_host, reservoir.compress())
-    return _Summary((src, dst, weight), reservoir.exact)
-
-
-def _summarise(job: _Job, partition: Any, number: int, labels: Array | None) -> _Summary:
-    frame, (source, target, weight) = _host_frame(partition, job.columns, number), job.columns
+def _summarise(
+    job: Job, partition: Any, columns: tuple[Any, ...], number: int, n: int, labels: Array | None
+) -> Summary:
+    frame, (source, target, weight) = _host_frame(partition, columns, number), columns
     index = None if labels is None else require("pandas").Index(labels, tupleize_cols=False)
     src, dst = (
         frame[name].to_numpy() if index is None else index.get_indexer(frame[name]) for name in (source, target)
     )
     try:
         values = None if weight is None else frame[weight].to_numpy(np.float64, na_value=np.nan)
-        edges = edge_arrays(src, dst, values, job.n)
+        edges = edge_arrays(src, dst, values, n)
     except (ValueError, TypeError) as error:
         raise InputError(f"partition {number}: {error}") from None
-    return _merge(job, (0, number), _Summary(edges, True))
-
-
-def _finish(job: _Job, *summaries: _Summary) -> Sparsifier:
-    result = _reservoir(job, (2**31,), summaries).finish()
-    return Sparsifier(result.graph.to("cpu"), None, result.error, result.bound, result.method, result.note)
+    return merge(job, (0, number), Summary(edges, n))
 
 
 def sparsify(
@@ -123,12 +81,11 @@ def sparsify(
             level = [dask.delayed(set.union)(*level[k : k + 8]) for k in range(0, len(level), 8)]
         labels = label_array(sorted(level[0].compute(), key=lambda label: (isinstance(label, str), label)))
         n = len(labels)
-    job = _Job(columns, check_vertex_count(n), eps, bool(directed), device, new_seed(generator(rng)))
+    n, job = check_vertex_count(n), Job(eps, bool(directed), device, new_seed(generator(rng)))
     shared, depth = dask.delayed(labels, traverse=False), 0
-    level = [dask.delayed(_summarise)(job, partition, number, shared) for number, partition in partitions]
+    level = [dask.delayed(_summarise)(job, partition, columns, number, n, shared) for number, partition in partitions]
     while len(level) > 2:
         depth += 1
-        level = [dask.delayed(_merge)(job, (depth, k), *level[k : k + 2]) for k in range(0, len(level), 2)]
-    result = dask.delayed(_finish)(job, *level).compute()
-    graph = Graph(adjacency_of(result.graph), labels)
-    return Sparsifier(graph, None, result.error, result.bound, result.method, result.note)
+        level = [dask.delayed(merge)(job, (depth, k), *level[k : k + 2]) for k in range(0, len(level), 2)]
+    result = dask.delayed(finish)(job, *level).compute()
+    return dataclasses.replace(result, graph=Graph(adjacency_of(result.graph), labels))

@@ -1,4 +1,5 @@
 import os
+import signal
 import tracemalloc
 
 import dask.dataframe as dd
@@ -10,6 +11,8 @@ from distributed import Client, LocalCluster
 import dsgpu
 from dsgpu import InputError, backend
 from dsgpu import generators as gen
+from dsgpu.cli.cluster import merge_stream
+from dsgpu.sparsifiers.merging import Job, Summary
 from support import oracle
 from support.families import labelled_edges
 
@@ -113,6 +116,25 @@ def test_dask_gives_the_same_result_when_a_worker_dies(gravity, client, tmp_path
 
     stormy = dsgpu.distributed.sparsify(frame.map_partitions(fragile, meta=frame._meta), 0.5, n=1500, rng=0)
     assert marker.exists() and labelled_edges(stormy.graph) == labelled_edges(calm.graph)
+
+
+def test_the_commands_stream_is_never_held_whole_and_survives_its_workers(gravity, client):
+    g, job, tasks_held = gravity[0], Job(0.9, True, "cpu", 0), []
+
+    def chunks(kill_at=None):
+        for number, edges in enumerate(chunks_of(g, 40)):
+            if number == kill_at:
+                for worker in client.cluster.workers.values():
+                    os.kill(worker.pid, signal.SIGKILL)
+            tasks_held.append(len(client.futures))
+            yield Summary(edges, g.n)
+
+    calm = merge_stream(client, job, chunks())
+    assert calm.graph.m < g.m / 50 and gravity[1].error(oracle.matrix(calm.graph)) <= 0.9
+    assert oracle.degree_drift(g, calm.graph) <= 1e-8 and 0 < max(tasks_held) <= 4
+    before = {worker.pid for worker in client.cluster.workers.values()}
+    assert labelled_edges(merge_stream(client, job, chunks(kill_at=21)).graph) == labelled_edges(calm.graph)
+    assert before != {worker.pid for worker in client.cluster.workers.values()}
 
 
 def test_dask_takes_labels_other_columns_and_empty_partitions(client):

@@ -1,19 +1,20 @@
 """`dsgpu sparsify` on a file that does not fit in memory: in chunks, or on a Dask cluster."""
 
 import argparse
-import contextlib
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any
 
-from .. import distributed
-from ..backend import Array, free_device_bytes, generator, to_device
-from ..errors import InputError, check_count, require
+from ..backend import Array, free_device_bytes, generator, new_seed, to_device
+from ..errors import InputError
 from ..graph import DEVICE_BYTES_PER_EDGE
 from ..results import Sparsifier
 from ..sparsifiers.chunks import Reservoir, edges_within
+from ..sparsifiers.merging import Job, Summary
 from .arguments import check_setup, direction, read_options
+from .cluster import connect, merge_stream
 from .output import Status
 
 _Chunks = Iterator[tuple[Array, Array, Array]]
@@ -37,28 +38,12 @@ def _in_chunks(stream: Any, chunks: _Chunks, args: argparse.Namespace, status: S
     return (reservoir or Reservoir(0, args.eps, stream.directed, rng)).finish(status)
 
 
-@contextlib.contextmanager
-def _client(args: argparse.Namespace) -> Iterator[Any]:
-    dask = require("distributed", "dask")
-    with contextlib.ExitStack() as stack:
-        cluster = args.scheduler
-        if cluster is None:
-            kind = require("dask_cuda").LocalCUDACluster if args.device == "cuda" else dask.LocalCluster
-            local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
-            cluster = stack.enter_context(kind(n_workers=check_count("--workers", args.workers, 1), **local))
-        yield stack.enter_context(dask.Client(cluster))
-
-
 def _on_cluster(stream: Any, chunks: _Chunks, args: argparse.Namespace, status: Status) -> Sparsifier:
-    """The file is read here and sent out a chunk at a time, so the workers need no access to it."""
-    frames, pandas = require("dask.dataframe", "dask"), require("pandas")
-    empty = pandas.DataFrame({"source": [], "target": [], "weight": []}).astype({"source": "int32", "target": "int32"})
-    with _client(args) as client:
-        parts = [client.scatter(pandas.DataFrame(dict(zip(empty, chunk, strict=True))), hash=False) for chunk in chunks]
-        frame = frames.from_delayed(parts, meta=empty, verify_meta=False) if parts else frames.from_pandas(empty)
-        status(f"merging {len(parts):,} partitions")
-        options = {"n": len(stream.numbering), "directed": stream.directed, "device": args.device or "auto"}
-        return distributed.sparsify(frame, args.eps, **options, rng=args.seed)
+    seed, summaries = new_seed(generator(args.seed)), (Summary(chunk, len(stream.numbering)) for chunk in chunks)
+    first = list(itertools.islice(summaries, 1))  # settles the direction, and finds a bad file before workers start
+    with connect(args) as client:
+        job = Job(args.eps, stream.directed, args.device or "auto", seed)
+        return merge_stream(client, job, itertools.chain(first, summaries))
 
 
 def sparsify_file(args: argparse.Namespace, status: Status) -> tuple[str, int, Sparsifier, str]:

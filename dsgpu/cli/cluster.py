@@ -1,0 +1,68 @@
+"""Feed a stream of chunks to a Dask cluster, whose workers need no access to the file."""
+
+import argparse
+import contextlib
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ..errors import check_count, require
+from ..results import Sparsifier
+from ..sparsifiers.chunks import summary_edges
+from ..sparsifiers.merging import Job, Summary, finish, merge
+
+_PARTITION_SUMMARIES = 3  # a smaller partition would come back hardly any smaller
+
+
+@contextlib.contextmanager
+def connect(args: argparse.Namespace) -> Iterator[Any]:
+    distributed = require("distributed", "dask")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(require("dask").config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}))
+        cluster = args.scheduler
+        if cluster is None:
+            kind = require("dask_cuda").LocalCUDACluster if args.device == "cuda" else distributed.LocalCluster
+            local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
+            cluster = stack.enter_context(kind(n_workers=check_count("--workers", args.workers, 1), **local))
+        yield stack.enter_context(distributed.Client(cluster))
+
+
+def _partitions(job: Job, chunks: Iterable[Summary]) -> Iterator[list[Summary]]:
+    held: list[Summary] = []
+    for chunk in chunks:
+        held.append(chunk)
+        enough = _PARTITION_SUMMARIES * summary_edges(chunk.n, job.eps, job.directed)
+        if sum(len(part.edges[0]) for part in held) >= enough:
+            yield held
+            held = []
+    if held:
+        yield held
+
+
+def merge_stream(client: Any, job: Job, chunks: Iterable[Summary]) -> Sparsifier:
+    """Merge in pairs as the chunks arrive, holding a task for each thread and at most one summary a level.
+
+    The edges travel inside the tasks, so that Dask can rerun one whose worker dies; scattered data would be lost. Tasks
+    are collected in order, so the tree, and with it the result, does not depend on the cluster.
+    """
+    running: deque[tuple[int, Any]] = deque()
+    unpaired: dict[int, Summary] = {}
+    submitted: Counter[int] = Counter()
+
+    def submit(level: int, *summaries: Summary) -> None:
+        running.append((level, client.submit(merge, job, (level, submitted[level]), *summaries, pure=False)))
+        submitted[level] += 1
+
+    def collect_down_to(count: int) -> None:
+        while len(running) > count:
+            level, future = running.popleft()
+            if level in unpaired:
+                submit(level + 1, unpaired.pop(level), future.result())
+            else:
+                unpaired[level] = future.result()
+
+    for partition in _partitions(job, chunks):
+        submit(0, *partition)
+        collect_down_to(sum(client.nthreads().values()))
+    collect_down_to(0)
+    return client.submit(finish, job, *(unpaired[level] for level in sorted(unpaired)), pure=False).result()
