@@ -1,7 +1,8 @@
 """Dinic's algorithm with real capacities, from any vertices with excess to any with a deficit.
 
 A network is (out_ptr, heads, capacity, in_ptr, tails, in_edges, undirected). The state is the flow on each edge, not
-the residual capacity, so a small flow is not lost beside a huge capacity.
+the residual capacity, so a small flow is not lost beside a huge capacity. Indices are cast to unsigned types, which
+spares a test for negative ones in each step of a chain of loads.
 """
 
 from typing import Any
@@ -13,10 +14,10 @@ from ..launch import Array, inline, sequential
 
 @inline
 def _room(network: Any, flow: Array, edge: int, forward: bool) -> float:
-    capacity, undirected = network[2], network[6]
+    capacity, undirected, place = network[2], network[6], np.uint64(edge)
     if forward:
-        return capacity[edge] - flow[edge]
-    return flow[edge] + capacity[edge] if undirected else flow[edge]
+        return capacity[place] - flow[place]
+    return flow[place] + capacity[place] if undirected else flow[place]
 
 
 @inline
@@ -25,20 +26,20 @@ def _layers(network: Any, flow: Array, excess: Array, level: Array, queue: Array
     out_ptr, heads, _, in_ptr, tails, in_edges, _ = network
     front = 0
     while front < count:
-        u = queue[front]
-        front += 1
-        for edge in range(np.uint64(out_ptr[u]), np.uint64(out_ptr[u + 1])):
+        u = np.uint32(queue[np.uint64(front)])
+        front, below = front + 1, level[u] + 1
+        for edge in range(np.uint64(out_ptr[u]), np.uint64(out_ptr[np.int64(u) + 1])):
             v = np.uint32(heads[edge])
             if level[v] < 0 and _room(network, flow, edge, True) > 0:
                 if excess[v] < 0:
-                    return count, level[u] + 1
-                level[v], queue[count], count = level[u] + 1, v, count + 1
-        for place in range(np.uint64(in_ptr[u]), np.uint64(in_ptr[u + 1])):
+                    return count, below
+                level[v], queue[np.uint64(count)], count = below, v, count + 1
+        for place in range(np.uint64(in_ptr[u]), np.uint64(in_ptr[np.int64(u) + 1])):
             v = np.uint32(tails[place])
             if level[v] < 0 and _room(network, flow, in_edges[place], False) > 0:
                 if excess[v] < 0:
-                    return count, level[u] + 1
-                level[v], queue[count], count = level[u] + 1, v, count + 1
+                    return count, below
+                level[v], queue[np.uint64(count)], count = below, v, count + 1
     return count, -1
 
 
@@ -70,7 +71,7 @@ def _augment(network: Any, flow: Array, arcs: Array, length: int, limit: float) 
     for k in range(length):
         amount = min(amount, _room(network, flow, max(arcs[k], ~arcs[k]), arcs[k] >= 0))
     for k in range(length):
-        edge, forward = max(arcs[k], ~arcs[k]), arcs[k] >= 0
+        edge, forward = np.uint64(max(arcs[k], ~arcs[k])), arcs[k] >= 0
         floor = -capacity[edge] if undirected else 0.0
         if _room(network, flow, edge, forward) <= amount:  # saturate exactly, whatever the rounding
             flow[edge] = capacity[edge] if forward else floor
@@ -98,18 +99,19 @@ def _route(network: Any, flow: Array, excess: Array, sources: Array, level: Arra
             source, length = queue[k], 0
             path[0] = source
             while length >= 0 and excess[source] > 0:
-                v, arc = _advance(network, flow, excess, level, cursor, path[length], length == depth - 1)
+                u = np.int64(np.uint32(path[np.uint64(length)]))
+                v, arc = _advance(network, flow, excess, level, cursor, u, length == depth - 1)
                 if v < 0:
-                    level[path[length]] = -2  # a dead end for the rest of this phase
+                    level[u] = -2  # a dead end for the rest of this phase
                     length -= 1
                     continue
-                arcs[length], path[length + 1], length = arc, v, length + 1
+                arcs[np.uint64(length)], path[np.uint64(length + 1)], length = arc, v, length + 1
                 if length == depth:
                     amount, length = _augment(network, flow, arcs, length, min(excess[source], -excess[v]))
                     excess[source] -= amount
                     excess[v] += amount
         for k in range(count):
-            level[queue[k]], cursor[queue[k]] = -1, 0
+            level[np.uint32(queue[k])], cursor[np.uint32(queue[k])] = -1, 0
         if depth < 0:
             return count
 
