@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy  # its subpackages load on first use
 
-from . import backend, interop, validation
+from . import backend, interop, matrices, validation
 from .adjacency import Adjacency
 from .backend import Array, on_host, to_host
 from .columns import ColumnNames
@@ -56,7 +56,7 @@ class Graph(Labelled, Summarised):
     @classmethod
     def from_scipy(cls, a: Any, *, directed: bool | None = None) -> Graph:
         """From a SciPy or CuPy adjacency matrix, where a[u, v] weighs u -> v. By default, undirected if symmetric."""
-        return cls(validation.orient_matrix(validation.from_matrix(a), directed))
+        return cls(matrices.from_matrix(a, directed))
 
     @classmethod
     def from_numpy(cls, a: Any, *, directed: bool | None = None) -> Graph:
@@ -95,7 +95,7 @@ class Graph(Labelled, Summarised):
             edge_weight = edge_weight[:, 0]
         graph = validation.from_edges(index[0], index[1], edge_weight, n, True)
         if directed is None:
-            return cls(validation.orient_matrix(graph, None))
+            return cls(matrices.orient_matrix(graph, None))
         return cls(interop.orient_edge_list(graph, directed))
 
     @property
@@ -204,7 +204,7 @@ def as_graph(value: Any) -> Graph:
         return value
     if interop.is_networkx(value):
         return Graph.from_networkx(value)
-    if scipy.sparse.issparse(value) or validation.is_cupy_sparse(value) or getattr(value, "ndim", 0) == 2:
+    if scipy.sparse.issparse(value) or matrices.is_cupy_sparse(value) or getattr(value, "ndim", 0) == 2:
         if hasattr(value, "columns"):
             raise InputError("a DataFrame may hold edges or a matrix: use Graph.from_pandas or Graph.from_numpy")
         return Graph.from_scipy(value)

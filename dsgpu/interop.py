@@ -10,7 +10,8 @@ from .backend import Array, to_host
 from .columns import ColumnNames, resolve_columns
 from .errors import InputError, require
 from .labels import label_array
-from .validation import check_weights, folded, from_edges
+from .matrices import folded
+from .validation import check_weights, from_edges
 
 
 def is_networkx(value: Any) -> bool:

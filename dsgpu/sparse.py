@@ -199,9 +199,10 @@ class Csr:
     def column_excess(self, largest_sum: float) -> Array:
         """Column sums minus row sums, free of the rounding of either: the leading bits are summed exactly."""
         shift = 2.0 ** math.frexp(2 * largest_sum)[1]
-        leading = self.with_data((self.data + shift) - shift)
-        rest = self.with_data(self.data - leading.data)
-        return (leading.column_sums() - leading.row_sums()) + (rest.column_sums() - rest.row_sums())
+        part = self.with_data((self.data + shift) - shift)
+        leading = part.column_sums() - part.row_sums()
+        self.xp.subtract(self.data, part.data, out=part.data)
+        return leading + (part.column_sums() - part.row_sums())
 
     def multiply(self, x: Array) -> Array:
         return self._product(x, relative=False)
@@ -223,10 +224,26 @@ class Csr:
         self.launch(kernels.mark_crossing, row_label, column_label, out)
         return out
 
+    def _around_diagonal(self) -> Array:
+        bounds = self.xp.empty((2, self.height), np.int64)
+        kernels.find_diagonal(self.height, self.indptr, self.indices, bounds)
+        return bounds
+
     def diagonal_positions(self) -> Array:
-        found = self.xp.empty(self.height, np.int64)
-        kernels.find_diagonal(self.height, self.indptr, self.indices, found)
-        return found[found >= 0]
+        bounds = self._around_diagonal()
+        return bounds[0][bounds[1] > bounds[0]]
+
+    def triangle(self, *, upper: bool) -> Csr:
+        """The diagonal, and what lies above or else below it. Needs sorted rows."""
+        xp, side = self.xp, int(upper)
+        bounds = xp.empty(2 * self.height + 1, np.int64)
+        bounds[::2], bounds[1::2] = self.indptr, self._around_diagonal()[1 - side]
+        halves, start = Csr(bounds, self.indices, self.data, self.width), xp.full(2 * self.height, -1, np.int64)
+        indptr = offsets(halves.lengths[side::2])
+        start[side::2], total = indptr[:-1], int(indptr[-1])
+        indices, data = xp.empty(total, np.int32), xp.empty(total)
+        halves.launch(kernels.copy_rows, self.data, start, indices, data)
+        return Csr(indptr, indices, data, self.width)
 
     def transposed(self) -> Csr:
         """Needs sorted rows, and gives sorted rows."""
@@ -259,6 +276,12 @@ class Csr:
 
     def relabelled(self, label: Array, count: int) -> Csr:
         """Merge the rows and columns that share an int32 label, and drop the diagonal."""
+        if count * count <= self.nnz:  # a table of all the sums is smaller than the matrix
+            ends = label.astype(np.float64)
+            cells = self.with_data(self.xp.zeros(self.nnz)).shifted(ends * count, ends).data.astype(np.int64)
+            table = sum_by(cells, self.data, count * count)
+            table[:: count + 1] = 0
+            return Csr.from_dense(table.reshape(count, count))
         between = self.take(self.xp.flatnonzero(self.crossing(label, label)))
         return Csr.from_entries(label[between.row_ids], label[between.indices], between.data, count, count)
 

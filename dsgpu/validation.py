@@ -1,18 +1,15 @@
-"""Check the arrays that users pass, and turn edge arrays and matrices into an `Adjacency`."""
+"""Check the arrays that users pass, and turn edge arrays into an `Adjacency`."""
 
 from collections.abc import Callable, Sized
 from typing import Any
 
 import numpy as np
-import scipy  # its subpackages load on first use
 
 from .adjacency import Adjacency
-from .backend import Array, as_array, like, namespace, on_host, to_host
+from .backend import Array, as_array, like, namespace, on_host
 from .errors import InputError, check_count
-from .sparse import Csr
 
 MAX_VERTICES = 2**30 - 1  # the bipartite lift doubles the vertices, and its ids are int32
-_SYMMETRY_RTOL = 1e-12
 
 
 def check_vertex_count(n: Any) -> int:
@@ -37,7 +34,7 @@ def real_array(value: Any, name: str) -> Array:
     return array.astype(np.float64)
 
 
-def vertex_ids(value: Any, name: str, n: int | None) -> Array:
+def vertex_ids(value: Any, name: str, n: int | None, *, copy: bool = True) -> Array:
     """Whole numbers from 0 to n - 1, of any shape, as int32."""
     ids = as_array(value, name)
     if ids.size:
@@ -54,7 +51,7 @@ def vertex_ids(value: Any, name: str, n: int | None) -> Array:
             allowed = "0 or more" if n is None else f"from 0 to n - 1, and n is {n}"
             raise InputError(f"{name} holds vertex {low if low < 0 else high}, which is out of range: ids go {allowed}")
         check_vertex_count(high + 1)
-    return ids.astype(np.int32)
+    return ids.astype(np.int32, copy=copy)
 
 
 def vertex_id(value: Any, name: str, n: int) -> int:
@@ -74,17 +71,17 @@ def check_weights(weight: Array, place: Callable[[int], str] = "edge {}".format)
     raise InputError(f"{place(position)} has {fault}: weights must be finite and not negative; drop or replace it")
 
 
-def _weights(value: Any, name: str) -> Array:
+def weight_array(value: Any, name: str, *, copy: bool = True) -> Array:
     weight = as_array(value, name)
     if weight.size and weight.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {weight.dtype}")
-    return weight.astype(np.float64)
+    return weight.astype(np.float64, copy=copy)
 
 
 def edge_arrays(src: Any, dst: Any, weight: Any, n: int | None) -> tuple[Array, Array, Array]:
     """Checked copies, on the GPU if any of them is there."""
     src, dst = vertex_ids(src, "src", n), vertex_ids(dst, "dst", n)
-    weight = namespace(src).ones(src.shape) if weight is None else _weights(weight, "weight")
+    weight = namespace(src).ones(src.shape) if weight is None else weight_array(weight, "weight")
     if src.ndim != 1 or dst.ndim != 1 or weight.ndim != 1:
         raise InputError(f"src, dst and weight must be one-dimensional, not {src.shape}, {dst.shape}, {weight.shape}")
     if not len(src) == len(dst) == len(weight):
@@ -103,73 +100,6 @@ def from_edges(src: Any, dst: Any, weight: Any, n: int | None, directed: bool) -
     if graph.m < len(src):
         check_weights(graph.weight, lambda _: "a sum of parallel edges")
     return graph
-
-
-def is_cupy_sparse(value: Any) -> bool:
-    return any(base.__module__.startswith("cupyx.scipy.sparse") for base in type(value).__mro__)
-
-
-def from_matrix(matrix: Any) -> Adjacency:
-    """A SciPy, CuPy or dense adjacency matrix as a directed graph."""
-    sparse = scipy.sparse.issparse(matrix) or is_cupy_sparse(matrix)
-    if not sparse:
-        matrix = as_array(matrix, "the matrix")
-    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"an adjacency matrix must be square, not {matrix.shape}: for edges use Graph.from_edges")
-    n = check_vertex_count(matrix.shape[0])
-    if not sparse:
-        rows = Csr.from_dense(_weights(matrix, "the matrix"))
-    elif matrix.format == "csr" and matrix.has_canonical_format:
-        indices = vertex_ids(matrix.indices, "the matrix", n)
-        rows = Csr(matrix.indptr.astype(np.int64), indices, _weights(matrix.data, "the matrix"), n)
-    else:
-        # Widen first: converting would add repeated entries in the narrow type, and wrap.
-        if matrix.format != "coo":
-            matrix = matrix.tocoo(copy=True)
-        row, column = vertex_ids(matrix.row, "the matrix", n), vertex_ids(matrix.col, "the matrix", n)
-        rows = Csr.from_entries(row, column, _weights(matrix.data, "the matrix"), n, n)
-    _check_entries(rows)
-    return Adjacency(rows if bool(rows.data.all()) else rows.take(rows.xp.flatnonzero(rows.data)), True)
-
-
-def _check_entries(rows: Csr) -> None:
-    try:
-        check_weights(rows.data, lambda k: f"entry ({int(rows.row_ids[k])}, {int(rows.indices[k])})")
-    except InputError:
-        signs = to_host(rows.data) * np.where(to_host(rows.row_ids == rows.indices), 1, -1)
-        if (signs >= 0).all() and np.isfinite(signs).all():
-            raise InputError(
-                "this looks like a Laplacian, with negative entries off the diagonal: pass the adjacency matrix, "
-                "diag(L.diagonal()) - L"
-            ) from None
-        raise
-
-
-def folded(graph: Adjacency, rtol: float = 0.0) -> Adjacency | None:
-    """The undirected graph, if every arc has an opposite arc of the same weight."""
-    xp, rows = graph.xp, graph.rows
-    upper = xp.flatnonzero(graph.src <= graph.dst)
-    if 2 * len(upper) - len(graph.loops) != graph.m:
-        return None
-    half = Adjacency(rows.take(upper), False)
-    lower, mirror = rows.take(xp.flatnonzero(graph.src >= graph.dst)), half.columns
-    if not (bool((lower.indptr == mirror.indptr).all()) and bool((lower.indices == mirror.indices).all())):
-        return None
-    same = abs(lower.data - mirror.data) <= rtol * mirror.data if rtol else lower.data == mirror.data
-    return half if bool(same.all()) else None
-
-
-def orient_matrix(graph: Adjacency, directed: bool | None) -> Adjacency:
-    """Apply `directed` to a matrix: None folds a symmetric one, and False takes a symmetric or triangular one."""
-    check_direction(directed, optional=True)
-    if directed:
-        return graph
-    half = folded(graph, 0.0 if directed is None else _SYMMETRY_RTOL)
-    if half is not None or directed is None:
-        return half or graph
-    if bool((graph.src <= graph.dst).all()) or bool((graph.src >= graph.dst).all()):
-        return graph.as_undirected()
-    raise InputError("the matrix is not symmetric, so it is no undirected graph: take it as directed, or add A + A.T")
 
 
 def vertex_sets(sets: Any, n: int, model: Array, name: str = "sets") -> tuple[Array, bool]:

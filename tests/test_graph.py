@@ -76,6 +76,24 @@ def test_repeated_entries_do_not_wrap_and_inputs_are_left_alone():
         g.weight[0] = 5
 
 
+@pytest.mark.parametrize("directed", [True, None])
+@pytest.mark.parametrize("rows", [[[0, 2.0], [2, 1]], [[0, 2.0], [3, 1]], [[0, 0], [0, 1.0]]])
+def test_a_graph_shares_no_memory_with_its_matrix(rows, directed):
+    a = sp.csr_array(np.array(rows))
+    g = Graph.from_scipy(a, directed=directed)
+    a.data[:], a.indices[:], a.indptr[:] = 9, 0, 0
+    assert g.to_numpy().tolist() == rows
+
+
+@given(small_graphs(min_n=2), st.integers(0, 200), st.sampled_from([0, 1, 1 + 1e-15, 2]))
+def test_a_matrix_is_undirected_exactly_when_it_is_symmetric(device, g, place, factor):
+    a = oracle.matrix(g, loops=True)
+    a += a.T
+    a.flat[place % a.size] *= factor
+    found = Graph.from_numpy(backend.to_device(a, device))
+    assert found.directed == (a != a.T).any() and np.array_equal(oracle.matrix(found, loops=True), a)
+
+
 def test_host_dlpack_arrays_are_accepted():
     class Tensor:
         def __init__(self, values):

@@ -10,7 +10,8 @@ import scipy.sparse
 from ..adjacency import Adjacency
 from ..backend import Array
 from ..errors import InputError
-from ..validation import check_weights, from_matrix, orient_matrix
+from ..matrices import from_matrix, orient_matrix
+from ..validation import check_weights
 from .numbered import from_one, stored_labels, write_labels
 from .options import Loaded, Options
 from .text import Records, batches, number_text, parse_integers, parse_numbers, split_records, write_rows
@@ -65,7 +66,8 @@ def read(text: bytes, options: Options) -> Loaded:
     head += f"{'general' if sparse else symmetry}\n{b' '.join(counts).decode()}\n"
     try:
         body = records.text.tobytes().replace(b" +", b" ")
-        graph = from_matrix(mmread(io.BytesIO(head.encode() + body)) if expected else scipy.sparse.coo_array((n, n)))
+        matrix = mmread(io.BytesIO(head.encode() + body)) if expected else scipy.sparse.coo_array((n, n))
+        graph = from_matrix(matrix, True)
     except ValueError as error:
         raise InputError(str(error)) from None
     if symmetry == "symmetric":

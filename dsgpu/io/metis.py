@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from ..adjacency import Adjacency
 from ..backend import Array
 from ..errors import InputError
-from ..validation import check_weights, folded
+from ..matrices import folded
+from ..validation import check_weights
 from .numbered import from_one, stored_labels, write_labels
 from .options import Loaded, Options
 from .text import batches, number_text, parse_integers, parse_numbers, split_records, write_rows

@@ -13,7 +13,7 @@ from ..backend import Array
 from ..errors import InputError
 from ..files import explaining_damage
 from ..labels import labels_from_json, labels_to_json
-from ..validation import from_matrix, orient_matrix
+from ..matrices import from_matrix
 from .options import FORMAT_VERSION, Loaded, Options, check_version
 
 
@@ -53,9 +53,7 @@ def read(data: bytes, options: Options) -> Loaded:
         matrix = scipy.sparse.load_npz(io.BytesIO(data))
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
-    return Loaded(
-        orient_matrix(from_matrix(matrix), declared if options.directed is None else options.directed), labels
-    )
+    return Loaded(from_matrix(matrix, declared if options.directed is None else options.directed), labels)
 
 
 def write(stream: Any, graph: Adjacency, labels: Array | None) -> None:

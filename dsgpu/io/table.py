@@ -13,7 +13,8 @@ from ..backend import Array
 from ..columns import names_both_ends, plain
 from ..errors import InputError
 from ..labels import label_array
-from ..validation import check_weights, orient_matrix
+from ..matrices import orient_matrix
+from ..validation import check_weights
 from .dialect import TABLE_CORNERS, Dialect, comment_names, is_number
 from .names import folded_text, label_fields, typed_labels, unguarded
 from .options import Loaded, Options

@@ -38,7 +38,8 @@ def best_neighbour(
         for entry in entries(indptr, row, lane, lanes):
             other = np.int64(indices[entry])
             key = rank[other]
-            if key > -np.inf and data[entry] >= min_weight[row] and distance[entry] <= max_distance[row]:
+            # The first test is seldom true, which keeps the branch predictable.
+            if (key > top or key == 0.0) and data[entry] >= min_weight[row] and distance[entry] <= max_distance[row]:
                 if key == 0.0:
                     key = data[entry] / distance[entry]
                 if key > top:

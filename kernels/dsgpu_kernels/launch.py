@@ -27,7 +27,7 @@ WARP = 32
 _CUDA_BLOCK = 128
 _CUDA_MAX_BLOCKS = 4096
 _CHUNKS_PER_THREAD = 32
-_THREADED_FROM = 400_000  # array elements; below this, waking a thread costs more than it saves
+_THREADED_FROM = 100_000  # array elements; below this, waking a thread costs more than it saves
 
 # Leaves the function plain Python, which the simulator needs, and compiles it for each target on demand. Without
 # `_nrt=False`, every call counts references to its arrays atomically, which costs more than a short row does.

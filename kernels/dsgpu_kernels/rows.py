@@ -45,7 +45,7 @@ def products(
 
 @Kernel
 def find_diagonal(row: int, indptr: Array, indices: Array, out: Array) -> None:
-    """The position of the diagonal entry in a sorted row, or -1."""
+    """Where the diagonal entry of a sorted row is or would be, and the position after it if it is there."""
     low, high = indptr[row], indptr[row + 1]
     while low < high:
         middle = (low + high) // 2
@@ -53,7 +53,8 @@ def find_diagonal(row: int, indptr: Array, indices: Array, out: Array) -> None:
             low = middle + 1
         else:
             high = middle
-    out[row] = low if low < indptr[row + 1] and indices[low] == row else -1
+    out[0, row] = low
+    out[1, row] = low + 1 if low < indptr[row + 1] and indices[low] == row else low
 
 
 @RowKernel
@@ -85,10 +86,13 @@ def copy_rows(
     row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, start: Array, out_indices: Array,
     out_data: Array,
 ) -> None:  # fmt: skip
-    for entry in entries(indptr, row, lane, lanes):
-        place = np.uint64(start[row] - indptr[row] + np.int64(entry))
-        out_indices[place] = indices[entry]
-        out_data[place] = data[entry]
+    """Copy each row to its start, unless that is negative."""
+    if start[row] >= 0:
+        shift = start[row] - indptr[row]
+        for entry in entries(indptr, row, lane, lanes):
+            place = np.uint64(shift + np.int64(entry))
+            out_indices[place] = indices[entry]
+            out_data[place] = data[entry]
 
 
 @RowKernel
