@@ -124,6 +124,44 @@ def test_walk(run, flows, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "Köln,1.5\nNew York,-1.5\n",
+        "Loads in 2011,,\n,,\nlabel,value,\nKöln,1.5,\nNew York,-1.5,\n",
+        "sep=;\r\nKöln;1,5\r\nNew York;-1,5",
+        "value,label\n1.5,Köln\n-1.5,New York\n",
+        '1.5 Ko\u0308ln\n-1.5 "New York"\n',
+    ],
+)
+def test_a_file_of_values_reads_the_same_however_it_was_saved(run, tmp_path, text):
+    dsgpu.write(Graph.from_networkx(nx.path_graph(["Köln", "New York"])), "g.csv")
+    (tmp_path / "b.csv").write_bytes(text.encode())
+    assert run("walk g.csv --solve b.csv")["x"] == pytest.approx([0.75, -0.75])
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "message"),
+    [
+        ("cut flows.csv --sets", "# nothing\n", "no sets"),
+        ("walk flows.csv --solve", "", "no values"),
+        ("walk flows.csv --solve", "label,value\n", "no values"),
+        ("walk flows.csv --solve", "001,1\n0002,-1\n", "line 1: unknown label '001'"),
+        ("walk flows.csv --solve", "0001,\n0002,-1\n", "line 1: expected a label and a value"),
+        ("walk flows.csv --solve", "0001,1\n0002,nan\n", "line 2: the value is NaN"),
+    ],
+)
+def test_faulty_sets_and_values_are_refused(flows, tmp_path, capsys, command, text, message):
+    (tmp_path / "given.csv").write_text(text)
+    assert main([*command.split(), "given.csv"]) == 2 and message in capsys.readouterr().err
+
+
+def test_chunks_in_a_legacy_code_page_are_read_with_a_warning(flows, tmp_path, capsys):
+    (tmp_path / "g.csv").write_bytes("Köln,Malmö,2\n".encode("cp1252"))
+    assert main(["sparsify", "g.csv", "--max-memory", "1GB", "--eps", "0.1", "-o", "h.csv"]) == 0
+    assert dsgpu.read("h.csv").labels.tolist() == ["Köln", "Malmö"] and "not UTF-8" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
     "options", ["flows.csv --max-memory 1GB", "flows.parquet --max-memory 1GiB", "flows.csv --workers 2"]
 )
 def test_large_files_go_through_in_chunks(run, flows, monkeypatch, options):

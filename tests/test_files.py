@@ -201,6 +201,8 @@ MTX = "%%MatrixMarket matrix coordinate real general\n"
         (MTX + "2 2 3\n1 2 1\n", "g.mtx", "line 2: the header counts 3"),
         (MTX + "2 2 1\n1 2 1,5\n", "g.mtx", "line 3"),
         (MTX + "2 3 0\n", "g.mtx", "square"),
+        *[(junk + MTX + "2 2 1\n1 2 1\n", "g.txt", "line 1: expected") for junk in ("\x1b[1m", "% saved\n", "```\n")],
+        *[(lost + "9 9 2\n1 2\n2 3\n", "g.mtx", "line 1: expected") for lost in ("", "% a comment\n")],
         ("3 2\n2\n1 0\n2\n", "g.graph", "line 3: vertex 0"),
         ("3 5\n2\n1 3\n2\n", "g.graph", "line 1: the header counts 5"),
         ("2 1 1\n2 3\n1 4\n", "g.graph", "edge 1-2 has two different weights"),

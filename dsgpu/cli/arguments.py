@@ -1,20 +1,14 @@
 """Options that commands share, and the inputs that they name."""
 
 import argparse
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .. import backend
-from ..backend import Array
 from ..columns import ColumnNames
-from ..errors import InputError
-from ..files import check_writable, naming, read_bytes
+from ..files import check_writable
 from ..graph import Graph
 from ..io.options import Options
-from ..labels import Labelled, names
 from .output import Report, Status
 
 Run = Callable[[argparse.Namespace, Status], Report]
@@ -86,51 +80,3 @@ def open_graph(args: argparse.Namespace, status: Status) -> Opened:
         graph, terminals = graph.largest_component(), (None, None)
         notes = [*notes, f"largest component of {loaded.graph.n:,} vertices"]
     return Opened(graph.to(args.device or "cpu"), ", ".join([direction(graph.directed), format, *notes]), terminals)
-
-
-class Vertices:
-    """Finds vertices by the text of their labels."""
-
-    def __init__(self, owner: Labelled) -> None:
-        self._index = {str(label): index for index, label in enumerate(names(owner).tolist())}
-
-    def knows(self, label: str) -> bool:
-        return label in self._index
-
-    def find(self, labels: Iterable[str]) -> list[int]:
-        try:
-            return [self._index[label if label in self._index else label.removeprefix("'")] for label in labels]
-        except KeyError as error:
-            raise InputError(f"unknown label {error.args[0]!r}: the labels look like {list(self._index)[:3]}") from None
-
-    def split(self, line: str) -> list[str]:
-        """Labels apart by commas, semicolons, tabs or blanks: whichever gives the most known ones."""
-        from ..io.dialect import split
-
-        ways = [[cell for cell in split(line, delimiter) if cell] for delimiter in ",;\t "]
-        return max(
-            [[line.strip()], *ways], key=lambda cells: sum(cell in self._index for cell in cells) / max(len(cells), 1)
-        )
-
-    def lines(self, path: str, encoding: str | None = None) -> list[tuple[int, str]]:
-        """The numbered lines of a text file, without blank ones and comments."""
-        from ..io.text import decode
-
-        rows = enumerate(decode(read_bytes(path), encoding).decode().split("\n"), 1)
-        return [
-            (number, line.rstrip("\r"))
-            for number, line in rows
-            if line.strip(" \t\r,;") and not re.match(r"\s*#(\s|$)", line)
-        ]
-
-    def read_sets(self, path: str) -> tuple[Array, Array]:
-        """The line numbers and the masks of a file with a set of labels on each line."""
-        with naming(path):
-            lines = self.lines(path)
-            masks = np.zeros((len(lines), len(self._index)), bool)
-            for mask, (number, line) in zip(masks, lines, strict=True):
-                try:
-                    mask[self.find(self.split(line))] = True
-                except InputError as error:
-                    raise InputError(f"line {number}: {error}") from None
-        return np.array([number for number, _ in lines], np.int64), masks

@@ -10,8 +10,9 @@ from ..cuts.sketch import CutSketch, sketch
 from ..cuts.values import cut_value
 from ..errors import InputError
 from ..labels import names
-from .arguments import Vertices, add_command, check_setup, open_graph
+from .arguments import add_command, check_setup, open_graph
 from .output import Report, Status
+from .vertices import Vertices
 
 _SETS_HELP = "a file with one set a line, as labels apart by commas or blanks"
 

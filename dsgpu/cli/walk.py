@@ -5,40 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, to_host
+from ..backend import to_host
 from ..errors import InputError, check_count
-from ..files import naming
-from ..graph import Graph
 from ..labels import names
 from ..walks.hitting import commute_time, hitting_times
 from ..walks.pagerank import pagerank
 from ..walks.perron import perron
 from ..walks.solver import solve
 from ..walks.stationary import stationary_distribution
-from .arguments import Vertices, add_command, open_graph
+from .arguments import add_command, open_graph
 from .output import Report, Status
-
-
-def _read_vector(g: Graph, path: str) -> Array:
-    """Lines of `label,value`, perhaps under a header. Vertices left out get 0."""
-    import pyarrow as pa
-
-    from ..io.dialect import is_number, split
-    from ..io.text import parse_numbers
-
-    vertices = Vertices(g)
-    with naming(path):
-        lines = vertices.lines(path)
-        delimiter = next((d for d in "\t;," if lines and d in lines[-1][1]), " ")
-        rows = [(number, split(line, delimiter)) for number, line in lines]
-        if rows and not is_number(rows[0][1][-1]) and not vertices.knows(rows[0][1][0]):
-            del rows[0]
-        for number, cells in rows:
-            if len(cells) != 2:
-                raise InputError(f"line {number}: expected a label and a value")
-        texts, numbers = pa.array([cells[1] for _, cells in rows], pa.string()), [number for number, _ in rows]
-        values = parse_numbers(texts, numbers, delimiter, None)
-        return np.bincount(np.array(vertices.find(cells[0] for _, cells in rows), int), values, g.n)
+from .vertices import Vertices
 
 
 def run_walk(args: argparse.Namespace, status: Status) -> Report:
@@ -62,7 +39,7 @@ def run_walk(args: argparse.Namespace, status: Status) -> Report:
         pair = perron(g)
         name, values, facts = "perron", pair.vector, facts | {"eigenvalue": pair.value}
     elif args.solve:
-        name, values = "x", solve(g, _read_vector(g, args.solve))
+        name, values = "x", solve(g, Vertices(g).read_values(args.solve))
     else:
         name, values = "stationary", stationary_distribution(g)
     values = to_host(values)

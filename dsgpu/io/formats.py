@@ -58,6 +58,8 @@ def _load(data: bytes, format: str | None, named: str | None, options: Options) 
             return name, numbered.read(text, options)
     text = edge_list.without_attribute_dicts(text)
     dialect = sniff(text, options)
+    if format is None and named == "mtx" and any(matrix_market.gives_sizes(cells) for _, cells in dialect.rows[:1]):
+        return "mtx", matrix_market.read(text, options)  # which reports the missing banner
     columns_chosen = options.columns.source is not None or options.columns.target is not None
     if format == "table" or (
         format is None and not columns_chosen and (named == "table" or table.recognise(text, dialect))

@@ -20,7 +20,12 @@ _BANNER = rb"(?i)\s*%%?MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(\w
 
 
 def recognise(text: bytes) -> bool:
-    return bool(re.match(rb"(?i)\s*%%?MatrixMarket", text[:200]))
+    """Even by a misplaced banner, which is then reported. Read as a list, the line of sizes would become an edge."""
+    return bool(re.search(rb"(?i)^\s*%%?MatrixMarket|%MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)", text[:1000]))
+
+
+def gives_sizes(cells: list[str]) -> bool:
+    return len(cells) == 3 and cells[0] == cells[1] and all(map(str.isdecimal, cells))
 
 
 def _check_cells(records: Records, width: int, n: int) -> None:
@@ -42,7 +47,10 @@ def read(text: bytes, options: Options) -> Loaded:
 
     banner = re.match(_BANNER, text)
     if banner is None:
-        raise InputError("line 1: expected `%%MatrixMarket matrix coordinate|array FIELD SYMMETRY`")
+        raise InputError(
+            "line 1: expected `%%MatrixMarket matrix coordinate|array FIELD SYMMETRY`; if this is a plain list of "
+            "edges, give format='edgelist' (--format)"
+        )
     layout, field, symmetry = (word.decode().lower() for word in banner.groups())
     sparse = layout == "coordinate"
     if field not in ("real", "double", "integer", *["pattern"] * sparse) or symmetry not in ("general", "symmetric"):

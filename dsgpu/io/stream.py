@@ -17,7 +17,7 @@ from .dialect import sniff
 from .formats import EDGE_LISTS, format_from_name, marked_format
 from .names import Numbering
 from .options import Options
-from .text import decode, detect_encoding
+from .text import decode, detect_encoding, legacy_encoding
 
 _BLOCK_BYTES = 1 << 23
 _BATCH_ROWS = 1 << 19
@@ -28,7 +28,9 @@ def _text_blocks(stream: Any, encoding: str | None) -> Iterator[bytes]:
     """UTF-8 blocks of whole records."""
     block, rest = stream.read(_BLOCK_BYTES), b""
     try:
-        decoder = codecs.getincrementaldecoder(encoding or detect_encoding(block) or "utf-8")()
+        whole_lines = block[: max(block.rfind(b"\n"), block.rfind(b"\r")) + 1]
+        encoding = encoding or detect_encoding(block) or legacy_encoding(whole_lines) or "utf-8"
+        decoder = codecs.getincrementaldecoder(encoding)()
         while block:
             text = rest + decoder.decode(block).encode()
             block = stream.read(_BLOCK_BYTES)

@@ -1,6 +1,7 @@
 """Decode text, split it into records, and parse its numbers. Errors name the line."""
 
 import codecs
+import contextlib
 import re
 import warnings
 from typing import Any, NamedTuple
@@ -45,6 +46,19 @@ def _recoded(data: bytes, encoding: str) -> bytes:
         raise InputError(f"line {line}: this is not {encoding} text: give encoding= (--encoding)") from None
 
 
+def legacy_encoding(data: bytes) -> str | None:
+    """None for UTF-8. Any other text is taken to be Western European, with a warning."""
+    with contextlib.suppress(UnicodeDecodeError):
+        if data.isascii() or data.decode():
+            return None
+    sound = len(re.findall(b"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", data))
+    if sound > data.decode(errors="replace").count("\ufffd"):
+        _recoded(data, "utf-8")  # mostly UTF-8, so name the line of the stray byte
+    message = "the file is not UTF-8, and was read as Western European text: give its encoding if labels look wrong"
+    warnings.warn(message, stacklevel=2)
+    return "latin-1" if re.search(b"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
+
+
 def decode(data: bytes, encoding: str | None) -> bytes:
     """UTF-8 that ends in a newline, with the line ends of Unix."""
     encoding = encoding or detect_encoding(data)
@@ -52,19 +66,8 @@ def decode(data: bytes, encoding: str | None) -> bytes:
         data = _recoded(data, encoding)
     if b"\0" in data:
         raise InputError(f"line {data.count(10, 0, data.index(0)) + 1}: binary data, in no format that dsgpu reads")
-    if encoding is None and not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            if len(re.findall(b"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", data)) > data.decode(
-                errors="replace"
-            ).count("\ufffd"):
-                _recoded(data, "utf-8")  # mostly UTF-8, so name the line of the stray byte
-            data = _recoded(data, "latin-1" if re.search(b"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252")
-            message = (
-                "the file is not UTF-8, and was read as Western European text: give its encoding if labels look wrong"
-            )
-            warnings.warn(message, stacklevel=2)
+    if encoding is None and (encoding := legacy_encoding(data)):
+        data = _recoded(data, encoding)
     first_end = re.match(rb'(?:"[^"]{0,999}"|[^\r\n])*+([\r\n])', data)  # a quoted label may hold either
     if first_end and first_end[1] == b"\r":
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
