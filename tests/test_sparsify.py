@@ -13,7 +13,15 @@ import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
 from support import oracle
-from support.families import AWKWARD, chain_of_cliques, reweighted, several_components, small_graphs, with_edges
+from support.families import (
+    AWKWARD,
+    chain_of_cliques,
+    lopsided,
+    reweighted,
+    several_components,
+    small_graphs,
+    with_edges,
+)
 
 
 @pytest.mark.parametrize("eps", [0.5, 0.3])
@@ -177,3 +185,18 @@ def test_a_walk_sparsifier_keeps_the_stationary_distribution_and_out_degrees(dev
 def test_a_walk_sparsifier_needs_strong_components():
     with pytest.raises(InputError, match="largest_component"):
         dsgpu.sparsify(gen.one_way_bipartite(5), 0.5, preserve="walk")
+
+
+def test_lopsided_graphs_never_end_larger_than_a_sample_that_had_room_to_spare():
+    """Their error stays tiny down to budgets at which no sample can be fitted at all."""
+    shares = []
+    for seed in range(60):
+        g, messages = lopsided(seed), []
+        result = dsgpu.sparsify(g, 0.8, rng=seed, progress=messages.append)
+        tried = re.findall(r"([\d,]+) edges: error ([\d.]+)", "\n".join(messages))
+        roomy = [int(edges.replace(",", "")) for edges, error in tried if float(error) < 0.6]
+        kept = int((result.graph.src != result.graph.dst).sum())
+        assert kept <= min(roomy, default=g.m) and len(messages) <= 50, seed
+        assert oracle.spectral_error(g, result.graph) <= result.bound + 1e-9 and result.bound <= 0.8, seed
+        shares.append(result.graph.m / g.m)
+    assert np.median(shares) < 0.4

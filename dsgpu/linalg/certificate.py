@@ -29,6 +29,7 @@ from .subspace import Subspace
 FAILURE_PROBABILITY = 1e-3
 _IMBALANCE_RTOL = 1e-8
 _ESTIMATE_STEPS = 24
+_FINAL_STEPS = 34  # for an error that will be reported: a lone extreme direction can take this long to show
 _MAX_STEPS = 1500
 _JUDGE_AT_STEP = 16
 _LOOK_EVERY = 8
@@ -107,7 +108,7 @@ class Comparison:
                 return False
             if step >= _JUDGE_AT_STEP and step % _LOOK_EVERY == 0 and ceiling < t and self._look() > ceiling:
                 return False
-            if step >= _MAX_STEPS or (step >= _ESTIMATE_STEPS and (proved or math.isnan(doubt))):
+            if step >= (_FINAL_STEPS if proved else _ESTIMATE_STEPS if math.isnan(doubt) else _MAX_STEPS):
                 break
         return self._look() < t and proved
 

@@ -21,6 +21,7 @@ _ROUNDS = 56  # of bidding, over sqrt(edges a vertex): with more edges, one too 
 _PLAIN_RATE = 60.0  # from here on, degrees come out so nearly right that an auction is not worth its time
 _REPAIRS = 4
 _REPAIR_BOOST = 3.0
+_REPAIR_CAP = 6.0
 
 
 def _accepted(rows: Csr, asks: Array, row_bid: Array, column_bid: Array) -> Array:
@@ -68,14 +69,19 @@ class Balanced(Method):
             sample = self._auction(budget, seed)
             missed, shares = missed_cuts(graph, sample.graph)
             if len(missed):
-                self._scores[missed] = graph.xp.maximum(self._scores[missed], shares) * _REPAIR_BOOST
+                self._boost(missed, shares)
                 continue
             fitted, starved = fit_degrees(sample.graph, graph.out_degree, graph.in_degree)
             if fitted is not None:
                 return Sample(sample.edges, fitted)
             assert starved is not None
-            self._scores[starved[graph.src] | starved[graph.n :][graph.dst]] *= _REPAIR_BOOST
+            self._boost(graph.xp.flatnonzero(starved[graph.src] | starved[graph.n :][graph.dst]))
         return None
+
+    def _boost(self, edges: Array, least: Array = 0) -> None:
+        """Capped, or a budget too small for any repair would raise some scores until no other edge had a chance."""
+        xp, scores = self.graph.xp, self._scores[edges]
+        self._scores[edges] = xp.maximum(scores, xp.minimum(xp.maximum(scores, least) * _REPAIR_BOOST, _REPAIR_CAP))
 
     def _auction(self, budget: int, seed: int) -> Sample:
         graph, xp, n = self.graph, self.graph.xp, self.graph.n

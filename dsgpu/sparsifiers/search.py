@@ -15,6 +15,7 @@ _TOO_CLOSE = 0.988
 _WASTEFUL = 0.89
 _LOOSE = 0.85  # below this, the bound is worth tightening
 _SHRINKS = 3
+_CLOSE = 1.03  # two budgets within this factor are not worth telling apart
 _NOT_WORTH_IT = 0.95  # of the edges
 _UNCERTIFIED_MARGIN = 1.2
 _BUDGET_ATTEMPTS = 3
@@ -63,17 +64,22 @@ class _Budgets:
     def may_shrink(self, budget: float) -> bool:
         return self._shrinks < _SHRINKS and (self._failed is None or budget > 1.15 * self._failed[0])
 
+    def after_no_sample(self, budget: float) -> float:
+        """There is no error to go by, so halve the gap to a budget that worked."""
+        ratio = 1.15 if self._ample is None else 1 / self._ample[1]
+        return self.after(budget, ratio, failed=True)
+
     def after(self, budget: float, ratio: float, *, failed: bool) -> float:
         """The next budget to try."""
         if failed:
             self._failed = (budget, max(ratio, 1.02))
-            if self._ample is not None and self._ample[0] < 1.03 * budget:
+            if self._ample is not None and self._ample[0] < _CLOSE * budget:
                 self._ample = None
         else:
             self._ample, self._shrinks = (budget, max(ratio, 1e-3)), self._shrinks + 1
         if self._failed is not None and self._ample is not None:
             (low, high_ratio), (high, low_ratio) = self._failed, self._ample
-            return max(low * (high / low) ** (math.log(high_ratio) / math.log(high_ratio / low_ratio)), 1.03 * low)
+            return max(low * (high / low) ** (math.log(high_ratio) / math.log(high_ratio / low_ratio)), _CLOSE * low)
         # The error falls as 1 / sqrt(edges) while few edges are certain to be kept, and then much faster.
         if failed:
             return min(budget * min(max(ratio**1.6, 1.04), 2), (budget + self._m) / 2) + 1
@@ -84,15 +90,19 @@ def to_error(method: Method, eps: float, certify: bool, progress: Progress) -> O
     """About the fewest edges that can be certified within eps, or the whole graph."""
     m, shares = method.graph.m, failure_shares()
     budgets, budget = _Budgets(m), method.first_budget(eps) * (1 if certify else _UNCERTIFIED_MARGIN) if m else 0
+    spare: Sample | None = None  # set aside for having room to spare; the search never ends on a larger one
     while budget < _NOT_WORTH_IT * m:
-        sample = _attempt(method, budget, progress)
-        if sample is None:
-            budget = budgets.after(budget, 1.15, failed=True)
+        may_shrink = budgets.may_shrink(budget)
+        if spare is not None and spare.graph.m < _CLOSE * budget:
+            sample, budget, spare, may_shrink = spare, spare.graph.m, None, False
+        elif (drawn := _attempt(method, budget, progress)) is None:
+            budget = budgets.after_no_sample(budget)
             continue
+        else:
+            sample = drawn
         if not certify:
             return Outcome(sample, None, None)
-        comparison = _compare(method, sample, progress)
-        floor = _WASTEFUL * eps if budgets.may_shrink(budget) else 0.0
+        comparison, floor = _compare(method, sample, progress), _WASTEFUL * eps * may_shrink
         proved = comparison.certify(eps, next(shares), floor, _TOO_CLOSE * eps)
         error = comparison.error
         progress(f"{sample.graph.m:,} edges: error {error:.4f}{', certified' if proved else ''}")
@@ -103,8 +113,10 @@ def to_error(method: Method, eps: float, certify: bool, progress: Progress) -> O
             return Outcome(sample, error, eps, comparison)
         if error >= floor:
             method.reinforce(*comparison.worst_vectors(8), eps)
+        else:
+            spare = sample
         budget = budgets.after(budget, error / (_AIM * eps), failed=error >= floor)
-        del sample, comparison
+        del comparison
     return unchanged(method, f"this graph is too sparse to shrink at eps {eps:g}, so it is returned whole")
 
 

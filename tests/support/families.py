@@ -82,6 +82,17 @@ def labelled_edges(g):
     return g.directed, set(names), {pair((names[u], names[v])): w for u, v, w in edges}
 
 
+def lopsided(seed):
+    """Blocks of random density and scale, with heavy-tailed weights. A few edges carry nearly everything."""
+    rng = np.random.default_rng(seed)
+    n, count = rng.choice([6, 20, 60, 120]), rng.integers(1, 5)
+    block = np.ix_(*[rng.integers(0, count, n)] * 2)
+    density = np.maximum(rng.choice([0, 0.05, 0.5, 1], (count, count)), np.eye(count) / 2)
+    scale = 10.0 ** -rng.choice([0, 2, 6], (count, count))
+    a = (rng.random((n, n)) < density[block]) * scale[block] * rng.lognormal(0, 3, (n, n)) * rng.lognormal(0, 2.5, n)
+    return Graph.from_numpy(a if seed % 4 else a + a.T)
+
+
 def in_haze(g):
     """With a very light arc between all pairs. A lower-bound graph cannot shrink, but this one has to."""
     return Graph.from_numpy(oracle.matrix(g) + 1e-9 * (1 - np.eye(g.n)), directed=True)
