@@ -1,6 +1,7 @@
 import math
 import pickle
 import re
+from unittest import mock
 
 import numba
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
+from dsgpu.sparsifiers.balanced import Balanced
 from support import oracle
 from support.families import (
     AWKWARD,
@@ -200,3 +202,11 @@ def test_lopsided_graphs_never_end_larger_than_a_sample_that_had_room_to_spare()
         assert oracle.spectral_error(g, result.graph) <= result.bound + 1e-9 and result.bound <= 0.8, seed
         shares.append(result.graph.m / g.m)
     assert np.median(shares) < 0.4
+
+
+def test_repairs_run_on_every_device(device):
+    g = lopsided(1).to(device)
+    with mock.patch.object(Balanced, "_boost", autospec=True, side_effect=Balanced._boost) as boost:
+        result = dsgpu.sparsify(g, 0.8, rng=1)
+    assert boost.called and result.graph.device == device
+    oracle.assert_certified(g, result, 0.8, shrunk_to=0.5)
