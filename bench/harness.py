@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import dsgpu
-from dsgpu import backend
+from dsgpu.core import backend
 
 Row = dict[str, Any]
 

@@ -11,7 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import eigsh
 
 import dsgpu
-from dsgpu import backend, generators
+from dsgpu import generators
+from dsgpu.core import backend
 
 from .graphs import density, eulerian, geo, real
 from .harness import Bench, Row, peak_bytes

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse import linalg
 
 import dsgpu
-from dsgpu import backend, generators
+from dsgpu import generators
+from dsgpu.core import backend
 
 from .graphs import geo
 from .harness import Bench, Row

@@ -7,10 +7,13 @@ use, because Numba takes most of a second to import.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._pickles import install_aliases as _install_aliases
+
 if TYPE_CHECKING:
     from ._api import *  # noqa: F403
 
 __version__ = "0.1.0"
+_install_aliases()
 
 __all__ = [
     "ConvergenceError",

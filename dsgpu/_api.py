@@ -5,14 +5,14 @@ from .cuts.flow import max_flow
 from .cuts.minimum import min_cut
 from .cuts.sketch import CutSketch, sketch
 from .cuts.values import cut_value
-from .decompose.strengths import edge_strengths
+from .decompositions.strengths import edge_strengths
 from .errors import ConvergenceError, InputError
 from .graph import Graph
 from .io.api import read, write
 from .linalg.certificate import measure
 from .linalg.resistance import effective_resistances
-from .sparsifiers.chunks import sparsify_chunks
 from .sparsifiers.driver import sparsify
+from .sparsifiers.streaming.chunks import sparsify_chunks
 from .walks.hitting import commute_time, hitting_times
 from .walks.pagerank import pagerank
 from .walks.perron import perron

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .backend import Array, generator, new_seed
+from .core.backend import Array, generator, new_seed
+from .core.labels import label_array
+from .core.validation import check_direction, check_vertex_count, edge_arrays
 from .errors import InputError, check_choice, check_fraction, require
 from .graph import Graph, adjacency_of
-from .labels import label_array
 from .results import Sparsifier
-from .sparsifiers.merging import Job, Summary, finish, merge
-from .validation import check_direction, check_vertex_count, edge_arrays
+from .sparsifiers.streaming.merging import Job, Summary, finish, merge
 
 __all__ = ["sparsify"]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .backend import Array, generator
+from .core.backend import Array, generator
 from .errors import InputError, check_count
 from .graph import Graph
 

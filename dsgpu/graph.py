@@ -7,15 +7,16 @@ from typing import Any, Literal
 import numpy as np
 import scipy  # its subpackages load on first use
 
-from . import backend, interop, matrices, validation
-from .adjacency import Adjacency
-from .backend import Array, on_host, to_host
-from .columns import ColumnNames
-from .components import strong_components, weak_components
-from .display import Summarised
+from .convert import interop, matrices
+from .convert.roles import ColumnNames
+from .core import backend, validation
+from .core.adjacency import Adjacency
+from .core.backend import Array, on_host, to_host
+from .core.components import strong_components, weak_components
+from .core.display import Summarised
+from .core.labels import Labelled, label_array, names
+from .core.rows import Csr
 from .errors import InputError, check_choice
-from .labels import Labelled, label_array, names
-from .sparse import Csr
 
 _PICKLE_VERSION = 1
 DEVICE_BYTES_PER_EDGE = 64  # the graph, its transpose, and the sort that builds it; see docs/scale.md

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .adjacency import Adjacency
-from .backend import Array, generator
+from .core.adjacency import Adjacency
+from .core.backend import Array, generator
+from .core.rows import inverse
 from .errors import InputError, require
 from .graph import adjacency_of, as_graph
 from .linalg.certificate import aligned, measure
 from .results import Sparsifier
-from .sparse import inverse
 from .sparsifiers.driver import sparsify
 from .sparsifiers.thinning import least_edges
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from .backend import Array
-from .display import Summarised
+from .core.backend import Array
+from .core.display import Summarised
 from .graph import Graph
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import dsgpu
-from dsgpu import backend
+from dsgpu.core import backend
 
 pytest.register_assert_rewrite("support")
 settings.register_profile(

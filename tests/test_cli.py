@@ -16,7 +16,7 @@ import dsgpu
 from dsgpu import Graph
 from dsgpu import generators as gen
 from dsgpu.cli import main
-from dsgpu.io import stream
+from dsgpu.io import batched
 from support import oracle
 from support.families import labelled_edges
 
@@ -165,8 +165,8 @@ def test_chunks_in_a_legacy_code_page_are_read_with_a_warning(flows, tmp_path, c
     "options", ["flows.csv --max-memory 1GB", "flows.parquet --max-memory 1GiB", "flows.csv --workers 2"]
 )
 def test_large_files_go_through_in_chunks(run, flows, monkeypatch, options):
-    monkeypatch.setattr(stream, "_BLOCK_BYTES", 60_000)
-    monkeypatch.setattr(stream, "_BATCH_ROWS", 3000)
+    monkeypatch.setattr(batched, "_BLOCK_BYTES", 60_000)
+    monkeypatch.setattr(batched, "_BATCH_ROWS", 3000)
     dsgpu.write(flows, "flows.parquet")
     report = run(f"sparsify {options} -o small.csv --eps 0.5")
     small = dsgpu.read("small.csv")
@@ -176,7 +176,7 @@ def test_large_files_go_through_in_chunks(run, flows, monkeypatch, options):
 
 @pytest.mark.parametrize("text", ["1 2 3\n2 1 3\n007 1 2\n1 007 2\n1 1 5\n", "1 2 3\n2 1 4\n", "1\t2\r\n" * 9])
 def test_chunked_reading_gives_the_graph_that_whole_reading_does(run, tmp_path, monkeypatch, text):
-    monkeypatch.setattr(stream, "_BLOCK_BYTES", 30)
+    monkeypatch.setattr(batched, "_BLOCK_BYTES", 30)
     (tmp_path / "g.txt").write_bytes(text.encode("utf-16"))
     run("sparsify g.txt --undirected --max-memory 1GB --eps 0.1 -o h.csv")
     assert labelled_edges(dsgpu.read("h.csv")) == labelled_edges(dsgpu.read("g.txt", directed=False))

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
+from dsgpu.core.sampling import sample_at_rate
 from dsgpu.graph import adjacency_of
-from dsgpu.sampling import sample_at_rate
-from dsgpu.sparsifiers.cut_sampling import Strength, theorem_rate
+from dsgpu.sparsifiers.methods.cut_sampling import Strength, theorem_rate
 from support import oracle
 from support.families import chain_of_cliques, decoding_queries, in_haze, reweighted, small_graphs
 

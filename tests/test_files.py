@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dsgpu
-from dsgpu import Graph, InputError, files
-from dsgpu.io import edge_list
+from dsgpu import Graph, InputError
+from dsgpu.io import edge_list, streams
 from dsgpu.io.formats import FORMATS
 from support.families import labelled_edges, small_graphs
 
@@ -303,7 +303,7 @@ def test_parquet_from_pandas(tmp_path):
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
     path = tmp_path / "g.csv.gz"
     path.write_text("old")
-    with pytest.raises(KeyboardInterrupt), files.writing(path) as stream:
+    with pytest.raises(KeyboardInterrupt), streams.writing(path) as stream:
         stream.write(b"new")
         raise KeyboardInterrupt
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
 import dsgpu
-from dsgpu import Graph, InputError, backend
+from dsgpu import Graph, InputError
 from dsgpu import generators as gen
-from dsgpu.components import strong_components, weak_components
+from dsgpu.core import backend
+from dsgpu.core.components import strong_components, weak_components
 from dsgpu.graph import adjacency_of
 from support import oracle
 from support.families import labelled_edges, small_graphs

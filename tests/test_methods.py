@@ -6,14 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dsgpu
-from dsgpu import InputError, backend
+from dsgpu import InputError
 from dsgpu import generators as gen
-from dsgpu.decompose.balls import ball_radius
-from dsgpu.decompose.classes import geometric_classes
-from dsgpu.decompose.cycles import decompose_cycles
-from dsgpu.decompose.expanders import default_conductance, expander_parts
+from dsgpu.core import backend
+from dsgpu.decompositions.balls import ball_radius
+from dsgpu.decompositions.classes import geometric_classes
+from dsgpu.decompositions.conductance import default_conductance, expander_parts
+from dsgpu.decompositions.cycles import decompose_cycles
 from dsgpu.graph import adjacency_of
-from dsgpu.sparsifiers.electrical import low_diameter_pieces
+from dsgpu.sparsifiers.methods.electrical import low_diameter_pieces
 from dsgpu_kernels.host.partition import approx_cut
 from support import oracle
 from support.families import AWKWARD, chain_of_cliques, eulerian, reweighted, small_graphs

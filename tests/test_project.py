@@ -16,9 +16,12 @@ import dsgpu
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# A package may import those before it, and the modules at the top level, which may import none of them.
-LAYERS = ["linalg", "decompose", "io", "cuts", "sparsifiers", "walks", "cli"]
-ON_TOP = {"__init__", "__main__", "_api", "plot", "distributed"}
+# Each part may import those before it.
+LAYERS = [
+    *("errors", "core", "convert", "graph", "results", "generators", "linalg", "decompositions", "io", "cuts"),
+    *("implicit", "sparsifiers", "walks", "comparison", "plot", "distributed", "_api", "_pickles", "__init__", "cli"),
+    "__main__",
+]
 
 
 def test_docstring_examples_run():
@@ -44,14 +47,12 @@ def test_the_reference_covers_every_public_name():
 
 def test_imports_point_one_way():
     for path in (ROOT / "dsgpu").rglob("*.py"):
-        package = path.parent.name
-        if package == "dsgpu" and path.stem in ON_TOP:
-            continue
-        allowed = LAYERS[: LAYERS.index(package)] if package in LAYERS else []
+        parts = path.relative_to(ROOT / "dsgpu").with_suffix("").parts
+        allowed = LAYERS[: LAYERS.index(parts[0]) + 1]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 1 + (package in LAYERS) and node.module:
-                target = node.module.partition(".")[0]
-                assert target not in LAYERS or target in allowed, (path, target)
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                targets = [node.module.partition(".")[0]] if node.module else [name.name for name in node.names]
+                assert all(target in allowed or target not in LAYERS for target in targets), (path, targets)
     for path in (ROOT / "kernels").rglob("*.py"):
         assert not re.search(r"^\s*(from|import) dsgpu\b", path.read_text(encoding="utf-8"), re.MULTILINE), path
 

@@ -9,10 +9,11 @@ import pytest
 from distributed import Client, LocalCluster
 
 import dsgpu
-from dsgpu import InputError, backend
+from dsgpu import InputError
 from dsgpu import generators as gen
 from dsgpu.cli.cluster import merge_stream
-from dsgpu.sparsifiers.merging import Job, Summary
+from dsgpu.core import backend
+from dsgpu.sparsifiers.streaming.merging import Job, Summary
 from support import oracle
 from support.families import labelled_edges
 

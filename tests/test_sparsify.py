@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
-from dsgpu.sparsifiers.balanced import Balanced
+from dsgpu.sparsifiers.methods.balanced import Balanced
 from support import oracle
 from support.families import (
     AWKWARD,

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError
-from . import cuts, doctor, files, sparsify, walk
+from . import cuts, doctor, info, sparsify, walk
 from .output import Status
 
 _EXAMPLES = """examples:
@@ -31,7 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"dsgpu {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (sparsify, files, cuts, walk, doctor):
+    for module in (sparsify, info, cuts, walk, doctor):
         module.register(commands)
     return parser
 

@@ -4,11 +4,11 @@ import argparse
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .. import backend
-from ..columns import ColumnNames
-from ..files import check_writable
+from ..convert.roles import ColumnNames
+from ..core import backend
 from ..graph import Graph
 from ..io.options import Options
+from ..io.streams import check_writable
 from .output import Report, Status
 
 Run = Callable[[argparse.Namespace, Status], Report]

@@ -3,13 +3,13 @@
 import argparse
 from typing import Any
 
-from ..backend import to_host
+from ..core.backend import to_host
+from ..core.labels import names
 from ..cuts.flow import FLOW_METHODS, max_flow
 from ..cuts.minimum import min_cut
 from ..cuts.sketch import CutSketch, sketch
 from ..cuts.values import cut_value
 from ..errors import InputError
-from ..labels import names
 from .arguments import add_command, check_setup, open_graph
 from .output import Report, Status
 from .vertices import Vertices

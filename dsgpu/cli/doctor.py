@@ -12,8 +12,9 @@ import numpy as np
 
 from dsgpu_kernels.launch import Kernel, thread_count
 
-from .. import __version__, backend
-from ..backend import to_device, to_host
+from .. import __version__
+from ..core import backend
+from ..core.backend import to_device, to_host
 from ..errors import InputError
 from .arguments import add_command
 from .output import Report, Status

@@ -7,12 +7,12 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ..backend import Array, free_device_bytes, generator, new_seed, to_device
+from ..core.backend import Array, free_device_bytes, generator, new_seed, to_device
 from ..errors import InputError
 from ..graph import DEVICE_BYTES_PER_EDGE
 from ..results import Sparsifier
-from ..sparsifiers.chunks import Reservoir, edges_within
-from ..sparsifiers.merging import Job, Summary
+from ..sparsifiers.streaming.chunks import Reservoir, edges_within
+from ..sparsifiers.streaming.merging import Job, Summary
 from .arguments import check_setup, direction, read_options
 from .cluster import connect, merge_stream
 from .output import Status
@@ -48,7 +48,7 @@ def _on_cluster(stream: Any, chunks: _Chunks, args: argparse.Namespace, status: 
 
 def sparsify_file(args: argparse.Namespace, status: Status) -> tuple[str, int, Sparsifier, str]:
     """How the file was read, its rows other than self-loops, the result, and the device."""
-    from ..io.stream import EdgeStream
+    from ..io.batched import EdgeStream
 
     plain = args.preserve == "spectrum" and args.method in ("auto", "balanced") and args.certify and args.beta is None
     if args.eps is None or not plain or args.plot or args.largest_component:

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array
-from ..files import writing
+from ..core.backend import Array
+from ..io.streams import writing
 
 
 class Status:

@@ -8,9 +8,9 @@ from typing import Any
 
 from .. import generators, plot
 from ..errors import InputError, check_fraction, require
-from ..files import check_writable, replacing
 from ..graph import Graph, adjacency_of
 from ..io.options import Options
+from ..io.streams import check_writable, replacing
 from ..linalg.certificate import measure
 from ..results import Sparsifier
 from ..sparsifiers.driver import METHODS, sparsify

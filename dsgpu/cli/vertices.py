@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..backend import Array
-from ..columns import names_weight
+from ..convert.roles import names_weight
+from ..core.backend import Array
+from ..core.labels import Labelled, names
 from ..errors import InputError
-from ..files import naming, read_bytes
-from ..labels import Labelled, names
+from ..io.streams import naming, read_bytes
 
 
 def _lines(path: str) -> list[tuple[int, str]]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import to_host
+from ..core.backend import to_host
+from ..core.labels import names
 from ..errors import InputError, check_count
-from ..labels import names
 from ..walks.hitting import commute_time, hitting_times
 from ..walks.pagerank import pagerank
 from ..walks.perron import perron

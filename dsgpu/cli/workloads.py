@@ -10,7 +10,7 @@ from dsgpu_kernels import aggregation, cuts, rows, sampling
 from dsgpu_kernels.launch import Kernel
 
 from .. import generators
-from ..backend import Array, to_host
+from ..core.backend import Array, to_host
 
 Launch: TypeAlias = tuple[int, tuple[Any, ...]]
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array, like
-from ..components import strong_components
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, like
+from ..core.components import strong_components
 from ..errors import InputError, check_beta
 from ..graph import adjacency_of
 from ..results import Balance

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array, generator, like, new_seed
-from ..decompose.strengths import strength_bounds
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, generator, like, new_seed
+from ..core.sampling import toss
+from ..core.validation import vertex_id
+from ..decompositions.strengths import strength_bounds
 from ..errors import InputError, check_choice
 from ..graph import adjacency_of
 from ..results import Flow
-from ..sampling import toss
-from ..validation import vertex_id
 from .network import Network
 from .values import cut_values
 

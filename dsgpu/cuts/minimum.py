@@ -6,9 +6,9 @@ import numpy as np
 
 from dsgpu_kernels.host.flow import smallest_cut
 
-from ..adjacency import Adjacency
-from ..backend import Array, like
-from ..components import weak_components
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, like
+from ..core.components import weak_components
 from ..errors import InputError
 from ..graph import adjacency_of
 from ..results import Cut

@@ -6,8 +6,8 @@ import numpy as np
 
 from dsgpu_kernels.host.flow import route
 
-from ..adjacency import Adjacency
-from ..backend import Array
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
 
 
 class Network:

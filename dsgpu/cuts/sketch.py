@@ -9,15 +9,15 @@ import numpy as np
 from dsgpu_kernels.cuts import sketched_cuts
 from dsgpu_kernels.launch import lanes_for
 
-from ..adjacency import Adjacency
-from ..backend import Array, device_of, generator, namespace, to_device
-from ..display import Summarised
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, device_of, generator, namespace, to_device
+from ..core.display import Summarised
+from ..core.labels import Labelled
+from ..core.rows import Csr, offsets
+from ..core.validation import vertex_sets
 from ..errors import check_fraction
-from ..files import FilePath
 from ..graph import adjacency_of, as_graph
-from ..labels import Labelled
-from ..sparse import Csr, offsets
-from ..validation import vertex_sets
+from ..io.streams import FilePath
 from . import sketch_file
 from .balance import known_balance
 from .sketch_build import build, sketch_bytes

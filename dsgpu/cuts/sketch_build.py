@@ -15,13 +15,13 @@ import numpy as np
 
 from dsgpu_kernels.cuts import stratified_draw, weight_above_ratio
 
-from ..adjacency import Adjacency
-from ..backend import Array, like, new_seed, to_host
-from ..decompose.classes import geometric_classes
-from ..decompose.expanders import Parts, expander_parts
-from ..decompose.strengths import strength_bounds
-from ..sampling import sample_at_rate
-from ..sparse import Csr, inverse, offsets, owners, sum_by, sum_lanes
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, like, new_seed, to_host
+from ..core.rows import Csr, inverse, offsets, owners, sum_by, sum_lanes
+from ..core.sampling import sample_at_rate
+from ..decompositions.classes import geometric_classes
+from ..decompositions.conductance import Parts, expander_parts
+from ..decompositions.strengths import strength_bounds
 
 _EDGE_BYTES, _ROW_BYTES = 12, 30
 _CLASSES, _PER_OCTAVE = 128, 4

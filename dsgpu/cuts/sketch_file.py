@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, to_host
+from ..core.backend import Array, to_host
+from ..core.labels import label_array, labels_from_json, labels_to_json
+from ..core.validation import check_vertex_count
 from ..errors import InputError
-from ..files import FilePath, naming, read_bytes, writing
-from ..labels import label_array, labels_from_json, labels_to_json
-from ..validation import check_vertex_count
+from ..io.streams import FilePath, naming, read_bytes, writing
 from .sketch_build import FIELDS, field_types
 
 VERSION = 1

@@ -8,10 +8,10 @@ import numpy as np
 from dsgpu_kernels.cuts import cut_weights
 from dsgpu_kernels.launch import lanes_for
 
-from ..adjacency import Adjacency
-from ..backend import Array, namespace, on_host
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, namespace, on_host
+from ..core.validation import vertex_sets
 from ..graph import adjacency_of
-from ..validation import vertex_sets
 
 _BATCH = 256
 _FEW_QUERIES = 8

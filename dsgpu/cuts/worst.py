@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.rows import inverse, sum_by
 from ..linalg.certificate import Comparison
-from ..sparse import inverse, sum_by
 from .values import cut_values
 
 _VECTORS = 3

@@ -2,12 +2,12 @@
 
 from typing import Any, Literal
 
-from ..columns import ColumnNames
+from ..convert.roles import ColumnNames
+from ..core.validation import check_direction
 from ..errors import check_choice, check_count
-from ..files import FilePath
 from ..graph import Graph, as_graph
-from ..validation import check_direction
 from .options import Options
+from .streams import FilePath
 
 
 def read(

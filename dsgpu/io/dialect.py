@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ..columns import is_time, names_both_ends, names_weight
+from ..convert.roles import is_time, names_both_ends, names_weight
 from ..errors import InputError
 from .options import Options
 

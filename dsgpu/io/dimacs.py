@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array
+from ..convert.interop import orient_edge_list
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.validation import check_weights
 from ..errors import InputError
-from ..interop import orient_edge_list
-from ..validation import check_weights
 from .numbered import from_one, stored_labels, write_labels
 from .options import Loaded, Options
 from .text import batches, number_text, parse_integers, parse_numbers, split_records, write_rows

@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 
 from dsgpu_kernels.host.text import count_padded_numbers
 
-from ..adjacency import Adjacency
-from ..backend import Array
-from ..columns import WEIGHT_OPTION, Layout, names_both_ends, names_weight, plain, resolve_columns
+from ..convert.interop import orient_edge_list
+from ..convert.roles import WEIGHT_OPTION, Layout, names_both_ends, names_weight, plain, resolve_columns
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.validation import check_weights
 from ..errors import InputError
-from ..interop import orient_edge_list
-from ..validation import check_weights
 from .dialect import Dialect, comment_names, is_number
 from .names import label_fields, number_vertices
 from .options import Loaded, Options

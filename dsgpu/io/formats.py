@@ -8,13 +8,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from ..core.labels import names
 from ..errors import InputError, check_choice
-from ..files import COMPRESSED_SUFFIXES, FilePath, file_name, naming, read_bytes, writing
 from ..graph import Graph, adjacency_of
-from ..labels import names
 from . import dimacs, edge_list, matrix_market, metis, npz, parquet, table
 from .dialect import sniff
 from .options import Loaded, Options
+from .streams import COMPRESSED_SUFFIXES, FilePath, file_name, naming, read_bytes, writing
 from .text import decode
 
 EDGE_LISTS = ("csv", "tsv", "edgelist", "konect")

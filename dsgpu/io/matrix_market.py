@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..adjacency import Adjacency
-from ..backend import Array
+from ..convert.matrices import from_matrix, orient_matrix
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.validation import check_weights
 from ..errors import InputError
-from ..matrices import from_matrix, orient_matrix
-from ..validation import check_weights
 from .numbered import from_one, stored_labels, write_labels
 from .options import Loaded, Options
 from .text import Records, batches, number_text, parse_integers, parse_numbers, split_records, write_rows

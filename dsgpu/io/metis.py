@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..adjacency import Adjacency
-from ..backend import Array
+from ..convert.matrices import folded
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.validation import check_weights
 from ..errors import InputError
-from ..matrices import folded
-from ..validation import check_weights
 from .numbered import from_one, stored_labels, write_labels
 from .options import Loaded, Options
 from .text import batches, number_text, parse_integers, parse_numbers, split_records, write_rows

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..backend import Array
+from ..core.backend import Array
+from ..core.labels import label_array
 from ..errors import InputError
-from ..labels import label_array
 
 _INTEGER = r"^(0|-?[1-9]\d{0,39})$"
 _WHOLE_FLOAT = r"^((0|-?[1-9]\d{0,18})(\.0+)?|\d\.\d{18}e\+[01]\d)$"  # as pandas and numpy.savetxt write ids

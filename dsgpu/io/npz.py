@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..adjacency import Adjacency
-from ..backend import Array
+from ..convert.matrices import from_matrix
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.labels import labels_from_json, labels_to_json
 from ..errors import InputError
-from ..files import explaining_damage
-from ..labels import labels_from_json, labels_to_json
-from ..matrices import from_matrix
 from .options import FORMAT_VERSION, Loaded, Options, check_version
+from .streams import explaining_damage
 
 
 def recognise(data: bytes) -> bool:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array
+from ..core.backend import Array
+from ..core.labels import label_array, labels_from_json, labels_to_json
 from ..errors import InputError
-from ..labels import label_array, labels_from_json, labels_to_json
 from .options import FORMAT_VERSION, check_version
 
 

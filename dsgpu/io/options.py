@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from ..adjacency import Adjacency
-from ..backend import Array
-from ..columns import ColumnNames
+from ..convert.roles import ColumnNames
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.validation import check_vertex_count
 from ..errors import InputError
-from ..validation import check_vertex_count
 
 FORMAT_VERSION = 1  # of what dsgpu adds to a standard format; see docs/files.md
 _FREE_VERTICES = 1_000_000

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..adjacency import Adjacency
-from ..backend import Array
-from ..columns import Layout, plain, resolve_columns
+from ..convert.roles import Layout, plain, resolve_columns
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.validation import check_weights
 from ..errors import InputError
-from ..files import explaining_damage
-from ..validation import check_weights
 from .edge_list import Rows, assemble, listed_edges
 from .names import number_vertices
 from .options import FORMAT_VERSION, Loaded, Options, check_version
+from .streams import explaining_damage
 
 
 def recognise(data: bytes) -> bool:

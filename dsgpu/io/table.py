@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..adjacency import Adjacency
-from ..backend import Array
-from ..columns import names_both_ends, plain
+from ..convert.matrices import orient_matrix
+from ..convert.roles import names_both_ends, plain
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.labels import label_array
+from ..core.validation import check_weights
 from ..errors import InputError
-from ..labels import label_array
-from ..matrices import orient_matrix
-from ..validation import check_weights
 from .dialect import TABLE_CORNERS, Dialect, comment_names, is_number
 from .names import folded_text, label_fields, typed_labels, unguarded
 from .options import Loaded, Options

@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from dsgpu_kernels.host.text import tidy
 
-from ..backend import Array
+from ..core.backend import Array
 from ..errors import InputError
 
 _MARKS = (

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array, generator, like
-from ..components import Components, weak_components
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, generator, like
+from ..core.components import Components, weak_components
 from ..errors import ConvergenceError, InputError
 from ..graph import Graph, adjacency_of, as_graph
 from ..results import Measurement

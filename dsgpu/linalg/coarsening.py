@@ -4,9 +4,9 @@ import numpy as np
 
 from dsgpu_kernels.aggregation import affinities, best_neighbour
 
-from ..backend import Array, uniforms
-from ..components import compact
-from ..sparse import Csr, inverse, offsets, owners, sum_lanes
+from ..core.backend import Array, uniforms
+from ..core.components import compact
+from ..core.rows import Csr, inverse, offsets, owners, sum_lanes
 
 _TEST_VECTORS = 4
 _TEST_SWEEPS = 4

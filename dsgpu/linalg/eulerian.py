@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array, uniforms
-from ..components import Components, hop_radius, strong_components, weak_components
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, uniforms
+from ..core.components import Components, hop_radius, strong_components, weak_components
+from ..core.rows import Csr, inverse
 from ..errors import ConvergenceError, InputError
-from ..sparse import Csr, inverse
 from .krylov import gmres
 from .multigrid import DENSE_VERTICES, Operator, multigrid
 

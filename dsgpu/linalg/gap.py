@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array
-from ..sparse import Csr
+from ..core.backend import Array
+from ..core.rows import Csr
 from .krylov import dots
 
 _FAILURE = 1e-5

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, cupyx, like, namespace, on_host, to_host
-from ..sparse import inverse
+from ..core.backend import Array, cupyx, like, namespace, on_host, to_host
+from ..core.rows import inverse
 
 Map = Callable[[Array], Array]
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from dsgpu_kernels.host.elimination import factor_dense
 
-from ..backend import Array, device_of, like
-from ..sparse import Csr, inverse
+from ..core.backend import Array, device_of, like
+from ..core.rows import Csr, inverse
 from .coarsening import aggregate, eliminable, eliminate
 
 DENSE_VERTICES = 160

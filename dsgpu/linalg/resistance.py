@@ -7,12 +7,12 @@ import numpy as np
 
 from dsgpu_kernels import sampling
 
-from ..adjacency import Adjacency
-from ..backend import Array, generator, like, namespace, new_seed
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, generator, like, namespace, new_seed
+from ..core.rows import Csr, inverse
+from ..core.validation import vertex_ids
 from ..errors import InputError, check_fraction
 from ..graph import adjacency_of
-from ..sparse import Csr, inverse
-from ..validation import vertex_ids
 from .multigrid import dense_factors
 from .symmetric import SymmetricSolver
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..backend import Array, like, namespace, to_host
+from ..core.backend import Array, like, namespace, to_host
 
 _CAPACITY = 40
 _KEPT_AT_EACH_END = 4

@@ -2,10 +2,10 @@
 
 from functools import cached_property
 
-from ..backend import Array
-from ..components import Components, weak_components
+from ..core.backend import Array
+from ..core.components import Components, weak_components
+from ..core.rows import Csr
 from ..errors import ConvergenceError
-from ..sparse import Csr
 from .krylov import Solution, conjugate_gradient
 from .multigrid import Level, Operator, multigrid
 

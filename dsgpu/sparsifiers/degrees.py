@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array
+from ..core.adjacency import Adjacency
+from ..core.backend import Array
+from ..core.rows import Csr, bipartite, inverse
 from ..linalg.symmetric import SymmetricSolver
-from ..sparse import Csr, bipartite, inverse
 
 _GOAL = 2e-11
 _ACCEPTABLE = 1e-10

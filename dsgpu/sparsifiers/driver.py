@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import generator
+from ..core.adjacency import Adjacency
+from ..core.backend import generator
+from ..core.progress import reporter
+from ..core.sampling import Sample
 from ..cuts.balance import known_balance
 from ..errors import InputError, check_beta, check_choice, check_count, check_fraction
 from ..graph import Graph, adjacency_of, as_graph
 from ..linalg.eulerian import eulerian_scale, irreducible_parts
-from ..progress import reporter
 from ..results import Sparsifier
-from ..sampling import Sample
-from .balanced import Balanced
-from .colouring import Colouring
-from .cycles import CycleToggling
-from .electrical import Electrical
-from .expander import Expander
-from .method import Method
+from .methods.balanced import Balanced
+from .methods.colouring import Colouring
+from .methods.cycles import CycleToggling
+from .methods.electrical import Electrical
+from .methods.expander import Expander
+from .methods.method import Method
+from .methods.resistance import Resistance
 from .preserve_cuts import CUT_METHODS, sparsify_cuts
-from .resistance import Resistance
 from .search import Goal, Outcome, reach
 
 SPECTRAL_METHODS: dict[str, type[Method]] = {

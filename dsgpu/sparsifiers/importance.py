@@ -9,13 +9,13 @@ import numpy as np
 
 from dsgpu_kernels import sampling
 
-from ..adjacency import Adjacency
-from ..backend import Array, new_seed, uniforms
-from ..components import weak_components
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, new_seed, uniforms
+from ..core.components import weak_components
+from ..core.rows import bipartite, inverse, sum_by
+from ..core.sampling import Sample, sample_at_rate
 from ..linalg.resistance import add_distances, random_currents
 from ..linalg.symmetric import SymmetricSolver
-from ..sampling import Sample, sample_at_rate
-from ..sparse import bipartite, inverse, sum_by
 
 _FAR_BOOST = 5.0
 _COARSE_RATE = 5.0

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import new_seed
+from ..core.adjacency import Adjacency
+from ..core.backend import new_seed
+from ..core.sampling import expected_edges, rate_for, sample_at_rate
 from ..cuts.worst import worst_cut_error
-from ..sampling import expected_edges, rate_for, sample_at_rate
-from .balanced import Balanced
-from .cut_sampling import Strength, Uniform, theorem_rate
+from .methods.balanced import Balanced
+from .methods.cut_sampling import Strength, Uniform, theorem_rate
 from .search import Goal, Outcome, reach, to_budget, unchanged
 
 CUT_METHODS = ("balanced", "strength", "uniform")

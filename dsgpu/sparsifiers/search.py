@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from ..core.progress import Progress
+from ..core.sampling import Sample
 from ..errors import InputError
 from ..linalg.certificate import Comparison, failure_shares
-from ..progress import Progress
-from ..sampling import Sample
-from .method import Method
+from .methods.method import Method
 from .thinning import least_edges
 
 _AIM = 0.945  # of eps: the closer the error is to the bound, the more steps the certificate takes

@@ -4,10 +4,10 @@ import numpy as np
 
 from dsgpu_kernels.host.forests import cancel_cycles, greedy_forest
 
-from ..adjacency import Adjacency
-from ..backend import like, new_seed
-from ..components import weak_components
-from ..sampling import Sample
+from ..core.adjacency import Adjacency
+from ..core.backend import like, new_seed
+from ..core.components import weak_components
+from ..core.sampling import Sample
 from .importance import lift_components
 
 

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array, like, to_host
-from ..components import strong_components, weak_components
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, like, to_host
+from ..core.components import strong_components, weak_components
+from ..core.rows import Csr
+from ..core.validation import vertex_id, vertex_sets
 from ..errors import InputError
 from ..graph import adjacency_of
 from ..linalg.eulerian import solve_grounded
-from ..sparse import Csr
-from ..validation import vertex_id, vertex_sets
 
 _RTOL = 1e-7
 

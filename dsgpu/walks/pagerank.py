@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, like
+from ..core.backend import Array, like
+from ..core.rows import inverse
+from ..core.validation import real_array
 from ..errors import ConvergenceError, InputError, check_fraction
 from ..graph import Graph, adjacency_of, as_graph
 from ..linalg.krylov import gmres
-from ..sparse import inverse
-from ..validation import real_array
 
 _MAX_POWER_STEPS = 400_000
 _ROUND = 80

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..backend import Array
-from ..components import Components
+from ..core.backend import Array
+from ..core.components import Components
 from ..errors import ConvergenceError, InputError
 from ..graph import adjacency_of
 from ..linalg.eulerian import irreducible_parts, solve_grounded

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array, as_array, generator, like
-from ..components import Components
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, as_array, generator, like
+from ..core.components import Components
+from ..core.rows import inverse
+from ..core.validation import real_array
 from ..errors import ConvergenceError, InputError, check_choice, check_fraction
 from ..graph import adjacency_of
 from ..linalg.eulerian import eulerian_scale, irreducible_parts
 from ..linalg.krylov import Solution, conjugate_gradient, dots, gmres
 from ..linalg.multigrid import DENSE_VERTICES, Level, Operator, multigrid
-from ..sparse import inverse
-from ..sparsifiers.balanced import Balanced
-from ..validation import real_array
+from ..sparsifiers.methods.balanced import Balanced
 
 _PRECONDITIONERS = ("auto", "diagonal", "multigrid", "sparsifier")
 _SPARSIFIER_DEGREE = 32

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..adjacency import Adjacency
-from ..backend import Array, to_host
-from ..components import Components, strong_components, weak_components
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, to_host
+from ..core.components import Components, strong_components, weak_components
 from ..errors import InputError, check_fraction
 from ..graph import adjacency_of
 from ..linalg.eulerian import LARGEST_HINT, eulerian_scale

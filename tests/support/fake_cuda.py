@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse.linalg
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from dsgpu import backend
+from dsgpu.core import backend
 from dsgpu_kernels import launch
 
 counts = collections.Counter()

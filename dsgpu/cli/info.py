@@ -1,0 +1,58 @@
+"""`dsgpu info` and `convert`."""
+
+import argparse
+from typing import Any
+
+from ..core.backend import to_host
+from ..core.components import strong_components, weak_components
+from ..core.labels import names
+from ..cuts.balance import balance
+from ..errors import check_fraction
+from ..graph import adjacency_of
+from ..sparsifiers.methods.balanced import likely_edges
+from .arguments import add_command, open_graph
+from .output import Report, Status
+
+
+def run_info(args: argparse.Namespace, status: Status) -> Report:
+    """Describe a graph, and estimate how far it could shrink."""
+    eps = check_fraction("eps", args.eps)
+    g, description, _ = open_graph(args, status)
+    graph, _ = adjacency_of(g).normalised()
+    facts: dict[str, Any] = {"read_as": description, "directed": g.directed, "vertices": g.n, "edges": graph.m}
+    facts |= {"self_loops": g.m - graph.m, "total_weight": float(g.weight.sum())}
+    facts |= {"components": weak_components(graph.rows)[1]}
+    if g.directed and g.n:
+        label, count = strong_components(graph.rows)
+        facts |= {"strong_components": count, "largest_strong_component": int(graph.xp.bincount(label).max())}
+    facts |= {"eulerian": graph.is_eulerian(1e-9), "eps": eps}
+    facts |= {"shrinks_to_about": min(int(float(f"{likely_edges(graph, eps):.2g}")), graph.m) if graph.m else 0}
+    if args.balance:
+        status("finding the balance")
+        result = balance(g)
+        facts |= {"balance": result.beta, "balance_side": names(g)[to_host(result.side)]}
+    return Report(facts)
+
+
+def run_convert(args: argparse.Namespace, status: Status) -> Report:
+    """Write a graph in another format."""
+    from ..io.formats import output_format, save
+
+    format = output_format(args.output, args.to)
+    g, description, terminals = open_graph(args, status)
+    status(f"writing {args.output}")
+    save(g, args.output, format, terminals)
+    loops = len(adjacency_of(g).loops)
+    return Report(
+        {"read_as": description, "vertices": g.n, "edges": g.m - loops, "self_loops": loops, "written_as": format}
+    )
+
+
+def register(commands: Any) -> None:
+    parser = add_command(commands, "info", run_info, "flows.csv --balance")
+    parser.add_argument("--eps", type=float, default=0.3, help="the error to estimate the size for (default: 0.3)")
+    parser.add_argument("--balance", action="store_true", help="also find the exact cut balance")
+
+    parser = add_command(commands, "convert", run_convert, "flows.csv flows.mtx.gz")
+    parser.add_argument("output", metavar="OUT")
+    parser.add_argument("--to", metavar="FORMAT", help="the output's format (default: by its name)")

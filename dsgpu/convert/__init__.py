@@ -1,0 +1,1 @@
+"""Users' objects in and out: matrices, frames, NetworkX, igraph and PyTorch Geometric."""

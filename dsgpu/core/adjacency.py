@@ -1,0 +1,185 @@
+"""The form of a graph that the algorithms work on: sorted rows, and what is derived from them on first use."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .backend import Array, device_of, namespace
+from .rows import Csr, bipartite
+
+_SAFE = 2.0**100  # weights within this factor of 1 can be squared and summed freely
+
+
+@dataclass(frozen=True, eq=False)
+class Adjacency:
+    """Edge i is entry i of `rows`. An undirected edge is stored once, in the row of its smaller end.
+
+    Degrees and Laplacians assume no self-loops: take `loopless` first.
+    """
+
+    rows: Csr
+    directed: bool
+
+    @staticmethod
+    def from_edges(src: Array, dst: Array, weight: Array, n: int, directed: bool) -> Adjacency:
+        """From valid edges in any order. Parallel edges are summed and zero weights dropped."""
+        xp = namespace(weight)
+        if not directed:
+            src, dst = xp.minimum(src, dst), xp.maximum(src, dst)
+        rows = Csr.from_entries(src, dst, weight, n, n)
+        if not bool(rows.data.all()):
+            rows = rows.take(xp.flatnonzero(rows.data))
+        return Adjacency(rows, directed)
+
+    @property
+    def n(self) -> int:
+        return self.rows.height
+
+    @property
+    def m(self) -> int:
+        return self.rows.nnz
+
+    @property
+    def xp(self) -> Any:
+        return self.rows.xp
+
+    @property
+    def device(self) -> str:
+        return device_of(self.weight)
+
+    @property
+    def src(self) -> Array:
+        return self.rows.row_ids
+
+    @property
+    def dst(self) -> Array:
+        return self.rows.indices
+
+    @property
+    def weight(self) -> Array:
+        return self.rows.data
+
+    def to(self, device: str) -> Adjacency:
+        return self if device == self.device else Adjacency(self.rows.to(device), self.directed)
+
+    def take(self, edges: Array, weight: Array | None = None) -> Adjacency:
+        return Adjacency(self.rows.take(edges, weight), self.directed)
+
+    def with_weight(self, weight: Array) -> Adjacency:
+        return Adjacency(self.rows.with_data(weight), self.directed)
+
+    def induced(self, vertices: Array) -> Adjacency:
+        """The subgraph on increasing vertices, renumbered from 0."""
+        xp = self.xp
+        index = xp.full(self.n, -1, np.int32)
+        index[vertices] = xp.arange(len(vertices), dtype=np.int32)
+        inside = index >= 0
+        part = self.rows.take(xp.flatnonzero(inside[self.src] & inside[self.dst]))
+        indptr = xp.concatenate([part.indptr[vertices], part.indptr[-1:]])
+        return Adjacency(Csr(indptr, index[part.indices], part.data, len(vertices)), self.directed)
+
+    @cached_property
+    def columns(self) -> Csr:
+        return self.rows.transposed()
+
+    @cached_property
+    def loops(self) -> Array:
+        return self.rows.diagonal_positions()
+
+    @property
+    def loopless(self) -> Adjacency:
+        return self._without_loops if len(self.loops) else self
+
+    @cached_property
+    def _without_loops(self) -> Adjacency:
+        keep = self.xp.ones(self.m, bool)
+        keep[self.loops] = False
+        return self.take(self.xp.flatnonzero(keep))
+
+    def loop_weights(self) -> Array:
+        weights = self.xp.zeros(self.n)
+        weights[self.dst[self.loops]] = self.weight[self.loops]
+        return weights
+
+    @cached_property
+    def _row_totals(self) -> Array:
+        return self.rows.row_sums()
+
+    @cached_property
+    def _degrees(self) -> tuple[Array, Array]:
+        out, into = self._row_totals, self.rows.column_sums()
+        return (out, into) if self.directed else (out + into,) * 2
+
+    @property
+    def out_degree(self) -> Array:
+        return self._degrees[0]
+
+    @property
+    def in_degree(self) -> Array:
+        return self._degrees[1]
+
+    @property
+    def degree(self) -> Array:
+        """The diagonal of U, the Laplacian of (A + A^T) / 2."""
+        return (self.out_degree + self.in_degree) / 2
+
+    def is_eulerian(self, rtol: float = 1e-13) -> bool:
+        return not self.directed or bool((abs(self.out_degree - self.in_degree) <= rtol * self.degree).all())
+
+    @cached_property
+    def _both_ways(self) -> Csr:
+        return self.loopless.columns.followed_by(self.rows)
+
+    @property
+    def outgoing(self) -> Csr:
+        """The adjacency matrix A, with an undirected edge in both rows."""
+        return self.rows if self.directed else self._both_ways
+
+    @property
+    def incoming(self) -> Csr:
+        return self.columns if self.directed else self._both_ways
+
+    def as_directed(self) -> Adjacency:
+        return self if self.directed else Adjacency(self.outgoing, True)
+
+    def as_undirected(self, factor: float = 1.0) -> Adjacency:
+        """Directions forgotten: opposite arcs are added up, times `factor`."""
+        if not self.directed:
+            return self
+        return Adjacency.from_edges(self.src, self.dst, self.weight * factor, self.n, directed=False)
+
+    def symmetric(self) -> Csr:
+        """(A + A^T) / 2. Opposite arcs stay separate entries."""
+        if not self.directed:
+            return self.outgoing
+        both = self.columns.followed_by(self.rows)
+        return both.with_data(both.data / 2)
+
+    def lift(self) -> Csr:
+        """The bipartite lift: an arc u -> v joins u to n + v."""
+        return bipartite(self.outgoing, self.incoming)
+
+    def laplacian_products(self, x: Array) -> tuple[Array, Array]:
+        """Sums of w (x[u] - x[v]) over the edges out of u, which is L^T x, and over the edges into u."""
+        out, into = self.rows.differences(x), self.columns.differences(x)
+        return (out, into) if self.directed else (out + into,) * 2
+
+    @cached_property
+    def unit(self) -> float:
+        """A power of two near the largest weight if that is extreme, and otherwise 1."""
+        if self.m == 0 or 1 / _SAFE < float(self._row_totals.max()) < _SAFE:
+            return 1.0
+        return 2.0 ** (math.frexp(float(self.weight.max()))[1] - 1)
+
+    def in_units(self, unit: float) -> Adjacency:
+        return self if unit == 1 else self.with_weight(self.weight / unit)
+
+    def normalised(self) -> tuple[Adjacency, float]:
+        """Without self-loops and at a safe scale, with the unit that its weights are in."""
+        graph = self.loopless
+        return graph.in_units(graph.unit), graph.unit

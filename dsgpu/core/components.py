@@ -1,0 +1,97 @@
+"""Connected components: weak ones on the device, strong ones on the host."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dsgpu_kernels.rows import hook
+
+from .backend import Array, like, namespace
+from .rows import Csr, inverse, offsets
+
+
+def compact(root: Array) -> tuple[Array, int]:
+    """Number the roots of a flat forest from 0. Returns int32 labels and their count."""
+    xp = namespace(root)
+    rank = offsets(root == xp.arange(len(root)))
+    return rank[root].astype(np.int32), int(rank[-1])
+
+
+def _probe(rows: Csr, picks: int) -> Csr | None:
+    """A few evenly spread entries of each row. On a dense graph they usually settle connectivity."""
+    if rows.nnz < max(4 * picks, 64) * rows.height or rows.nnz == 0:
+        return None
+    xp = rows.xp
+    filled = xp.flatnonzero(rows.lengths)
+    phase = filled * 0.6180339887 % 1  # differs between rows, so that every column gets picked
+    steps = (xp.arange(picks) + phase[:, None]) * (rows.lengths[filled] / picks)[:, None]
+    picked = rows.indices[(rows.indptr[filled][:, None] + steps.astype(np.int64)).ravel()]
+    # SciPy's search for strong components needs each entry once, and a short row repeats some.
+    fresh = xp.ones((len(filled), picks), bool)
+    fresh[:, 1:] = picked.reshape(-1, picks)[:, 1:] != picked.reshape(-1, picks)[:, :-1]
+    counts = xp.zeros(rows.height, np.int64)
+    counts[filled] = fresh.sum(axis=1)
+    picked = picked[fresh.ravel()]
+    return Csr(offsets(counts), picked, xp.ones(len(picked)), rows.width)
+
+
+def weak_components(rows: Csr) -> tuple[Array, int]:
+    """Labels in order of each component's smallest vertex, and their count. One direction of an edge is enough."""
+    xp = rows.xp
+    label = xp.arange(rows.height, dtype=np.int32)
+    for part in (_probe(rows, 4), rows):
+        while part is not None and bool(label.any()):
+            parent = label.copy()
+            part.launch(hook, label, parent)
+            if bool((parent == label).all()):
+                break
+            while not bool((parent == label).all()):
+                label, parent = parent, parent[parent]
+    return compact(label)
+
+
+def strong_components(rows: Csr) -> tuple[Array, int]:
+    from scipy.sparse.csgraph import connected_components
+
+    probe = _probe(rows, 6 + rows.height.bit_length())  # enough that every vertex is likely to be picked
+    if probe is not None and connected_components(probe.to_scipy(), connection="strong")[0] == 1:
+        return rows.xp.zeros(rows.height, np.int32), 1
+    count, label = connected_components(rows.to_scipy(), connection="strong")
+    return like(label.astype(np.int32), rows.data), int(count)
+
+
+def hop_radius(rows: Csr) -> float:
+    """About how many steps it takes to cross the first vertex's component. Iterations without multigrid need more."""
+    from scipy.sparse.csgraph import dijkstra
+
+    hops = dijkstra((_probe(rows, 10) or rows).to_scipy(), indices=0, unweighted=True)
+    return float(hops[np.isfinite(hops)].max())
+
+
+class Components:
+    """The null space of a Laplacian: vectors that are constant on each component."""
+
+    def __init__(self, label: Array, count: int, mass: Array) -> None:
+        self.label, self.count, self._mass = label, count, mass
+
+    @cached_property
+    def _members(self) -> Csr:
+        return Csr.grouping(self.label, self.count)
+
+    @cached_property
+    def _share(self) -> Array:
+        return self._mass * inverse(self.totals(self._mass))
+
+    def totals(self, x: Array) -> Array:
+        """At each vertex, the sum of x over its component. May need broadcasting."""
+        if self.count == 1:
+            return x.sum(axis=-1, keepdims=True)
+        return self._members.multiply(x)[..., self.label]
+
+    def centre(self, x: Array) -> Array:
+        """Shift potentials to a mass-weighted mean of 0 in each component."""
+        return x - self.totals(x * self._share)
+
+    def balance(self, b: Array) -> Array:
+        """Make currents sum to 0 in each component, spreading the correction by mass."""
+        return b - self._share * self.totals(b)

@@ -1,0 +1,44 @@
+"""Cut sparsifiers with the papers' own constants: by strength, and uniform.
+
+Both keep an edge with probability min(1, rho w / k), where rho = 3 d (beta + 1) ln n / eps^2 and d = 3. With k a lower
+bound on the edge's strength, that is Algorithm 1 of Cen, Cheng, Panigrahi and Sun (2021), and on an undirected graph
+Benczur and Karger's sparsifier. With k the minimum cut, it is Karger's uniform sampling. The guarantee is proved: with
+probability 1 - O(1/n), every alpha-balanced cut is kept within eps sqrt((alpha + 1) / (beta + 1)).
+"""
+
+import math
+
+import numpy as np
+
+from ...core.adjacency import Adjacency
+from ...core.backend import Array, new_seed, uniforms
+from ...core.sampling import Sample, sample_to_budget
+from ...cuts.minimum import lightest_positive_cut
+from ...decompositions.strengths import strength_bounds
+from .method import Method
+
+_CONFIDENCE = 3.0  # the paper's d, which must exceed 2
+
+
+def theorem_rate(n: int, eps: float, beta: float) -> float:
+    return 3 * _CONFIDENCE * (beta + 1) * math.log(max(n, 2)) / eps**2
+
+
+class Strength(Method):
+    density = math.inf  # the theorem sets the rate, so no search starts from this
+
+    def __init__(self, graph: Adjacency, rng: np.random.Generator) -> None:
+        super().__init__(graph, rng)
+        self.scores = (graph.weight / self.connectivity() if graph.m else graph.weight).clip(0, 1e30).astype(np.float32)
+
+    def connectivity(self) -> Array:
+        return strength_bounds(self.graph)
+
+    def sample(self, budget: int) -> Sample:
+        coins = uniforms(new_seed(self.rng), self.graph.xp.arange(self.graph.m))
+        return sample_to_budget(self.graph, self.scores, coins, budget)
+
+
+class Uniform(Strength):
+    def connectivity(self) -> float:
+        return lightest_positive_cut(self.graph.as_undirected())

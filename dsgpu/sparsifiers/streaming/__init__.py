@@ -1,0 +1,1 @@
+"""Single-pass summaries of chunks, and their merges."""

@@ -1,0 +1,181 @@
+"""Sparsify a stream of edge chunks in one pass, in memory that does not grow with the stream.
+
+A sum of sparsifiers of edge-disjoint parts is a sparsifier of the whole, with the same degrees. So chunks are added to
+a summary, which is cut back to 16 n / eps^2 edges (32 if directed) whenever it has grown several times over. An edge
+that has survived a cut is heavy and mostly survives the next, so the variances add up to about that of a single cut.
+After the first cut, arriving edges are sieved by what the summary knows, and the true degrees are restored at each
+later one. The last cut, to 0.75 eps, is certified against the summary.
+
+The dropped edges are gone by then, and certifying each cut would make their bounds add up. So once the summary has
+been cut, the whole graph's error is only observed, and `error` and `bound` are None.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ...core.adjacency import Adjacency
+from ...core.backend import Array, generator, like, namespace, to_device
+from ...core.progress import reporter
+from ...core.rows import sum_by
+from ...core.validation import check_direction, check_vertex_count, check_weights, edge_arrays
+from ...errors import ConvergenceError, InputError, check_choice, check_fraction
+from ...graph import Graph, adjacency_of
+from ...results import Sparsifier
+from ..degrees import fit_degrees
+from ..driver import sparsify
+from .sieve import Sieve
+
+_SUMMARY_DENSITY = 16.0  # edges in units of n / eps^2, and twice that if directed
+_LAST_SHARE = 0.75
+_GROWTH = 4.0
+_SIEVE_MARGIN = 2.0  # the sieve passes this many times what a cut would keep
+_SMALLEST_BUFFER = 200_000
+_PROCESS_BYTES = 450_000_000  # the interpreter, its libraries and the compiler
+_BYTES_PER_EDGE = 120
+
+
+def summary_edges(n: int, eps: float, directed: bool) -> int:
+    return math.ceil(_SUMMARY_DENSITY * (1 + directed) * n / eps**2)
+
+
+def bytes_for(edges: int) -> int:
+    return _PROCESS_BYTES + _BYTES_PER_EDGE * edges
+
+
+def edges_within(memory: int) -> int:
+    """The largest buffer whose cut keeps the whole process within `memory` bytes."""
+    if memory < bytes_for(_SMALLEST_BUFFER):
+        raise InputError(f"the memory limit must be at least {bytes_for(_SMALLEST_BUFFER):,} bytes, not {memory:,}")
+    return (memory - _PROCESS_BYTES) // _BYTES_PER_EDGE
+
+
+class Reservoir:
+    """Holds checked edges on `n` vertices, a number that may grow. `limit` is how many may wait before a cut."""
+
+    def __init__(self, n: int, eps: float, directed: bool, rng: np.random.Generator, limit: int | None = None) -> None:
+        self.n, self.seen, self.exact = n, 0, True
+        self._eps, self._directed, self._rng, self._limit = eps, directed, rng, limit
+        self._parts: list[tuple[Array, Array, Array]] = []
+        self._sieve: Sieve | None = None
+        self._degrees: Array = None  # out and in, of every edge seen, from when the sieve is first used
+
+    def _held(self) -> int:
+        return sum(len(weight) for _, _, weight in self._parts)
+
+    def _merged(self) -> Graph:
+        parts, self._parts = self._parts or [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))], []
+        columns = [namespace(column[0]).concatenate(column) for column in zip(*parts, strict=True)]
+        del parts
+        graph = Adjacency.from_edges(columns[0], columns[1], columns[2], self.n, self._directed)
+        check_weights(graph.weight, lambda _: "a sum of parallel edges")
+        return Graph(graph)
+
+    def _renew_sieve(self) -> None:
+        summary = Adjacency.from_edges(*self._parts[0], self.n, self._directed).loopless
+        if summary.m and summary.unit == 1 and not self.exact:
+            self._sieve = Sieve(summary, _SIEVE_MARGIN * _SUMMARY_DENSITY / self._eps**2, self._rng)
+            if self._degrees is None:
+                self._degrees = summary.xp.stack([summary.out_degree, summary.in_degree])
+
+    def _sieved(self, src: Array, dst: Array, weight: Array) -> tuple[Array, Array, Array]:
+        if self._sieve is None:
+            return src, dst, weight
+        xp, proper = namespace(weight), weight * (src != dst)
+        added = xp.stack([sum_by(src, proper, self.n), sum_by(dst, proper, self.n)])
+        added = added if self._directed else added + added[::-1]
+        added[:, : self._degrees.shape[1]] += self._degrees
+        self._degrees = added
+        return self._sieve(src, dst, weight, added[0], added[1])
+
+    def _refitted(self, graph: Adjacency) -> Adjacency:
+        """Make up for the edges that the sieve dropped."""
+        wanted = graph.xp.zeros((2, self.n))
+        wanted[:, : self._degrees.shape[1]] = self._degrees
+        fitted, _ = fit_degrees(graph.loopless, wanted[0], wanted[1])
+        if fitted is None:
+            raise ConvergenceError("the stream's degrees could not be restored on its summary: try a smaller eps")
+        weight = graph.weight.copy()
+        weight[graph.src != graph.dst] = fitted.weight
+        return graph.with_weight(weight)
+
+    def add(self, src: Array, dst: Array, weight: Array) -> None:
+        summary = summary_edges(self.n, self._eps, self._directed) + self.n
+        limit = self._limit or max(int(_GROWTH * summary), _SMALLEST_BUFFER)
+        start = 0
+        while start < len(weight):
+            if self._held() >= limit:
+                if limit < 1.5 * summary:
+                    raise InputError(
+                        f"{self.n:,} vertices at eps {self._eps:g} need {bytes_for(int(1.5 * summary)):,} bytes, and "
+                        f"{bytes_for(limit):,} are allowed: allow more memory, or a larger eps"
+                    )
+                self.compress()
+                self._renew_sieve()
+            part = slice(start, start + max(limit - self._held(), limit // 8))
+            model = self._parts[0][2] if self._parts else weight
+            self._parts.append(self._sieved(like(src[part], model), like(dst[part], model), like(weight[part], model)))
+            start = part.stop
+        self.seen += len(weight)
+
+    def compress(self) -> tuple[Array, Array, Array]:
+        """Cut back to a summary, and return its edges."""
+        graph = self._merged()
+        budget = summary_edges(self.n, self._eps, self._directed) + len(adjacency_of(graph).loops)
+        if graph.m > 1.1 * budget:
+            graph, self.exact = sparsify(graph, edges=budget, certify=False, rng=self._rng).graph, False
+        summary = adjacency_of(graph) if self._sieve is None else self._refitted(adjacency_of(graph))
+        self._parts = [(summary.src, summary.dst, summary.weight)]
+        return self._parts[0]
+
+    def finish(self, progress: Any = None) -> Sparsifier:
+        if not self.exact:
+            self.compress()
+        result = sparsify(
+            self._merged(), self._eps * (1 if self.exact else _LAST_SHARE), rng=self._rng, progress=progress
+        )
+        if self.exact:
+            return Sparsifier(result.graph, None, result.error, result.bound, result.method, result.note)
+        note = f"merged in stages, so the whole graph has no bound; the last stage added at most {result.bound:.3g}"
+        return Sparsifier(result.graph, None, None, None, result.method, note)
+
+
+def sparsify_chunks(
+    chunks: Iterable[Any],
+    n: int,
+    eps: float,
+    *,
+    directed: bool = True,
+    rng: Any = None,
+    device: str | None = None,
+    progress: Any = None,
+) -> Sparsifier:
+    """Sparsify the graph made of `chunks`, each (src, dst, weight), in one pass and in any order.
+
+    Degrees are kept, and memory depends on n / eps^2 and the chunk size alone. The work is done on `device`, by default
+    where the first chunk is. `kept` is None. `error` and `bound` are those of `sparsify` if the whole graph fitted in
+    the buffer, and otherwise None: then eps is aimed at, with a margin, but not certified.
+
+    >>> chunks = [([0, 1], [1, 2], [1.0, 2.0]), ([2], [0], [3.0])]
+    >>> sparsify_chunks(chunks, 3, 0.5).graph.m
+    3
+    """
+    n, eps, report = check_vertex_count(n), check_fraction("eps", eps), reporter(progress)
+    check_direction(directed)
+    if device is not None:
+        check_choice("device", device, ("cpu", "cuda"))
+    if not np.iterable(chunks):
+        raise InputError(f"chunks must be an iterable of (src, dst, weight), not {type(chunks).__name__}")
+    reservoir = Reservoir(n, eps, bool(directed), generator(rng))
+    for number, chunk in enumerate(chunks):
+        if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
+            raise InputError(f"chunk {number} must be a tuple (src, dst, weight)")
+        try:
+            arrays = edge_arrays(chunk[0], chunk[1], chunk[2] if len(chunk) == 3 else None, n)
+        except InputError as error:
+            raise InputError(f"chunk {number}: {error}") from None
+        reservoir.add(*(arrays if device is None else [to_device(array, device) for array in arrays]))
+        report(f"{reservoir.seen:,} edges read")
+    return reservoir.finish(report)
