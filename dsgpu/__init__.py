@@ -26,6 +26,7 @@ __all__ = [
     "cut_value",
     "edge_strengths",
     "effective_resistances",
+    "hitting_probabilities",
     "hitting_times",
     "max_flow",
     "measure",

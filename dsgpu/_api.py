@@ -9,11 +9,11 @@ from .decompositions.strengths import edge_strengths
 from .errors import ConvergenceError, InputError
 from .graph import Graph
 from .io.api import read, write
-from .linalg.certificate import measure
+from .linalg.measurement import measure
 from .linalg.resistance import effective_resistances
 from .sparsifiers.driver import sparsify
 from .sparsifiers.streaming.chunks import sparsify_chunks
-from .walks.hitting import commute_time, hitting_times
+from .walks.hitting import commute_time, hitting_probabilities, hitting_times
 from .walks.pagerank import pagerank
 from .walks.perron import perron
 from .walks.solver import LaplacianSolver, solve

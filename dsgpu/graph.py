@@ -15,6 +15,7 @@ from .core.backend import Array, on_host, to_host
 from .core.components import strong_components, weak_components
 from .core.display import Summarised
 from .core.labels import Labelled, label_array, names
+from .core.placement import on_own_device, portable
 from .core.rows import Csr
 from .errors import InputError, check_choice
 
@@ -47,6 +48,7 @@ class Graph(Labelled, Summarised):
         self._adjacency, self._labels = _adjacency, _labels
 
     @classmethod
+    @on_own_device
     def from_edges(
         cls, src: Any, dst: Any, weight: Any = None, *, n: int | None = None, directed: bool = True
     ) -> Graph:
@@ -55,6 +57,7 @@ class Graph(Labelled, Summarised):
         return cls(validation.from_edges(src, dst, weight, n, directed))
 
     @classmethod
+    @on_own_device
     def from_scipy(cls, a: Any, *, directed: bool | None = None) -> Graph:
         """From a SciPy or CuPy adjacency matrix, where a[u, v] weighs u -> v. By default, undirected if symmetric."""
         return cls(matrices.from_matrix(a, directed))
@@ -84,6 +87,7 @@ class Graph(Labelled, Summarised):
         return cls(*interop.from_pandas(frame, ColumnNames(source, target, weight), directed))
 
     @classmethod
+    @on_own_device
     def from_edge_index(
         cls, edge_index: Any, edge_weight: Any = None, *, n: int | None = None, directed: bool | None = None
     ) -> Graph:
@@ -114,14 +118,17 @@ class Graph(Labelled, Summarised):
         return self._adjacency.directed
 
     @property
+    @on_own_device
     def src(self) -> Array:
         return _read_only(self._adjacency.src)
 
     @property
+    @on_own_device
     def dst(self) -> Array:
         return _read_only(self._adjacency.dst)
 
     @property
+    @on_own_device
     def weight(self) -> Array:
         return _read_only(self._adjacency.weight)
 
@@ -130,6 +137,7 @@ class Graph(Labelled, Summarised):
         """Either "cpu" or "cuda"."""
         return self._adjacency.device
 
+    @on_own_device
     def to(self, device: str) -> Graph:
         """This graph on "cpu" or "cuda". A graph too large to work on in the GPU's free memory is refused."""
         check_choice("device", device, ("cpu", "cuda"))
@@ -145,10 +153,12 @@ class Graph(Labelled, Summarised):
                 )
         return Graph(self._adjacency.to(device), self._labels)
 
+    @on_own_device
     def to_scipy(self) -> scipy.sparse.csr_array:
         """The adjacency matrix on the host, symmetric if the graph is undirected."""
         return self._adjacency.outgoing.to_scipy().copy()
 
+    @on_own_device
     def to_cupy(self) -> Any:
         """The adjacency matrix as a CuPy CSR matrix."""
         rows = self._adjacency.outgoing.to("cuda")
@@ -157,22 +167,27 @@ class Graph(Labelled, Summarised):
         parts = (rows.data.copy(), rows.indices.copy(), rows.indptr.astype(np.int32))
         return backend.cupyx("scipy.sparse").csr_matrix(parts, shape=(self.n, self.n))
 
+    @on_own_device
     def to_numpy(self) -> Array:
         """The dense adjacency matrix on the host. For small graphs."""
         return self._adjacency.outgoing.to_scipy().toarray()
 
+    @on_own_device
     def to_networkx(self) -> Any:
         return interop.to_networkx(self._adjacency, names(self))
 
+    @on_own_device
     def to_pandas(self) -> Any:
         """A row for each stored edge, with columns source, target and weight. Isolated vertices have no row."""
         return interop.to_pandas(self._adjacency, names(self))
 
+    @on_own_device
     def to_edge_index(self) -> tuple[Array, Array]:
         """(edge_index, edge_weight) on the graph's device, with undirected edges both ways."""
         rows = self._adjacency.outgoing
         return rows.xp.stack([rows.row_ids, rows.indices]).astype(np.int64), rows.data.copy()
 
+    @on_own_device
     def largest_component(self, *, connection: str = "strong") -> Graph:
         """The "strong" or "weak" component with most vertices. Labels are kept; without any, old indices serve."""
         check_choice("connection", connection, ("strong", "weak"))
@@ -183,13 +198,20 @@ class Graph(Labelled, Summarised):
         vertices = graph.xp.flatnonzero(label == graph.xp.bincount(label).argmax())
         return Graph(graph.induced(vertices), label_array(names(self)[to_host(vertices)]))
 
+    @property
+    def _anchor(self) -> Array:
+        return self._adjacency.weight
+
     def _summary(self) -> dict[str, Any]:
         return {"n": self.n, "m": self.m, "directed": self.directed, "device": self.device}
+
+    def __copy__(self) -> Graph:
+        return Graph(self._adjacency, self._labels)
 
     def __getstate__(self) -> dict[str, Any]:
         rows = self._adjacency.rows
         arrays = {"indptr": rows.indptr, "dst": rows.indices, "weight": rows.data}
-        return {"version": _PICKLE_VERSION, "directed": self.directed, "labels": self._labels, **arrays}
+        return {"version": _PICKLE_VERSION, "directed": self.directed, "labels": self._labels, **portable(arrays)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > _PICKLE_VERSION:

@@ -10,7 +10,7 @@ from .core.backend import Array, generator
 from .core.rows import inverse
 from .errors import InputError, require
 from .graph import adjacency_of, as_graph
-from .linalg.certificate import aligned, measure
+from .linalg.measurement import aligned, measure
 from .results import Sparsifier
 from .sparsifiers.driver import sparsify
 from .sparsifiers.thinning import least_edges
@@ -91,7 +91,7 @@ def tradeoff(g: Any, h: Any = None, *, ax: Any = None, rng: Any = None) -> Any:
     if h is not None:
         h = as_graph(h.graph if isinstance(h, Sparsifier) else h)
         error = measure(g, h, rng=rng).error
-        if np.isfinite(error):
+        if error is not None and np.isfinite(error):
             ax.plot(adjacency_of(h).loopless.m, error, "*", color=_AFTER, markersize=14, label="this result")
     ax.set(title="Edges against error", xlabel="edges", ylabel="spectral error", xscale="log", ylim=(0, None))
     ax.tick_params(axis="x", which="minor", labelbottom=False)

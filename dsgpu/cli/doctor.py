@@ -14,11 +14,11 @@ from dsgpu_kernels.launch import Kernel, thread_count
 
 from .. import __version__
 from ..core import backend
-from ..core.backend import to_device, to_host
+from ..core.backend import to_host
 from ..errors import InputError
 from .arguments import add_command
 from .output import Report, Status
-from .workloads import Launch, device_kernels, record_launches, workloads
+from .workloads import Launch, copied, device_kernels, record_launches, workloads
 
 _PACKAGES = ("numpy", "scipy", "numba", "pyarrow", "numba-cuda", "cupy-cuda12x", "cupy-cuda13x", "dask", "matplotlib")
 
@@ -56,7 +56,8 @@ def _against_cpu(work: Callable[[str], Any], rtol: float, on_gpu: bool) -> str:
         if not on_gpu:
             return f"ran, cpu {cpu_time}"
         found, gpu_time = _timed(lambda: work("cuda"))
-        same = np.allclose(found, expected, rtol, rtol * 1e-3 * np.abs(expected[np.isfinite(expected)]).max(initial=0))
+        sizes = np.abs(expected[np.isfinite(expected) & (expected != 0)])
+        same = np.allclose(found, expected, rtol, rtol * 1e-3 * np.median(sizes) if sizes.size else 0, equal_nan=True)
         return f"{'ok' if same else 'FAILED: results differ'}, cpu {cpu_time}, cuda {gpu_time}"
     except Exception as error:  # a report is only useful if it goes on
         return f"FAILED: {type(error).__name__}: {error}"
@@ -64,13 +65,14 @@ def _against_cpu(work: Callable[[str], Any], rtol: float, on_gpu: bool) -> str:
 
 def _replay(kernel: Kernel, launch: Launch, device: str) -> Any:
     count, args = launch
-    copies = [to_device(arg.copy(), device) if isinstance(arg, np.ndarray) else arg for arg in args]
+    copies = [copied(arg, device) for arg in args]
     kernel(count, *copies)
-    return np.concatenate([to_host(arg).ravel().astype(np.float64) for arg in copies if getattr(arg, "ndim", 0)])
+    with np.errstate(invalid="ignore"):  # an output is recorded before it is written
+        return np.concatenate([to_host(arg).ravel().astype(np.float64) for arg in copies if getattr(arg, "ndim", 0)])
 
 
 def run_doctor(args: argparse.Namespace, status: Status) -> Report:
-    """Report versions and devices, and test every kernel and main function on the GPU against the CPU."""
+    """Report versions and devices, and test every kernel and public function on the GPU against the CPU."""
     facts = versions() | {"cores": os.cpu_count(), "threads": thread_count()}
     try:
         facts["gpu"], on_gpu = _gpu(), args.device != "cpu"
@@ -81,7 +83,9 @@ def run_doctor(args: argparse.Namespace, status: Status) -> Report:
         launches = record_launches("cpu")
         for name, kernel in device_kernels().items():
             status(f"kernel {name}")
-            launch = next(recorded for (which, _), recorded in launches.items() if which is kernel)
+            launch = next((recorded for (which, _), recorded in launches.items() if which is kernel), None)
+            if launch is None:  # it stands in for a NumPy call, so the functions below are its only check
+                continue
             # Which thread wins a race in `hook` may differ, so it only has to run; the functions check its outcome.
             rtol = 1e9 if name == "hook" else 1e-6
             facts[f"kernel_{name}"] = _against_cpu(lambda d, k=kernel, c=launch: _replay(k, c, d), rtol, on_gpu)  # type: ignore[misc]

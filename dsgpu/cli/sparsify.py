@@ -11,7 +11,7 @@ from ..errors import InputError, check_fraction, require
 from ..graph import Graph, adjacency_of
 from ..io.options import Options
 from ..io.streams import check_writable, replacing
-from ..linalg.certificate import measure
+from ..linalg.measurement import measure
 from ..results import Sparsifier
 from ..sparsifiers.driver import METHODS, sparsify
 from . import large
@@ -94,12 +94,7 @@ def run_measure(args: argparse.Namespace, status: Status) -> Report:
         "other_read_as": ", ".join([direction(other.graph.directed), format, *other.notes]),
     }
     facts = facts | {"edges": adjacency_of(g).loopless.m, "other_edges": other.graph.loopless.m}
-    note = (
-        "it joins components, or changes a vertex's out-degree minus in-degree"
-        if result.error == float("inf")
-        else None
-    )
-    return Report(facts | {"error": result.error, "bound": result.bound, "note": note})
+    return Report(facts | {"error": result.error, "bound": result.bound, "note": result.note})
 
 
 def run_demo(args: argparse.Namespace, status: Status) -> Report:

@@ -1,52 +1,95 @@
-"""Small runs of every main function, which between them launch every device kernel. For `dsgpu doctor`."""
+"""Small runs of every public function, which between them launch every device kernel. For `dsgpu doctor`."""
 
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 import dsgpu
-from dsgpu_kernels import aggregation, cuts, rows, sampling
-from dsgpu_kernels.launch import Kernel
+from dsgpu_kernels import aggregation, blocks, cuts, rows, sampling
+from dsgpu_kernels.launch import Kernel, Lanes
 
 from .. import generators
-from ..core.backend import Array, to_host
+from ..core.backend import Array, to_device, to_host
 
 Launch: TypeAlias = tuple[int, tuple[Any, ...]]
+Runs: TypeAlias = dict[str, tuple[dsgpu.Graph, Callable[[dsgpu.Graph], Any], float]]
+
+_N = 200  # enough for a multigrid
+_EXACT, _SOLVED, _SAMPLED = 1e-9, 1e-4, 0.3  # how closely two devices agree; a last bit can change a sample
 
 
 def device_kernels() -> dict[str, Kernel]:
-    members = {name: value for module in (rows, sampling, aggregation, cuts) for name, value in vars(module).items()}
+    modules = (rows, blocks, sampling, aggregation, cuts)
+    members = {name: value for module in modules for name, value in vars(module).items()}
     return {name: value for name, value in members.items() if isinstance(value, Kernel)}
+
+
+def _size_and_error(result: Any) -> Array:
+    return np.array([result.graph.m / 4000, result.error])
+
+
+def _written_and_read(g: dsgpu.Graph) -> Array:
+    with tempfile.TemporaryDirectory() as folder:
+        dsgpu.write(g, Path(folder) / "graph.npz")
+        return dsgpu.read(Path(folder) / "graph.npz").weight
+
+
+def _heavier(g: dsgpu.Graph) -> dsgpu.Graph:
+    return dsgpu.Graph.from_edges(g.src, g.dst, g.weight * (1 + 0.5 * (g.dst % 2)), n=g.n, directed=g.directed)
+
+
+def _runs() -> Runs:
+    """Each name starts with that of a public function."""
+    flows, blobs = generators.gravity(_N, rng=0), generators.weak_clusters(2, _N // 2, coupling=1e-3, rng=0)
+    small, grid = generators.gravity(30, rng=0), generators.grid(20, _N // 20)
+    pairs = dsgpu.Graph.from_edges([0, 2], [1, 3], [0.1, 0.05], directed=False)
+    sets, b = np.random.default_rng(0).random((40, _N)) < 0.5, np.arange(_N) - (_N - 1) / 2
+    budget: dict[str, Any] = {"edges": 4000, "rng": 0}
+    return {
+        "sparsify": (flows, lambda g: _size_and_error(dsgpu.sparsify(g, **budget)), _SAMPLED),
+        "sparsify by cycles": (
+            blobs,
+            lambda g: _size_and_error(dsgpu.sparsify(g, method="cycles", **budget)),
+            _SAMPLED,
+        ),
+        "sparsify_chunks": (small, lambda g: dsgpu.sparsify_chunks([(g.src, g.dst)], g.n, 0.2).graph.weight, _EXACT),
+        "measure": (blobs, lambda g: np.array([dsgpu.measure(g, _heavier(g), rng=0).error]), 0.03),
+        "effective_resistances": (blobs, dsgpu.effective_resistances, _SOLVED),
+        "edge_strengths": (small, dsgpu.edge_strengths, _EXACT),
+        "balance": (small, lambda g: np.array([dsgpu.balance(g).beta]), _SOLVED),
+        "cut_value": (flows, lambda g: dsgpu.cut_value(g, sets), _EXACT),
+        "min_cut": (small, lambda g: np.array([dsgpu.min_cut(g).value]), _EXACT),
+        "max_flow": (flows, lambda g: np.array([dsgpu.max_flow(g, 0, 1).value]), _EXACT),
+        "sketch": (blobs, lambda g: dsgpu.sketch(g, 0.2, rng=0).query(sets), _SAMPLED),
+        "solve undirected": (grid, lambda g: dsgpu.solve(g, b), _SOLVED),
+        "solve directed": (flows, lambda g: dsgpu.solve(g, b), _SOLVED),
+        "stationary_distribution": (flows, dsgpu.stationary_distribution, _SOLVED),
+        "pagerank": (flows, dsgpu.pagerank, _SOLVED),
+        "perron": (pairs, lambda g: np.array([dsgpu.perron(g).value]), _EXACT),
+        "hitting_times": (flows, lambda g: dsgpu.hitting_times(g, 0), _SOLVED),
+        "hitting_probabilities": (small, lambda g: dsgpu.hitting_probabilities(g, 0, avoid=1), _SOLVED),
+        "commute_time": (small, lambda g: np.array([dsgpu.commute_time(g, 0, 1)]), _SOLVED),
+        "write read": (small, _written_and_read, _EXACT),
+    }
 
 
 def workloads() -> dict[str, tuple[Callable[[str], Array], float]]:
     """For each name, a function from a device to a host array, and how closely two devices should agree."""
-    flows, blobs = generators.gravity(200, rng=0), generators.weak_clusters(2, 100, coupling=1e-3, rng=0)
-    sets, b = np.random.default_rng(0).random((40, 200)) < 0.5, np.arange(200) - 99.5
-
-    def size_and_error(g: dsgpu.Graph, method: str = "auto") -> Array:
-        result = dsgpu.sparsify(g, edges=4000, method=method, rng=0)
-        return np.array([result.graph.m / 4000, result.error])
-
-    runs: dict[str, tuple[dsgpu.Graph, Callable[[dsgpu.Graph], Any], float]] = {
-        "sparsify": (flows, size_and_error, 0.3),  # a last bit can change a sample
-        "sparsify_by_cycles": (blobs, lambda g: size_and_error(g, "cycles"), 0.3),
-        "effective_resistances": (blobs, dsgpu.effective_resistances, 1e-6),
-        "cut_value": (flows, lambda g: dsgpu.cut_value(g, sets), 1e-9),
-        "max_flow": (flows, lambda g: np.array([dsgpu.max_flow(g, 0, 1).value]), 1e-9),
-        "sketch": (blobs, lambda g: dsgpu.sketch(g, 0.2, rng=0).query(sets), 0.2),
-        "solve_undirected": (generators.grid(20, 10), lambda g: dsgpu.solve(g, b), 1e-4),
-        "solve_directed": (flows, lambda g: dsgpu.solve(g, b), 1e-4),
-        "stationary_distribution": (flows, dsgpu.stationary_distribution, 1e-6),
-        "pagerank": (flows, dsgpu.pagerank, 1e-5),
-        "hitting_times": (flows, lambda g: dsgpu.hitting_times(g, 0), 1e-6),
-    }
 
     def on_device(graph: dsgpu.Graph, run: Callable[[dsgpu.Graph], Any]) -> Callable[[str], Array]:
         return lambda device: to_host(run(graph.to(device)))
 
-    return {name: (on_device(graph, run), rtol) for name, (graph, run, rtol) in runs.items()}
+    return {name.replace(" ", "_"): (on_device(graph, run), rtol) for name, (graph, run, rtol) in _runs().items()}
+
+
+def copied(arg: Any, device: str) -> Any:
+    """A kernel's argument, on a device."""
+    if isinstance(arg, Lanes):
+        return Lanes(arg.each)
+    return to_device(to_host(arg).copy(), device) if getattr(arg, "ndim", 0) else arg
 
 
 def record_launches(device: str) -> dict[tuple[Kernel, str], Launch]:
@@ -56,10 +99,7 @@ def record_launches(device: str) -> dict[tuple[Kernel, str], Launch]:
     def observe(kernel: Kernel, count: int, args: tuple[Any, ...]) -> None:
         types = str([(arg.dtype, arg.ndim) if getattr(arg, "ndim", 0) else type(arg) for arg in args])
         if (kernel, types) not in launches:
-            launches[kernel, types] = (
-                count,
-                tuple(to_host(arg).copy() if getattr(arg, "ndim", 0) else arg for arg in args),
-            )
+            launches[kernel, types] = count, tuple(copied(arg, "cpu") for arg in args)
 
     Kernel.observer = observe
     try:

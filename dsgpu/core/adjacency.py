@@ -5,14 +5,24 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .backend import Array, device_of, namespace
+from dsgpu_kernels.host.scatter import exchange
+
+from .backend import Array, device_of, empty_block, namespace, on_host
 from .rows import Csr, bipartite
 
 _SAFE = 2.0**100  # weights within this factor of 1 can be squared and summed freely
+_BAND_DEGREE = 24  # edges a vertex in one band of a product, so that its accumulator costs little beside them
+_MOST_BANDS = 32
+
+
+def exact_shifts(degrees: Array) -> Array:
+    """For each degree, a power of two that is safely above it: see `leading_bits`."""
+    xp = namespace(degrees)
+    return xp.ldexp(xp.full(len(degrees), 4.0), xp.frexp(degrees)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +34,7 @@ class Adjacency:
 
     rows: Csr
     directed: bool
+    dear: ClassVar[bool] = False
 
     @staticmethod
     def from_edges(src: Array, dst: Array, weight: Array, n: int, directed: bool) -> Adjacency:
@@ -65,7 +76,9 @@ class Adjacency:
         return self.rows.data
 
     def to(self, device: str) -> Adjacency:
-        return self if device == self.device else Adjacency(self.rows.to(device), self.directed)
+        """On the host, or on the current GPU."""
+        rows = self.rows.to(device)
+        return self if rows.data is self.weight else Adjacency(rows, self.directed)
 
     def take(self, edges: Array, weight: Array | None = None) -> Adjacency:
         return Adjacency(self.rows.take(edges, weight), self.directed)
@@ -112,7 +125,7 @@ class Adjacency:
 
     @cached_property
     def _degrees(self) -> tuple[Array, Array]:
-        out, into = self._row_totals, self.rows.column_sums()
+        out, into = self._row_totals, self.rows.column_sums() if on_host(self.weight) else self.columns.row_sums()
         return (out, into) if self.directed else (out + into,) * 2
 
     @property
@@ -127,6 +140,13 @@ class Adjacency:
     def degree(self) -> Array:
         """The diagonal of U, the Laplacian of (A + A^T) / 2."""
         return (self.out_degree + self.in_degree) / 2
+
+    def split_degrees(self, out_shift: Array, in_shift: Array) -> tuple[Array, Array]:
+        """The out- and in-degrees of a directed graph to twice the precision, each as in `Csr.split_sums`."""
+        out = self.rows.split_sums(out_shift, by_column=False)
+        if on_host(self.weight):
+            return out, self.rows.split_sums(in_shift, by_column=True)
+        return out, self.columns.split_sums(in_shift, by_column=False)
 
     def is_eulerian(self, rtol: float = 1e-13) -> bool:
         return not self.directed or bool((abs(self.out_degree - self.in_degree) <= rtol * self.degree).all())
@@ -165,9 +185,25 @@ class Adjacency:
         return bipartite(self.outgoing, self.incoming)
 
     def laplacian_products(self, x: Array) -> tuple[Array, Array]:
-        """Sums of w (x[u] - x[v]) over the edges out of u, which is L^T x, and over the edges into u."""
-        out, into = self.rows.differences(x), self.columns.differences(x)
-        return (out, into) if self.directed else (out + into,) * 2
+        """For a block: the sums of w (x[u] - x[v]) over the edges out of u, which is L^T x, and over those into u."""
+        if on_host(x) and x.shape[1] in (4, 8):
+            return self._exchanged(x)
+        out = self.rows.apply(x, own=x, gain=-1.0)
+        into = self.columns.apply(x, own=x, base=None if self.directed else out, gain=-1.0)
+        return (out if self.directed else into), into
+
+    @cached_property
+    def _bands(self) -> Array:
+        count = 1 << min(max(self.m // (_BAND_DEGREE * self.n), 2), _MOST_BANDS).bit_length() - 1
+        return np.r_[np.searchsorted(self.rows.indptr, np.arange(count) * self.m // count), self.n]
+
+    def _exchanged(self, x: Array) -> tuple[Array, Array]:
+        count, (n, width) = len(self._bands) - 1, x.shape
+        sums = empty_block(x, 1 + count, n, width)
+        arrays = self.rows.indptr, self.dst, self.weight
+        exchange(count, self._bands, *arrays, x, (0.0,) * width, sums[0], sums[1:].reshape(-1, width))
+        into = sums[int(self.directed) :].sum(axis=0)
+        return (sums[0] if self.directed else into), into
 
     @cached_property
     def unit(self) -> float:

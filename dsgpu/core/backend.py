@@ -3,6 +3,7 @@
 import functools
 import importlib
 import importlib.util
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..errors import InputError, check_choice
 __all__ = ["Array"]
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
+_ALIGNED_FROM = 4096  # elements; a smaller block stays in the first cache anyway
 
 
 @functools.cache
@@ -24,7 +26,7 @@ def cupy() -> Any:
     if missing:
         raise InputError(
             f"device 'cuda' needs {' and '.join(missing)}: install dsgpu's `cu12` or `cu13` extra, whichever matches "
-            "your driver, or use device 'cpu'"
+            "your driver (a card before sm_75, such as a V100, needs `cu12`), or use device 'cpu'"
         )
     try:
         module = importlib.import_module("cupy")
@@ -65,12 +67,32 @@ def to_host(array: Array) -> Any:
 
 def to_device(array: Array, device: str) -> Array:
     check_choice("device", device, ("cpu", "cuda"))
-    return to_host(array) if device == "cpu" else cupy().asarray(array)
+    if device == "cpu":
+        return to_host(array)
+    elsewhere = not on_host(array) and array.device.id != cupy().cuda.runtime.getDevice()
+    return cupy().asarray(array.get() if elsewhere else array)  # not every pair of GPUs can reach each other
 
 
 def like(array: Array, model: Array) -> Array:
     """`array` on the device of `model`."""
     return to_device(array, device_of(model))
+
+
+def empty_block(model: Array, *shape: int) -> Array:
+    """On the device of `model`. On the host it starts on a cache line, so that no vertex's values straddle two."""
+    if not on_host(model):
+        return cupy().empty(shape)
+    size = math.prod(shape)
+    if size < _ALIGNED_FROM:
+        return np.empty(shape)
+    raw = np.empty(size + 8)
+    start = -raw.__array_interface__["data"][0] % 64 // 8
+    return raw[start : start + size].reshape(shape)
+
+
+def as_block(vectors: Array) -> Array:
+    """One vector, or several of shape (vectors, n), as a block of shape (n, vectors)."""
+    return namespace(vectors).ascontiguousarray(vectors.T if vectors.ndim == 2 else vectors[:, None])
 
 
 def as_array(value: Any, name: str) -> Array:
@@ -81,7 +103,7 @@ def as_array(value: Any, name: str) -> Array:
         value = value.detach()
     if not isinstance(value, np.ndarray):
         if hasattr(value, "__cuda_array_interface__"):
-            return cupy().asarray(value)
+            return to_device(value, "cuda") if isinstance(value, cupy().ndarray) else cupy().asarray(value)
         if hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in _DLPACK_CUDA:
             return cupy().from_dlpack(value)
         if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):

@@ -6,8 +6,10 @@ import numpy as np
 
 from dsgpu_kernels.rows import hook
 
-from .backend import Array, like, namespace
-from .rows import Csr, inverse, offsets
+from .backend import Array, as_block, like, namespace
+from .rows import Csr, inverse, key_offsets, offsets, sort_keys
+
+_PIECE = 4096  # vertices summed by one thread of the host, or one block of a GPU
 
 
 def compact(root: Array) -> tuple[Array, int]:
@@ -75,23 +77,55 @@ class Components:
         self.label, self.count, self._mass = label, count, mass
 
     @cached_property
-    def _members(self) -> Csr:
-        return Csr.grouping(self.label, self.count)
+    def _members(self) -> tuple[Csr, Csr | None]:
+        """Each component's vertices; or if one may be large, pieces of them and then each component's pieces."""
+        members = Csr.grouping(self.label, self.count)
+        xp, n = members.xp, members.nnz
+        if n <= _PIECE:
+            return members, None
+        cuts = xp.sort(xp.concatenate([members.indptr, xp.arange(_PIECE, n, _PIECE)]))
+        pieces = len(cuts) - 1
+        joined = Csr(xp.searchsorted(cuts, members.indptr), xp.arange(pieces, dtype=np.int32), xp.ones(pieces), pieces)
+        return Csr(cuts, members.indices, members.data, n), joined
+
+    def _sums(self, members: Csr, block: Array) -> Array:
+        joined = self._members[1]
+        return members.apply(block) if joined is None else joined.apply(members.apply(block))
 
     @cached_property
-    def _share(self) -> Array:
+    def share(self) -> Array:
+        """Each vertex's part of its component's mass."""
         return self._mass * inverse(self.totals(self._mass))
 
+    @cached_property
+    def _spread(self) -> Csr:
+        xp, n = namespace(self.label), len(self.label)
+        return Csr(xp.arange(n + 1), self.label, xp.ones(n), self.count)
+
+    @cached_property
+    def _by_share(self) -> tuple[Csr, Csr]:
+        members = self._members[0]
+        return members.with_data(self.share[members.indices]), self._spread.with_data(self.share)
+
     def totals(self, x: Array) -> Array:
-        """At each vertex, the sum of x over its component. May need broadcasting."""
+        """At each vertex, the sum of the vectors x over its component. May need broadcasting."""
         if self.count == 1:
             return x.sum(axis=-1, keepdims=True)
-        return self._members.multiply(x)[..., self.label]
+        return self._sums(self._members[0], as_block(x))[self.label].T.reshape(x.shape)
 
-    def centre(self, x: Array) -> Array:
+    def heaviest(self, values: Array) -> Array:
+        """For each component, the vertex of largest value."""
+        xp = namespace(values)
+        if self.count == 1:
+            return values.argmax().reshape(1)
+        order = xp.argsort(-values)
+        label, place = sort_keys(self.label[order], self.count)
+        return order[place[key_offsets(label, self.count)[:-1]]]
+
+    def centre(self, block: Array, out: Array = None) -> Array:
         """Shift potentials to a mass-weighted mean of 0 in each component."""
-        return x - self.totals(x * self._share)
+        return self._spread.apply(self._sums(self._by_share[0], block), base=block, gain=-1.0, out=out)
 
-    def balance(self, b: Array) -> Array:
+    def balance(self, block: Array) -> Array:
         """Make currents sum to 0 in each component, spreading the correction by mass."""
-        return b - self._share * self.totals(b)
+        return self._by_share[1].apply(self._sums(self._members[0], block), base=block, gain=-1.0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .backend import Array, to_host
+from .backend import Array, as_array, to_host
 from .validation import vertex_ids
 
 
@@ -46,8 +46,8 @@ class Labelled:
 
     def index(self, labels: Any) -> Any:
         """The index of one label, or a NumPy array with the indices of several."""
-        if hasattr(labels, "__cuda_array_interface__"):
-            labels = to_host(labels)
+        if hasattr(labels, "__cuda_array_interface__") or hasattr(labels, "__dlpack_device__"):
+            labels = to_host(as_array(labels, "labels"))
         if isinstance(labels, np.ndarray):
             labels = labels.tolist()
         several = np.iterable(labels) and not isinstance(labels, str | bytes)

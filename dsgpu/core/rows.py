@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,9 +11,9 @@ import scipy  # its subpackages load on first use
 
 from dsgpu_kernels import rows as kernels
 from dsgpu_kernels.host.transpose import count_keys, transpose_band
-from dsgpu_kernels.launch import RowKernel, lanes_for, thread_count
+from dsgpu_kernels.launch import Lanes, RowKernel, lanes_for, thread_count
 
-from .backend import Array, namespace, on_host, to_device, to_host
+from .backend import Array, as_block, empty_block, namespace, on_host, to_device, to_host
 
 _BAND_ENTRIES = 64  # entries of a row in one band of a transposition: enough to pay for finding them
 
@@ -41,6 +40,18 @@ def offsets(counts: Array) -> Array:
     return xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(counts, dtype=np.int64)])
 
 
+def running_sums(values: Array) -> Array:
+    """Cumulative sums of floats, in a fixed order. CuPy's own may change their last bits from run to run."""
+    if on_host(values):
+        return np.cumsum(values)
+    xp = namespace(values)
+    out, totals = xp.empty(len(values)), xp.empty(-(-len(values) // kernels.RUN))
+    kernels.sum_runs(len(totals), values, out, totals)
+    if len(totals) > 1:
+        kernels.add_earlier_runs(len(out), running_sums(totals), out)
+    return out
+
+
 def run_offsets(sorted_keys: Array) -> Array:
     """Where each run of equal keys starts, and the last one ends."""
     xp = namespace(sorted_keys)
@@ -59,19 +70,27 @@ def owners(indptr: Array, total: int) -> Array:
     xp = namespace(indptr)
     if on_host(indptr):
         return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr))
-    return xp.searchsorted(indptr[1:], xp.arange(total), side="right").astype(np.int32)
+    out = xp.empty(total, np.int32)
+    kernels.fill_owners(len(indptr) - 1, _lanes(indptr, total, total), indptr, out)
+    return out
 
 
-def sum_lanes(partial: Array, lanes: int) -> Array:
-    return partial if lanes == 1 else partial.reshape(*partial.shape[:-1], -1, lanes).sum(axis=-1)
+def _lanes(indptr: Array, total: int, longest_possible: int) -> Lanes:
+    lanes = lanes_for(total / max(len(indptr) - 1, 1))
+    if on_host(indptr) or min(total, longest_possible) <= lanes.longest:
+        return lanes
+    return Lanes(lanes.each, namespace(indptr).flatnonzero(indptr[1:] - indptr[:-1] > lanes.longest))
 
 
-def segment_sums(indptr: Array, data: Array) -> Array:
-    count = len(indptr) - 1
-    lanes = lanes_for(data, len(data) / max(count, 1))
-    out = namespace(data).empty(count * lanes)
-    kernels.row_sums(count, lanes, indptr, data, out)
-    return sum_lanes(out, lanes)
+def segment_sums(indptr: Array, data: Array, lanes: Lanes | None = None) -> Array:
+    out = namespace(data).empty(len(indptr) - 1)
+    kernels.row_sums(len(out), lanes or _lanes(indptr, len(data), len(data)), indptr, data, out)
+    return out
+
+
+def leading_bits(values: Array, shift: Array) -> Array:
+    """Rounded to the last place of `shift`, a power of two. Any sum of them that stays below it is exact."""
+    return (values + shift) - shift
 
 
 def sum_by(keys: Array, values: Array, count: int) -> Array:
@@ -88,9 +107,18 @@ def inverse(values: Array) -> Array:
     return present / namespace(values).where(present, values, 1.0)
 
 
+def row_factors(keep: Array, diagonal: Array, gain: Array) -> Array:
+    """The `factors` of `Csr.apply`. The first two may be plain numbers."""
+    factors = namespace(gain).empty((len(gain), 3))
+    factors[:, 0], factors[:, 1], factors[:, 2] = keep, diagonal, gain
+    return factors
+
+
 @dataclass(frozen=True, eq=False)
 class Csr:
-    """int64 `indptr`, int32 `indices`, float64 `data`. Blocks of vectors have shape (vectors, length)."""
+    """int64 `indptr`, int32 `indices`, float64 `data`. Several vectors have shape (vectors, length), and a
+    block has shape (length, vectors).
+    """
 
     indptr: Array
     indices: Array
@@ -128,6 +156,11 @@ class Csr:
         return Csr(key_offsets(ordered, count), order.astype(np.int32), namespace(label).ones(len(label)), len(label))
 
     @staticmethod
+    def diagonal(values: Array) -> Csr:
+        xp, n = namespace(values), len(values)
+        return Csr(xp.arange(n + 1), xp.arange(n, dtype=np.int32), values, n)
+
+    @staticmethod
     def from_dense(matrix: Array) -> Csr:
         row, column = namespace(matrix).nonzero(matrix)
         return Csr.from_entries(row, column, matrix[row, column].astype(np.float64), *matrix.shape)
@@ -144,9 +177,9 @@ class Csr:
     def xp(self) -> Any:
         return namespace(self.data)
 
-    @property
-    def lanes(self) -> int:
-        return lanes_for(self.data, self.nnz / max(self.height, 1))
+    @cached_property
+    def lanes(self) -> Lanes:
+        return _lanes(self.indptr, self.nnz, 2 * self.width)  # a row may list a column once each way
 
     @property
     def lengths(self) -> Array:
@@ -166,7 +199,10 @@ class Csr:
         return scipy.sparse.csr_array((to_host(self.data), to_host(self.indices), indptr), (self.height, self.width))
 
     def with_data(self, data: Array) -> Csr:
-        return Csr(self.indptr, self.indices, data, self.width)
+        other = Csr(self.indptr, self.indices, data, self.width)
+        if not on_host(data):
+            other.__dict__["lanes"] = self.lanes  # finding the hubs makes the host wait
+        return other
 
     def _with_ends(self, by_row: Array, by_column: Array, multiply: bool) -> Csr:
         data = self.xp.empty(self.nnz)
@@ -189,34 +225,42 @@ class Csr:
         kernel(self.height, self.lanes, self.indptr, self.indices, *args)
 
     def row_sums(self) -> Array:
-        return segment_sums(self.indptr, self.data)
+        return segment_sums(self.indptr, self.data, self.lanes)
 
     def column_sums(self) -> Array:
         if on_host(self.data):
             return self.to_scipy().T @ np.ones(self.height)
-        return sum_by(self.indices, self.data, self.width)
+        return self.transposed().row_sums()
 
-    def column_excess(self, largest_sum: float) -> Array:
-        """Column sums minus row sums, free of the rounding of either: the leading bits are summed exactly."""
-        shift = 2.0 ** math.frexp(2 * largest_sum)[1]
-        part = self.with_data((self.data + shift) - shift)
-        leading = part.column_sums() - part.row_sums()
+    def split_sums(self, shift: Array, *, by_column: bool) -> Array:
+        """Row or column sums in two parts, of shape (2, count): the `leading_bits`, summed exactly, and the rest."""
+        nothing = self.xp.zeros(self.height if by_column else self.width)
+        up, down = ((nothing, side) if by_column else (side, nothing) for side in (shift, -shift))
+        part, total = self.shifted(*up).shifted(*down), Csr.column_sums if by_column else Csr.row_sums
+        leading = total(part)
         self.xp.subtract(self.data, part.data, out=part.data)
-        return leading + (part.column_sums() - part.row_sums())
+        return self.xp.stack([leading, total(part)])
+
+    def apply(
+        self, x: Array, *, own: Array = None, base: Array = None, factors: Array = None, gain: float = 1.0,
+        out: Array = None,
+    ) -> Array:  # fmt: skip
+        """The product with a block, fused with what `kernels.products` can add to it."""
+        out = empty_block(x, self.height, x.shape[1]) if out is None else out
+        own, base, factors = (x[:0] if block is None else block for block in (own, base, factors))
+        self.launch(kernels.products, self.data, x, own, base, factors, gain, out)
+        return out
 
     def multiply(self, x: Array) -> Array:
-        return self._product(x, relative=False)
+        return self._as_vectors(self.apply(as_block(x)), x)
 
     def differences(self, x: Array) -> Array:
         """The sum of w (x[row] - x[column]) over each row: a Laplacian product."""
-        out = self._product(x, relative=True)
-        return self.xp.negative(out, out=out)
+        block = as_block(x)
+        return self._as_vectors(self.apply(block, own=block, gain=-1.0), x)
 
-    def _product(self, x: Array, relative: bool) -> Array:
-        block = self.xp.ascontiguousarray(x if x.ndim == 2 else x[None])
-        out = self.xp.empty((len(block), self.height * self.lanes))
-        self.launch(kernels.products, self.data, relative, block, out)
-        return sum_lanes(out, self.lanes).reshape(*x.shape[:-1], self.height)
+    def _as_vectors(self, block: Array, model: Array) -> Array:
+        return self.xp.ascontiguousarray(block.T).reshape(*model.shape[:-1], self.height)
 
     def crossing(self, row_label: Array, column_label: Array) -> Array:
         """Mark the entries whose two int32 labels differ."""
@@ -248,8 +292,7 @@ class Csr:
     def transposed(self) -> Csr:
         """Needs sorted rows, and gives sorted rows."""
         if not on_host(self.data):
-            ordered, order = sort_keys(self.indices, self.width)
-            return Csr(key_offsets(ordered, self.width), self.row_ids[order], self.data[order], self.height)
+            return self._transposed_by_sorting()
         counts = np.zeros(self.width, np.int64)
         count_keys(self.indices, counts)
         indptr = offsets(counts)
@@ -259,6 +302,14 @@ class Csr:
         indices, data = np.empty(self.nnz, np.int32), np.empty_like(self.data)
         transpose_band(bands, edges, self.indptr, self.indices, self.data, indptr[:-1].copy(), indices, data)
         return Csr(indptr, indices, data, self.height)
+
+    def _transposed_by_sorting(self) -> Csr:
+        """Each array is let go as soon as it can be: this is the peak of a GPU's memory."""
+        ordered, order = sort_keys(self.indices, self.width)
+        indptr = key_offsets(ordered, self.width)
+        del ordered
+        indices = owners(self.indptr, self.nnz)[order]
+        return Csr(indptr, indices, self.data[order], self.height)
 
     def transposed_positions(self) -> Csr:
         """The transpose, holding each entry's position in this matrix in place of its value."""

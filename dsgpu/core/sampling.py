@@ -8,8 +8,10 @@ from dsgpu_kernels import sampling
 
 from .adjacency import Adjacency
 from .backend import Array, namespace, uniforms
+from .rows import running_sums
 
 _SURVEY = 1 << 16
+LEAST_SCORE = 1e-37  # a normal float32, since a GPU flushes denormals; raising a score only oversamples
 
 
 class Sample(NamedTuple):
@@ -33,10 +35,10 @@ def expected_edges(scores: Array, rate: float) -> float:
 def rate_for(scores: Array, budget: float) -> float:
     """The rate at which about `budget` edges are expected."""
     xp = namespace(scores)
-    ordered = xp.maximum(xp.sort(survey(scores)), 1e-40)
+    ordered = xp.maximum(xp.sort(survey(scores)), LEAST_SCORE)
     wanted = budget * len(ordered) / len(scores)
     # Taking any number of the top edges as certain overstates the count, so the true rate is the largest estimate.
-    return float(((wanted - xp.arange(len(ordered))[::-1]) / xp.cumsum(ordered)).max())
+    return float(((wanted - xp.arange(len(ordered))[::-1]) / running_sums(ordered)).max())
 
 
 def toss(scores: Array, rate: float, seed: int) -> Array:
@@ -71,7 +73,8 @@ def smallest(keys: Array, count: int) -> Array:
 def sample_to_budget(graph: Adjacency, scores: Array, coins: Array, budget: int) -> Sample:
     """Priority sampling (Duffield, Lund and Thorup): the rate is set to keep exactly `budget` edges, without bias."""
     xp = graph.xp
-    keys = coins / xp.maximum(scores, 1e-37)
+    scores = xp.maximum(scores, LEAST_SCORE)
+    keys = coins / scores
     edges = smallest(keys, budget)
     keys[edges] = np.inf
     return Sample(edges, graph.take(edges, graph.weight[edges] / chances(scores[edges], float(keys.min()))))

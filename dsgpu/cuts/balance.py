@@ -7,12 +7,15 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like
-from ..core.components import strong_components
+from ..core.components import strong_components, weak_components
+from ..core.placement import on_own_device
 from ..errors import InputError, check_beta
 from ..graph import adjacency_of
 from ..results import Balance
 from .network import Network
 from .values import cut_values
+
+_RESOLVED = 1e-8  # of the total weight: a cut this heavy is known to eight digits from the degrees
 
 
 def unreachable_side(graph: Adjacency) -> Array | None:
@@ -42,15 +45,27 @@ def _worst_cut(graph: Adjacency) -> tuple[float, Array]:
         beta, side = float(entering / leaving), ~stuck
 
 
+def _strongly_connected_balance(graph: Adjacency) -> tuple[float, Array]:
+    """Flows see only cuts that stand out from the rounding of the degrees. The others cross no heavy edge, so they are
+    found again with the heavy edges contracted."""
+    plain = (1.0, np.arange(graph.n) == graph.src[0])
+    best = plain if graph.is_eulerian(1e-14) else _worst_cut(graph)
+    heavy = np.flatnonzero(graph.weight >= min(_RESOLVED * graph.weight.sum(), graph.weight.max()))
+    label, count = weak_components(graph.rows.take(heavy)) if len(heavy) < graph.m else (None, 0)
+    if count and (contracted := graph.rows.relabelled(label, count)).nnz:
+        beta, side = _strongly_connected_balance(Adjacency(contracted, True))
+        if beta > best[0]:
+            return beta, side[label]
+    return best
+
+
 def balance_of(graph: Adjacency) -> Balance:
-    if graph.directed and not graph.is_eulerian(0.0):
-        witness = unreachable_side(graph)
-        if witness is not None:
-            return Balance(math.inf, witness)
-        if not graph.is_eulerian(1e-14):
-            beta, side = _worst_cut(graph.to("cpu"))
-            return Balance(beta, like(side, graph.weight))
-    return Balance(1.0, graph.xp.arange(graph.n) == (graph.src[0] if graph.m else 0))
+    if not graph.directed or graph.m == 0:
+        return Balance(1.0, graph.xp.arange(graph.n) == (graph.src[0] if graph.m else 0))
+    if (witness := unreachable_side(graph)) is not None:
+        return Balance(math.inf, witness)
+    beta, side = _strongly_connected_balance(graph.to("cpu"))
+    return Balance(beta, like(side, graph.weight))
 
 
 def known_balance(graph: Adjacency, beta: float | None) -> float:
@@ -67,11 +82,11 @@ def known_balance(graph: Adjacency, beta: float | None) -> float:
     return beta
 
 
+@on_own_device
 def balance(g: Any) -> Balance:
     """The largest ratio of the weight leaving a set to the weight entering it, and a set that attains it.
 
-    It is 1 for undirected and Eulerian graphs, and inf where a weak component is not strongly connected. Cuts lighter
-    than the rounding error of the degrees, about 1e-14 of the total weight, can be overlooked.
+    It is 1 for undirected and Eulerian graphs, and inf where a weak component is not strongly connected.
 
     >>> from dsgpu import Graph
     >>> balance(Graph.from_edges([0, 1], [1, 0], [3.0, 1.0])).beta

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, generator, like, new_seed
+from ..core.placement import on_own_device
 from ..core.sampling import toss
 from ..core.validation import vertex_id
 from ..decompositions.strengths import strength_bounds
@@ -35,6 +36,7 @@ def _sampled_flow(graph: Adjacency, excess: Array, rng: np.random.Generator) -> 
         flow[edges], rate = sample.flow, 2 * rate
 
 
+@on_own_device
 def max_flow(g: Any, source: int, sink: int, *, method: str = "auto", rng: Any = None) -> Flow:
     """A maximum flow and a minimum cut. Whole capacities give exact answers up to 2^53, others to rounding.
 

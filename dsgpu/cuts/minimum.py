@@ -9,6 +9,7 @@ from dsgpu_kernels.host.flow import smallest_cut
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like
 from ..core.components import weak_components
+from ..core.placement import on_own_device
 from ..errors import InputError
 from ..graph import adjacency_of
 from ..results import Cut
@@ -32,6 +33,7 @@ def lightest_positive_cut(graph: Adjacency) -> float:
     return _avoiding(host, np.unique(weak_components(host.rows)[0], return_index=True)[1])[0]
 
 
+@on_own_device
 def min_cut(g: Any) -> Cut:
     """The least weight that leaves any set other than none or all of the vertices. 0 unless strongly connected.
 

@@ -13,6 +13,7 @@ from ..core.adjacency import Adjacency
 from ..core.backend import Array, device_of, generator, namespace, to_device
 from ..core.display import Summarised
 from ..core.labels import Labelled
+from ..core.placement import on_own_device, portable
 from ..core.rows import Csr, offsets
 from ..core.validation import vertex_sets
 from ..errors import check_fraction
@@ -91,12 +92,13 @@ class CutSketch(Labelled, Summarised):
             counted_side = xp.ascontiguousarray(xp.stack(counted, axis=1).reshape(-1, count).astype(np.uint8))
             shape = (row_blocks(sides, len(rows[2])), count)
             value, variance, inside = xp.zeros(shape), xp.zeros(shape), xp.empty(shape, np.int32)
-            sketched_cuts(shape[0], lanes_for(sides, count), *rows, sides, counted_side, inside, value, variance)
+            sketched_cuts(shape[0], lanes_for(count, per_lane=1), *rows, sides, counted_side, inside, value, variance)
             values.append(value.sum(axis=0))
             variances.append(variance.sum(axis=0))
             done += count
         return xp.concatenate(values), xp.concatenate(variances)
 
+    @on_own_device
     def query(self, sets: Any, *, stderr: bool = False) -> Any:
         """Unbiased estimates of the weight leaving each set, given as for `cut_value`.
 
@@ -111,10 +113,21 @@ class CutSketch(Labelled, Summarised):
         answers = [float(answer[0]) for answer in answers] if single else answers
         return tuple(answers) if stderr else answers[0]
 
+    @property
+    def _anchor(self) -> Array:
+        return self._arrays["samples"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CutSketch, (self._facts, portable(self._arrays), self._labels)
+
+    def __copy__(self) -> CutSketch:
+        return CutSketch(self._facts, self._arrays, self._labels)
+
     def _summary(self) -> dict[str, Any]:
         return {"n": self.n, **self.settings, "nbytes": self.nbytes, "device": self.device}
 
 
+@on_own_device
 def sketch(g: Any, eps: float, *, beta: float | None = None, delta: float = 1 / 3, rng: Any = None) -> CutSketch:
     """Summarise a graph's beta-balanced cuts in about n sqrt(beta) / eps words. With no `beta`, all of its cuts.
 

@@ -17,7 +17,7 @@ from dsgpu_kernels.cuts import stratified_draw, weight_above_ratio
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, new_seed, to_host
-from ..core.rows import Csr, inverse, offsets, owners, sum_by, sum_lanes
+from ..core.rows import Csr, inverse, offsets, owners, running_sums, sum_by
 from ..core.sampling import sample_at_rate
 from ..decompositions.classes import geometric_classes
 from ..decompositions.conductance import Parts, expander_parts
@@ -63,9 +63,8 @@ def _theta(rows: Csr, volume: Array, limit: Array) -> tuple[Array, Array]:
     """Each row's light edges, and its theta. Dinkelbach's steps rise to it, and any step gives an upper bound."""
     xp, ratio, theta = rows.xp, rows.xp.zeros(rows.height), np.inf
     for _ in range(_RATIO_STEPS):
-        out = xp.empty((3, rows.height * rows.lanes))
-        rows.launch(weight_above_ratio, rows.data, volume, limit, ratio, out)
-        sums = sum_lanes(out, rows.lanes)
+        sums = xp.empty((3, rows.height))
+        rows.launch(weight_above_ratio, rows.data, volume, limit, ratio, sums)
         theta = xp.minimum(xp.maximum(ratio, (sums[1] - ratio * sums[2]) * inverse(volume)), theta)
         ratio = xp.maximum(sums[1] * inverse(volume + sums[2]) * 1.05, ratio)
     return sums[0], theta
@@ -101,7 +100,7 @@ def _draw(rows: Csr, wanted: Array, view: Array, setting: _Setting) -> dict[str,
     starts = offsets(counts)
     owner = owners(starts, int(starts[-1]))
     cumulative = xp.zeros(rows.nnz + 1)
-    xp.cumsum(rows.scaled(by_row=inverse(total)).data, out=cumulative[1:])
+    cumulative[1:] = running_sums(rows.scaled(by_row=inverse(total)).data)
     samples = xp.empty(len(owner), np.int32)
     stratified_draw(len(owner), new_seed(setting.rng), owner, starts, rows.indptr, rows.indices, cumulative, samples)
     vertex = xp.flatnonzero(counts)

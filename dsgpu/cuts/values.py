@@ -10,6 +10,7 @@ from dsgpu_kernels.launch import lanes_for
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, namespace, on_host
+from ..core.placement import on_own_device
 from ..core.validation import vertex_sets
 from ..graph import adjacency_of
 
@@ -37,12 +38,13 @@ def cut_values(graph: Adjacency, masks: Array) -> Array:
     values = []
     for sides in by_vertex(masks):
         out = xp.zeros((row_blocks(sides, graph.n), sides.shape[1]))
-        lanes = lanes_for(sides, sides.shape[1])
+        lanes = lanes_for(sides.shape[1], per_lane=1)
         cut_weights(len(out), lanes, rows.indptr, rows.indices, rows.data, graph.directed, sides, out)
         values.append(out.sum(axis=0))
     return xp.concatenate(values)
 
 
+@on_own_device
 def cut_value(g: Any, sets: Any) -> Any:
     """The weight leaving each set: a float for one set, and an array for several.
 

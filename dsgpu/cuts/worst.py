@@ -4,11 +4,11 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array
-from ..core.rows import inverse, sum_by
-from ..linalg.certificate import Comparison
+from ..core.rows import inverse, running_sums, sum_by
+from ..linalg.certificate import Comparison, Unresolvable
 from .values import cut_values
 
-_VECTORS = 3
+_VECTORS = 2  # from each start
 _LOCAL_STEPS = 12
 
 
@@ -20,10 +20,10 @@ def _errors(true: Array, sampled: Array, reverse: Array, beta: float) -> Array:
 
 def _prefix_cuts(graph: Adjacency, rank: Array) -> tuple[Array, Array]:
     """For each k, the weight leaving and entering the vertices of rank k or less."""
-    xp, tail, head = graph.xp, rank[graph.src], rank[graph.dst]
+    tail, head = rank[graph.src], rank[graph.dst]
     forward = graph.weight * (tail < head)
     leaving, entering = (
-        sign * xp.cumsum(sum_by(tail, weight, graph.n) - sum_by(head, weight, graph.n))
+        sign * running_sums(sum_by(tail, weight, graph.n) - sum_by(head, weight, graph.n))
         for sign, weight in ((1, forward), (-1, graph.weight - forward))
     )
     return (leaving, entering) if graph.directed else (leaving + entering,) * 2
@@ -66,14 +66,17 @@ def worst_cut_error(
     xp = g.xp
     if comparison is None:
         merged = g.as_undirected()
-        comparison = Comparison(merged, h.as_undirected(), merged, rng)
-        comparison.certify(0.0, 0.0)
+        try:
+            comparison = Comparison(merged, h.as_undirected(), merged, rng)
+            comparison.certify(0.0, 0.0)
+        except Unresolvable:  # the other starts remain
+            comparison = None
     leaving = _errors(g.out_degree, h.out_degree, g.in_degree, beta)
     entering = _errors(g.in_degree, h.in_degree, g.out_degree, beta)
     starts = [xp.arange(g.n) == leaving.argmax(), xp.arange(g.n) != entering.argmax()]
-    _, vectors = comparison.worst_vectors(2 * _VECTORS)
-    for k in range(0, len(vectors), 2):  # they come in mirrored pairs
-        starts += _swept(g, h, vectors[k, 0], beta)
+    vectors = xp.zeros((g.n, 0)) if comparison is None else comparison.worst_vectors(_VECTORS)[1]
+    for k in range(0, vectors.shape[1], 1 + g.directed):
+        starts += _swept(g, h, vectors[:, k], beta)
     masks = xp.stack(starts)
     masks = xp.concatenate([masks, _climb(g, h, masks, beta)])
     return float(_errors(cut_values(g, masks), cut_values(h, masks), cut_values(g, ~masks), beta).max())

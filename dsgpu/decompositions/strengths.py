@@ -14,6 +14,7 @@ from dsgpu_kernels.host.connectivity import merge_connected, peel
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like
 from ..core.components import compact, weak_components
+from ..core.placement import on_own_device
 from ..core.rows import Csr
 from ..graph import adjacency_of
 
@@ -86,6 +87,7 @@ def strength_bounds(graph: Adjacency) -> Array:
     return like(bounds, graph.weight)
 
 
+@on_own_device
 def edge_strengths(g: Any) -> Array:
     """A lower bound k on each edge's strength, such that the sum of weight / k is at most 4n.
 

@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 from ..convert.roles import ColumnNames
+from ..core.placement import on_own_device
 from ..core.validation import check_direction
 from ..errors import check_choice, check_count
 from ..graph import Graph, as_graph
@@ -43,6 +44,7 @@ def read(
     return Graph(loaded.graph, loaded.labels)
 
 
+@on_own_device
 def write(g: Any, path: FilePath, *, format: str | None = None) -> None:
     """Write a graph atomically, or to standard output for "-".
 

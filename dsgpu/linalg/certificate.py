@@ -1,40 +1,63 @@
 """Measure || U^{+/2} (L_H - L_G) U^{+/2} ||, and certify an upper bound on it.
 
 With E = L_H - L_G, the error is below t exactly when K = [[t U, E^T], [E, t U]] is positive definite, constants
-aside. Lanczos runs on K, preconditioned by a multigrid cycle M, from a Gaussian start r of covariance diag(U).
+aside. For an undirected graph, K falls apart into t U + E and t U - E. Lanczos runs on each, preconditioned by a
+multigrid cycle M, from s independent Gaussian starts r_i of covariance diag(U), which share every sweep of G.
 
 If K had an eigenvector x (K x = lambda M x, x^T M x = 1) with lambda <= 0, then for as long as the Ritz values stay
-positive, the Lanczos polynomials would obey (r . x)^2 sum_j p_j(0)^2 <= r^T M^-1 r. But r . x is Gaussian with
-variance at least 1 / ceiling. So once the sum is large, either there is no such x or r was improbably orthogonal to
-it. That one event covers every step, so stopping adaptively is free. M is a fixed linear map, so there is no inner
-solve whose error would need counting: a poor M costs steps, not validity. Rounding errors are not counted.
+positive, each start's Lanczos polynomials would obey (r_i . x)^2 <= r_i^T M^-1 r_i / sum_j p_j(0)^2. But the r_i . x
+are independent Gaussians of variance at least 1 / ceiling, so the sum of their squares, times the ceiling, is at least
+chi-squared with s degrees of freedom. Once the right-hand sides add up to less than its lower quantile, either there
+is no such x, or all the starts were improbably orthogonal to it. That one event covers every step, so stopping
+adaptively is free. M is a fixed linear map, so no inner solve has an error to count: a poor M costs steps, not validity.
+
+Rounding is counted as a `margin`, taken off t and off the estimate. It grows with the graph's stiffness, and with what
+H leaves unbalanced across weak cuts. Each step also checks that consecutive vectors are orthogonal, as they are without
+rounding. Where either is too large, `Unresolvable` says why.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..core.backend import Array, generator, like
+from dsgpu_kernels import blocks
+
+from ..core.adjacency import Adjacency, exact_shifts
+from ..core.backend import Array, empty_block, like, on_host, to_host
 from ..core.components import Components, weak_components
-from ..errors import ConvergenceError, InputError
-from ..graph import Graph, adjacency_of, as_graph
-from ..results import Measurement
-from .krylov import dots
+from ..core.swept import Sweepable
+from ..errors import ConvergenceError
+from .conditioning import rounding_of_degrees, rounding_of_differences, stiffness, weak_cut
+from .krylov import inner_products
 from .multigrid import Operator, multigrid
 from .subspace import Subspace
 
 FAILURE_PROBABILITY = 1e-3
-_IMBALANCE_RTOL = 1e-8
-_ESTIMATE_STEPS = 24
-_FINAL_STEPS = 34  # for an error that will be reported: a lone extreme direction can take this long to show
+# The steps at which a hopeless or wasteful try is given up, and what the estimate usually lacks by then.
+_STILL_TO_RISE = {8: 1.07, 16: 1.015, 24: 1.0}
+_ESTIMATE_STEPS = 16
+_FINAL_STEPS = 24  # for an error that will be reported: a lone extreme direction can take this long to show
+_DEAR_FINAL_STEPS = 14  # twice the starts, and each step is a sweep of a graph that is not in memory
 _MAX_STEPS = 1500
-_JUDGE_AT_STEP = 16
-_LOOK_EVERY = 8
+_GPU_REVIEW = 4  # steps between looks at the scalars, each of which makes the host wait
 _SLACK = 0.025  # a measured bound is this far above the estimate
 _NOISE = 1e-12
+_LEAST_PIVOT = 1e-14  # an eigenvalue of M^-1 K below this cannot be told from 0
+_SETTLED = 1e-16  # a start that has ruled out this much has nothing left but rounding, and is ignored from then on
+_NEGLIGIBLE = 1e-9  # rounding below this is not worth a second look at the degrees or at the estimate
+_FAINT = 1e-2  # an estimate below this may have a visible part of rounding
+_LARGEST_MARGIN = 1e-3
+_SKEW = 1e-5  # between consecutive vectors, beyond the margin
+
+
+class Unresolvable(ConvergenceError):
+    """Rounding is too large on this graph for any bound to be trusted."""
+
+
+class Unbalanced(Unresolvable):
+    """H changes the net flow across a weak cut, so its error is infinite."""
 
 
 def failure_shares() -> Iterator[float]:
@@ -45,136 +68,155 @@ def failure_shares() -> Iterator[float]:
         attempt += 1
 
 
+class _Doubt:
+    """The tridiagonal matrices of one run, on the host, and the chance that they have missed a bad direction."""
+
+    def __init__(self, squares: Array, ceiling: float, sides: int) -> None:
+        self._start, self._square, self._sides = ceiling * squares, squares, sides
+        self._coupling, self._polynomial, self._total = 0 * squares, 0 * squares + 1, 0 * squares + 1
+        self._definite, self.skew = True, 0.0
+
+    def step(self, curvature: Array, square: Array, overlap: Array) -> float:
+        """NaN once a bad direction has shown. The arguments are z^T K z, and the next z times its r and the last."""
+        live = (self._start > _SETTLED * self._total) & (self._square > 0)
+        with np.errstate(all="ignore"):
+            diagonal, norm = curvature / self._square, np.sqrt(np.maximum(square, 0))
+            skew = abs(overlap) / np.sqrt(self._square) / (1 + abs(diagonal) + norm)
+            pivot = diagonal - _LEAST_PIVOT - self._coupling  # all are positive exactly when the Ritz values are
+            self._definite = self._definite and bool((pivot > 0)[live].all())
+            if self._definite:
+                self.skew = max(self.skew, float(np.nan_to_num(skew, nan=np.inf)[live].max(initial=0)))
+            self._coupling, self._square = square / pivot, square
+            self._polynomial = np.where(live, np.minimum(self._polynomial * pivot / norm, 1e100), 0)
+        self._total += self._polynomial**2
+        if not self._definite:
+            return math.nan
+        hidden = (self._start / self._total).reshape(-1, self._sides)
+        half = len(hidden) // 2
+        return min(float(hidden.sum(axis=0).max()) / 2, 1.0) ** half / math.factorial(half)  # >= the chi-squared tail
+
+
 class Comparison:
     """Two loopless graphs of the same kind. `model` is G or a graph near it, with the same components."""
 
-    def __init__(self, g: Adjacency, h: Adjacency, model: Adjacency, rng: np.random.Generator) -> None:
+    def __init__(self, g: Sweepable, h: Adjacency, model: Adjacency, rng: np.random.Generator) -> None:
         self._g, self._h, self._rng = g, h, rng
+        self._width, self._span = 8 if g.dear else 4, 1 + g.directed
         operator = Operator(model.symmetric(), symmetric=True)
         self._diagonal = operator.diagonal
         self._cycle = multigrid(operator)
         self._components = Components(*weak_components(model.rows), operator.diagonal)
-        self._drift = (h.out_degree - h.in_degree) - (g.out_degree - g.in_degree)
-        self._subspace = Subspace(g.weight, 2 * g.n)
-        self.error = 0.0
+        self._stiffness = stiffness(self._cycle, self._components, self._diagonal)
+        self.margin, self.error, self._drift = rounding_of_differences(self._stiffness), 0.0, h.xp.zeros(0)
+        self.forecast = 0.0
+        self._verified = self.margin > _NEGLIGIBLE
+        if g.directed and self.margin <= _LARGEST_MARGIN:
+            self._count_drift()
+        if not self.margin <= _LARGEST_MARGIN:
+            raise Unresolvable(weak_cut(self._stiffness))
+        self._subspace = Subspace(self._diagonal, self._width, self._span, max(1e-8, self._verified * self.margin))
+
+    def _count_drift(self) -> None:
+        """H keeps out-degree minus in-degree only to rounding, so the error depends a little on where 0 is put."""
+        g, h, xp, components = self._g, self._h, self._h.xp, self._components
+        rounding = rounding_of_degrees(self._stiffness)
+        shift = exact_shifts(g.degree + h.degree) if rounding > _NEGLIGIBLE else None
+        if shift is not None and (exact := g.split_degrees(shift, shift)) is not None:
+            out, into = h.split_degrees(shift, shift)
+            parts = (out - exact[0]) - (into - exact[1])
+            self._drift, rounding = parts[0] + parts[1], 0.0
+        else:
+            self._drift = (h.out_degree - g.out_degree) - (h.in_degree - g.in_degree)
+        currents = xp.zeros((g.n, 2))
+        currents[:, 0] = self._drift
+        currents[components.heaviest(self._diagonal), 1] = 1
+        currents = components.balance(currents)
+        potentials = components.centre(self._cycle.relax(currents))
+        energies = abs(components.totals((currents * potentials).T))
+        crossing, ambiguity = to_host(xp.stack([abs(potentials[:, 0]).max(), (energies[0] * energies[1]).max()]))
+        if crossing > _LARGEST_MARGIN + 4 * rounding and rounding < _LARGEST_MARGIN:
+            raise Unbalanced("the second graph changes the net flow across a weak cut")
+        self.margin += 4 * math.sqrt(ambiguity) + rounding
 
     def _images(self, z: Array) -> tuple[Array, Array]:
-        """For z = (x, y): (U x, U y) and (E^T y, E x)."""
-        out_g, in_g = self._g.laplacian_products(z)
-        out_h, in_h = self._h.laplacian_products(z)
-        change = self._g.xp.stack([out_h[1] - out_g[1], in_h[0] - in_g[0] + self._drift * z[0]])
-        return (out_g + in_g) / 2, self._components.balance(change)
+        energy, change = empty_block(z, *z.shape), empty_block(z, *z.shape)
+        products = *self._g.laplacian_products(z), *self._h.laplacian_products(z)
+        blocks.images(len(z), z, *products, self._drift, energy, change)
+        return energy, change
 
-    def _precondition(self, residual: Array) -> tuple[Array, float]:
-        z = self._components.centre(self._cycle.apply(residual))
-        return z, math.sqrt(max(float(dots(residual, z).sum()), 0.0))
+    def _by_start(self, columns: Array) -> Array:
+        return columns.reshape(*columns.shape[:-1], -1, self._span).sum(axis=-1)
 
-    def _lanczos(self, t: float) -> Iterator[float]:
-        """After each step, the probability that an error of t or more would have stayed hidden; NaN if it showed."""
-        noise = like(self._rng.standard_normal((2, self._g.n)), self._diagonal)
-        residual = self._components.balance(self._g.xp.sqrt(self._diagonal) * noise)
-        z, norm = self._precondition(residual)
-        exposure = norm * math.sqrt(2 * self._cycle.ceiling / math.pi)
-        previous, coupling, polynomial, total, definite = 0.0, 0.0, 1.0, 1.0, True
-        while norm > 0:
-            z, current = z / norm, residual / norm
+    def _lanczos(self, t: float) -> Iterator[tuple[int, float]]:
+        """Steps, and the probability that an error of t or more would have stayed hidden so long; NaN if it showed."""
+        xp, n, width, components = self._h.xp, self._g.n, self._width, self._components
+        noise = like(self._rng.standard_normal((n, width)), self._diagonal)
+        residual = previous = components.balance(xp.sqrt(self._diagonal)[:, None] * noise)
+        # For each step: z . r and z . (the last r), then z^T U z and z^T D z.
+        record, factors = xp.zeros((_MAX_STEPS + 2, 2, 2, width)), xp.empty((4, width))
+        doubt, seen, review = None, 1, 1 if on_host(noise) or self._g.dear else _GPU_REVIEW
+        for step in range(_MAX_STEPS + 1):
+            z = components.centre(self._cycle.relax(residual), out=self._subspace.next_block())
+            now = record[step + 1]
+            inner_products(z[None], residual, previous, now[:1])
+            if step and step % review == 0:
+                rows, seen = self._by_start(to_host(record[seen : step + 2])), step + 1
+                doubt = doubt or _Doubt(rows[0, 0, 0], self._cycle.ceiling, 2 // self._span)
+                for row, following in itertools.pairwise(rows):
+                    chance = doubt.step(t * row[1, 0] + row[1, 1], *following[0])
+                if not doubt.skew <= _SKEW + self.margin:
+                    raise Unresolvable(weak_cut(self._stiffness))
+                yield step, chance
             energy, change = self._images(z)
-            self._subspace.add(z, energy, change)
-            image = t * energy + change
-            diagonal = float(dots(z, image).sum())
-            residual = self._components.balance(image - diagonal * current - norm * previous)
-            previous, (z, norm) = current, self._precondition(residual)
-            pivot = diagonal - coupling  # of the tridiagonal matrix: all are positive exactly when its Ritz values are
-            definite = definite and pivot > 0
-            if definite:
-                coupling = norm * norm / pivot
-                polynomial = min(polynomial * pivot / norm, 1e100) if norm else math.inf
-                total += polynomial * polynomial
-            yield exposure / math.sqrt(total) if definite else math.nan
+            gram = self._subspace.add(energy, change)
+            blocks.lanczos_factors(width, t, self._span - 1, gram, record[step], now, factors)
+            blocks.combine(n, factors, energy, change, residual, previous, energy)
+            previous, residual = residual, components.balance(energy)
 
     def _look(self) -> float:
-        self.error = max(self.error, self._subspace.largest())
+        largest = self._subspace.largest()
+        if (
+            self._verified or largest < _FAINT
+        ) and largest > self.error:  # Gram matrices magnify rounding, so try the vector itself
+            (z,) = self._subspace.worst_blocks(1)[1]
+            energy, change = self._by_start(to_host(inner_products(z[None], *self._images(z)))[0])
+            largest = float((abs(change) / np.where(energy > 0, energy, np.inf)).max())
+        self.error = max(self.error, largest - self.margin * (1 + largest))
         return self.error
 
     def certify(self, t: float, failure: float, floor: float = 0.0, ceiling: float = math.inf) -> bool:
         """Try to show that the error is below t. A true answer is wrong with probability at most `failure`.
 
-        Every run also improves `error`. It ends early, unproved, if that turns out below `floor` or above `ceiling`.
+        Every run also improves `error`. It ends early, unproved, if that will end below `floor` or above `ceiling`;
+        `forecast` is then where it was heading.
         """
-        proved = False
-        for step, doubt in enumerate(self._lanczos(t), 1):
+        proved, final = False, _DEAR_FINAL_STEPS if self._g.dear else _FINAL_STEPS
+        for step, doubt in self._lanczos(max(t - self.margin * (1 + t), 0.0)):
             proved = proved or doubt <= failure
-            if step == _JUDGE_AT_STEP and floor and self._look() < floor:
-                return False
-            if step >= _JUDGE_AT_STEP and step % _LOOK_EVERY == 0 and ceiling < t and self._look() > ceiling:
-                return False
-            if step >= (_FINAL_STEPS if proved else _ESTIMATE_STEPS if math.isnan(doubt) else _MAX_STEPS):
+            if step in _STILL_TO_RISE and (floor or ceiling < t):
+                self.forecast = self._look() * _STILL_TO_RISE[step]
+                if self.forecast < floor or self.error > ceiling:
+                    return False
+            if step >= (final if proved else min(_ESTIMATE_STEPS, final) if math.isnan(doubt) else _MAX_STEPS):
                 break
-        return self._look() < t and proved
+        self.forecast = self._look()
+        return self.error < t and proved
 
-    def bracket(self, shares: Iterator[float]) -> Measurement:
-        """Raise a trial bound from the estimate until it is certified."""
+    def bracket(self, shares: Iterator[float]) -> tuple[float, float]:
+        """The error and a bound: raise a trial bound from the estimate until it is certified."""
         if self.error == 0:
             self.certify(0.0, 0.0)
-        slack = _SLACK
+        slack = _SLACK * (1 + self._g.dear)
         for attempt in range(1, 60):
-            t = self.error * (1 + slack) + _NOISE
+            t = self.error * (1 + slack) + 4 * self.margin * (1 + self.error) + _NOISE * 2**attempt
             if self.certify(t, next(shares)):
-                return Measurement(self.error, t)
+                return self.error, t
             if self.error < t or attempt > 4:  # too close to decide, or the estimate creeps
                 slack *= 2
         raise ConvergenceError(f"the error is at least {self.error:.3g}, but no upper bound could be certified")
 
     def worst_vectors(self, count: int) -> tuple[Array, Array]:
-        """Errors on the host, and vectors of shape (count, 2, n) that attain them."""
-        errors, vectors = self._subspace.worst_vectors(count)
-        return errors, vectors.reshape(-1, 2, self._g.n)
-
-
-def aligned(g: Graph, h: Graph) -> Adjacency:
-    """h in g's numbering, on g's device."""
-    other = adjacency_of(h).to(g.device)
-    if g.labels is None or h.labels is None or np.array_equal(g.labels, h.labels):
-        if g.n != h.n:
-            raise InputError(f"the graphs must have the same vertices, but one has {g.n} and the other {h.n}")
-        return other
-    try:
-        index = like(g.index(h.labels), other.weight)
-    except InputError as error:
-        raise InputError(f"the second graph has a vertex that the first lacks: {error}") from None
-    return Adjacency.from_edges(index[other.src], index[other.dst], other.weight, g.n, other.directed)
-
-
-def _unbounded(g: Adjacency, h: Adjacency) -> bool:
-    label, count = weak_components(g.rows)
-    if count > 1 and bool(h.rows.crossing(label, label).any()):
-        return True
-    drift = (h.out_degree - h.in_degree) - (g.out_degree - g.in_degree)
-    return bool((abs(drift) > _IMBALANCE_RTOL * g.xp.maximum(g.degree, h.degree)).any())
-
-
-def measure(g: Any, h: Any, *, rng: Any = None) -> Measurement:
-    """The error of h as an approximation of g, and a bound on it that fails with probability at most 1e-3.
-
-    h may be any graph on g's vertices, matched by label where both have labels. Both numbers are inf if h joins two
-    of g's components, or changes a vertex's out-degree minus in-degree by more than 1e-8 of its degree.
-
-    >>> from dsgpu import Graph
-    >>> g = Graph.from_edges([0, 1], [1, 2], [1.0, 1.0], directed=False)
-    >>> h = Graph.from_edges([0, 1], [1, 2], [1.0, 1.25], directed=False)
-    >>> round(measure(g, h).error, 6)
-    0.25
-    """
-    g, h, rng = as_graph(g), as_graph(h), generator(rng)
-    first, unit = adjacency_of(g).normalised()
-    second = aligned(g, h).loopless.in_units(unit)
-    if first.directed != second.directed:
-        first, second = first.as_directed(), second.as_directed()
-    if first.m == second.m and all(
-        bool((a == b).all())
-        for a, b in ((first.rows.indptr, second.rows.indptr), (first.dst, second.dst), (first.weight, second.weight))
-    ):
-        return Measurement(0.0, 0.0)
-    if _unbounded(first, second):
-        return Measurement(math.inf, math.inf)
-    return Comparison(first, second, first, rng).bracket(failure_shares())
+        """The errors of `count` directions from each start, on the host, and blocks of shape (n, len(errors))."""
+        errors, found = self._subspace.worst_blocks(count * self._span)
+        step = self._span  # a directed graph's directions come in mirrored pairs
+        return np.repeat(errors[::step], step, axis=1).ravel(), self._h.xp.concatenate(found[::step], axis=1)

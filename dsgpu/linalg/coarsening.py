@@ -6,10 +6,11 @@ from dsgpu_kernels.aggregation import affinities, best_neighbour
 
 from ..core.backend import Array, uniforms
 from ..core.components import compact
-from ..core.rows import Csr, inverse, offsets, owners, sum_lanes
+from ..core.rows import Csr, inverse, offsets, owners, row_factors
 
 _TEST_VECTORS = 4
 _TEST_SWEEPS = 4
+_TEST_DAMPING = 0.7
 _ROUNDS = 8
 _LIGHTEST_TIE = 0.25  # of a row's typical weight
 _FARTHEST_TIE = 1.5  # of a row's mean squared distance
@@ -18,28 +19,25 @@ _FARTHEST_TIE = 1.5  # of a row's mean squared distance
 def _smooth_points(rows: Csr, inverse_total: Array) -> Array:
     """Relaxed random vectors. They still differ across a bottleneck, which edge weights alone do not reveal."""
     xp = rows.xp
-    x = uniforms(1, xp.arange(_TEST_VECTORS * rows.height)).reshape(_TEST_VECTORS, -1)
+    x = uniforms(1, xp.arange(_TEST_VECTORS * rows.height)).reshape(-1, _TEST_VECTORS)
+    factors = row_factors(0.0, 1.0, _TEST_DAMPING * inverse_total)
     for _ in range(_TEST_SWEEPS):
-        x -= 0.7 * inverse_total * rows.differences(x)
-    return xp.ascontiguousarray(x.T)
+        x = rows.apply(x, own=x, factors=factors)
+    return x
 
 
 def aggregate(rows: Csr) -> tuple[Array, int]:
     """Group vertices into stars of strong ties: edges that are heavy and algebraically short."""
-    xp, n, lanes = rows.xp, rows.height, rows.lanes
+    xp, n = rows.xp, rows.height
     inverse_total = inverse(rows.row_sums())
-    distance, means = xp.empty(rows.nnz, np.float32), xp.empty((2, n * lanes))
+    distance, means = xp.empty(rows.nnz, np.float32), xp.empty((2, n))
     rows.launch(affinities, rows.data, inverse_total, _smooth_points(rows, inverse_total), distance, means)
-    means = sum_lanes(means, lanes)
     vertex = xp.arange(n)
 
     def best(active: Array, rank: Array, min_weight: Array, max_distance: Array) -> tuple[Array, Array]:
-        key, choice = xp.empty(n * lanes), xp.empty(n * lanes, np.int64)
+        key, choice = xp.empty(n), xp.empty(n, np.int64)
         rows.launch(best_neighbour, rows.data, distance, min_weight, max_distance, active, rank, key, choice)
-        if lanes == 1:
-            return key, choice
-        winner = vertex * lanes + key.reshape(n, lanes).argmax(axis=1)
-        return key[winner], choice[winner]
+        return key, choice
 
     # Rank is 0 for a centre, -inf once attached, and in between while undecided, highest for hubs.
     rank = -1 / ((rows.lengths + 1) * (1 + uniforms(2, vertex)))

@@ -1,12 +1,14 @@
-"""Scale a directed graph to an Eulerian one, and solve systems that are grounded at some vertices."""
+"""Scale a directed graph to an Eulerian one."""
 
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, uniforms
+from ..core.backend import Array, like, to_host, uniforms
 from ..core.components import Components, hop_radius, strong_components, weak_components
 from ..core.rows import Csr, inverse
 from ..errors import ConvergenceError, InputError
+from .conditioning import stiffness
+from .elimination import DENSE_STATES, TooLarge, rooted
 from .krylov import gmres
 from .multigrid import DENSE_VERTICES, Operator, multigrid
 
@@ -15,6 +17,9 @@ _STEPS = 200
 _FEW_HOPS = 16
 _WELL_SCALED = 1e3
 _ROUNDING = 1e-13  # of a sum of many terms, with a margin
+_AGREEMENT = 5e-7  # between the two starts, whatever the tolerance: a slow mode may hold little of their difference
+_STIFFEST = 1e18  # for iteration; see `conditioning`
+_OUT_OF_RANGE = "the stationary probabilities span more than float64 can hold"
 LARGEST_HINT = "take g.largest_component() (--largest-component)"
 
 
@@ -32,7 +37,7 @@ def irreducible_parts(graph: Adjacency, task: str) -> Components:
 
 def _by_plain_iteration(graph: Adjacency, components: Components, rtol: float) -> Array | None:
     """Iterate from two random starts. A slow mode, which no residual would show, keeps them apart."""
-    xp, incoming, weights = graph.xp, graph.incoming, inverse(graph.out_degree)
+    xp, incoming, weights, rtol = graph.xp, graph.incoming, inverse(graph.out_degree), min(rtol, _AGREEMENT)
     imbalance = graph.out_degree - graph.in_degree
 
     def laplacian(x: Array) -> Array:
@@ -70,13 +75,46 @@ def _by_multigrid(incoming: Csr, components: Components, rtol: float) -> Array:
             if hidden > rtol:
                 break
             if change <= rtol / 4 and (reduction <= 1e-3 or change < 1e-14):
+                mass = operator.diagonal * x
+                if stiffness(cycle, Components(components.label, components.count, mass), mass) > _STIFFEST:
+                    raise ConvergenceError("rounding hides the flow between them")
                 return scale * x
         scale = scale * x
         scale /= components.totals(scale)
         if not bool((scale > 1e-300).all()):
-            raise ConvergenceError("the stationary probabilities span more than float64 can hold")
+            raise ConvergenceError(_OUT_OF_RANGE)
         flows = incoming.scaled(by_column=scale)
-    raise ConvergenceError(f"the stationary distribution reached a relative accuracy of {change:.1e}, not {rtol:.1e}")
+    raise ConvergenceError(f"iteration reached a relative accuracy of {change:.1e}, not {rtol:.1e}")
+
+
+def _by_elimination(graph: Adjacency, components: Components) -> Array:
+    roots, source = to_host(components.heaviest(graph.in_degree)), np.zeros((graph.n, 1))
+    source[roots] = 1
+    x = rooted(graph.rows.to("cpu"), roots).solve(source, transposed=True)[:, 0]
+    if not np.isfinite(x).all():
+        raise ConvergenceError(_OUT_OF_RANGE)
+    x = like(x, graph.weight)
+    x = x / components.totals(x)
+    if not bool((x > 1e-300).all()):
+        raise ConvergenceError(_OUT_OF_RANGE)
+    return x
+
+
+def _directed_scale(graph: Adjacency, components: Components, rtol: float) -> Array:
+    """Equal in- and out-degrees are no shortcut: they can hide a weak cut that is far from balanced."""
+    quick = graph.n > DENSE_VERTICES and hop_radius(graph.rows) <= _FEW_HOPS
+    if quick and (x := _by_plain_iteration(graph, components, rtol)) is not None:
+        return x
+    if graph.n <= DENSE_STATES:
+        return _by_elimination(graph, components)
+    try:
+        with np.errstate(all="ignore"):
+            return _by_multigrid(graph.incoming, components, rtol)
+    except ConvergenceError as failure:
+        try:
+            return _by_elimination(graph, components)
+        except TooLarge as error:
+            raise ConvergenceError(f"this chain's wells are too deep for its size: {failure}, and {error}") from None
 
 
 def eulerian_scale(graph: Adjacency, components: Components, rtol: float) -> Array:
@@ -84,45 +122,5 @@ def eulerian_scale(graph: Adjacency, components: Components, rtol: float) -> Arr
 
     The graph has no self-loops, and its components are strongly connected. x sums to 1 on each.
     """
-    x = graph.xp.ones(graph.n) if graph.is_eulerian(0.0) else None
-    if x is None and graph.n > DENSE_VERTICES and hop_radius(graph.rows) <= _FEW_HOPS:
-        x = _by_plain_iteration(graph, components, rtol)
-    if x is None:
-        x = _by_multigrid(graph.incoming, components, rtol)
+    x = _directed_scale(graph, components, rtol) if graph.directed and graph.m else graph.xp.ones(graph.n)
     return x / components.totals(x)
-
-
-def solve_grounded(rows: Csr, leak: Array, b: Array, *, symmetric: bool, rtol: float) -> Array:
-    """The positive x with sum_v w(u, v) (x[u] - x[v]) + leak[u] x[u] = b[u], each entry within about rtol.
-
-    A ground vertex takes the leaks and returns them to every vertex, which gives a chain that can be scaled to be
-    Eulerian. Every vertex must be able to reach a leak.
-    """
-    xp, n = rows.xp, rows.height
-    vertices, ground = xp.arange(n, dtype=np.int32), xp.full(n, n, np.int32)
-    restart = leak if symmetric else xp.full(n, float(leak.mean()))
-    ends = xp.concatenate([rows.row_ids, vertices, ground]), xp.concatenate([rows.indices, ground, vertices])
-    chain = Adjacency.from_edges(*ends, xp.concatenate([rows.data, leak, restart]), n + 1, True)
-    scale = xp.ones(n + 1)
-    if not symmetric:
-        scale = eulerian_scale(chain, Components(xp.zeros(n + 1, np.int32), 1, scale), 1e-6)
-    flows = chain.rows.scaled(by_row=scale)
-    cycle = multigrid(Operator(flows, symmetric))
-
-    def operator(x: Array) -> Array:
-        return flows.differences(xp.concatenate([x, xp.zeros((1, 1))], axis=1))[:, :n]
-
-    def precondition(residual: Array) -> Array:
-        x = cycle.apply(xp.concatenate([residual, -residual.sum(axis=1, keepdims=True)], axis=1))
-        return x[:, :n] - x[:, n:]
-
-    b, x, change = (scale[:n] * b)[None], xp.zeros((1, n)), np.inf
-    for _ in range(12):
-        correction, reduction = gmres(
-            operator, precondition, b - operator(x), 1e-3 if change < 1 else rtol / 10, 2 * _STEPS
-        )
-        x += correction
-        change = float((abs(correction) / xp.maximum(x, 1e-300)).max())
-        if change <= rtol and reduction < 0.1:
-            return x[0]
-    raise ConvergenceError(f"the grounded system reached a relative accuracy of {change:.1e}, not {rtol:.1e}")

@@ -1,4 +1,4 @@
-"""Conjugate gradients and GMRES on blocks of vectors, of shape (vectors, n).
+"""Conjugate gradients on blocks of shape (n, vectors), and GMRES on vectors of shape (vectors, n).
 
 Inner products avoid BLAS, whose results change with its thread count.
 """
@@ -8,11 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsgpu_kernels import blocks
+from dsgpu_kernels.launch import lanes_for
+
 from ..core.backend import Array, cupyx, like, namespace, on_host, to_host
 from ..core.rows import inverse
 
 Map = Callable[[Array], Array]
 
+_PART = 4096  # vertices in one part of an inner product: a block of them stays in the cache
+_GPU_REVIEW = 4  # steps between looks at the residual, each of which makes the host wait
 _RESTART = 40
 _SLOW = 0.45  # what four steps may leave of the residual
 
@@ -26,46 +31,61 @@ def dots(a: Array, b: Array) -> Array:
     return namespace(a).einsum("...n,...n->...", a, b)
 
 
+def inner_products(basis: Array, first: Array, second: Array, out: Array = None) -> Array:
+    """Column by column, each block of the basis times the two others: shape (blocks, 2, width)."""
+    xp, (count, n, width) = namespace(first), basis.shape
+    parts = max(-(-n // _PART), 1)
+    sums = out[None] if parts == 1 and out is not None else xp.empty((parts, count, 2, width))
+    blocks.inner_products(parts * count, lanes_for(n / parts), basis, first, second, sums)
+    return sums[0] if parts == 1 else sums.sum(axis=0, out=out)
+
+
+def column_dots(a: Array, b: Array) -> Array:
+    return inner_products(a[None], b, b)[0, 0]
+
+
 def _cupyx_cg(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int) -> Array:
-    linalg, n = cupyx("scipy.sparse.linalg"), b.shape[1]
+    linalg, n = cupyx("scipy.sparse.linalg"), len(b)
 
     def wrap(function: Map) -> Array:
-        return linalg.LinearOperator((n, n), matvec=lambda x: function(x.reshape(1, n))[0], dtype=np.float64)
+        return linalg.LinearOperator((n, n), matvec=lambda x: function(x.reshape(n, 1))[:, 0], dtype=np.float64)
 
-    x, _ = linalg.cg(wrap(operator), b[0], rtol=rtol, maxiter=max_steps, M=wrap(precondition))
-    return x[None]
+    x, _ = linalg.cg(wrap(operator), b[:, 0], rtol=rtol, maxiter=max_steps, M=wrap(precondition))
+    return x[:, None]
 
 
-def conjugate_gradient(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int) -> Solution:
-    """Iterate until sqrt(r M^-1 r), which estimates the error's energy, has fallen by `rtol` for every vector.
+def conjugate_gradient(
+    operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int, *, through_cupyx: bool = False
+) -> Solution:
+    """Iterate until sqrt(r M^-1 r), which estimates the error's energy, has fallen by `rtol` for every column.
 
-    One vector on the GPU goes through cupyx's solver first. That one watches the plain residual, so the loop here
-    checks its answer, and finishes it if need be.
+    `through_cupyx` sends a single column on the GPU through cupyx's solver first. That one watches the plain residual,
+    so the loop here checks its answer, and finishes it if need be.
     """
-    xp = namespace(b)
+    xp, n = namespace(b), len(b)
     x, residual = xp.zeros_like(b), b.copy()
     direction = precondition(residual)
-    energy = dots(residual, direction)
-    scale = inverse(abs(energy))
-    if len(b) == 1 and not on_host(b) and float(energy[0]) > 0:
+    energy = column_dots(residual, direction)
+    scale = inverse(abs(to_host(energy)))
+    if through_cupyx and b.shape[1] == 1 and not on_host(b) and scale[0] > 0:
         start = _cupyx_cg(operator, precondition, b, rtol, max_steps)
         if bool(xp.isfinite(start).all()):
             x, residual = start, b - operator(start)
             direction = precondition(residual)
-            energy = dots(residual, direction)
-    for _ in range(max_steps):
-        unfinished = energy * scale > rtol**2
-        if not bool(unfinished.any()):
-            break
+            energy = column_dots(residual, direction)
+    for step in range(max_steps + 1):
+        if on_host(b) or step % _GPU_REVIEW == 0 or step == max_steps:
+            left = to_host(energy) * scale
+            if step == max_steps or not (left > rtol**2).any():
+                break
         image = operator(direction)
-        step = (unfinished * energy * inverse(dots(direction, image)))[:, None]
-        x += step * direction
-        residual -= step * image
+        curvature = column_dots(direction, image)
+        blocks.advance(n, x, direction, 1.0, energy, curvature, x)
+        blocks.advance(n, residual, image, -1.0, energy, curvature, residual)
         preconditioned = precondition(residual)
-        previous, energy = energy, dots(residual, preconditioned)
-        direction *= (unfinished * energy * inverse(previous))[:, None]
-        direction += preconditioned
-    return Solution(x, float(abs(energy * scale).max()) ** 0.5)
+        previous, energy = energy, column_dots(residual, preconditioned)
+        blocks.advance(n, preconditioned, direction, 1.0, energy, previous, direction)
+    return Solution(x, float(abs(left).max()) ** 0.5)
 
 
 def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int, impatient: bool) -> tuple[Array, Array, int]:

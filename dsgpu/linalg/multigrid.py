@@ -10,14 +10,16 @@ the manner of Livne and Brandt's LAMG.
 
 from __future__ import annotations
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
-from dsgpu_kernels.host.elimination import factor_dense
+from dsgpu_kernels.host.elimination import eliminate_dense, invert_factors
 
-from ..core.backend import Array, device_of, like
-from ..core.rows import Csr, inverse
+from ..core.adjacency import exact_shifts
+from ..core.backend import Array, as_block, device_of, like, namespace
+from ..core.rows import Csr, inverse, row_factors
 from .coarsening import aggregate, eliminable, eliminate
 
 DENSE_VERTICES = 160
@@ -27,14 +29,20 @@ _STRETCH = 1.5  # below 2, so that a cycle stays positive definite
 _WORTH_ELIMINATING = 0.15  # of the vertices
 
 
-class Level(Protocol):
+class Level(ABC):
     ceiling: float
 
-    def apply(self, b: Array) -> Array:
-        """An approximate solution for each right-hand side."""
+    @abstractmethod
+    def relax(self, b: Array) -> Array:
+        """An approximate solution for each column of a block."""
 
+    @abstractmethod
     def null_vector(self) -> Array:
         """A positive approximation of the null vector, computed without subtraction."""
+
+    def apply(self, b: Array) -> Array:
+        """`relax` for vectors of shape (vectors, n)."""
+        return namespace(b).ascontiguousarray(self.relax(as_block(b)).T)
 
 
 class Operator:
@@ -42,11 +50,32 @@ class Operator:
 
     def __init__(self, rows: Csr, symmetric: bool) -> None:
         self.rows, self.symmetric = rows, symmetric
-        totals = rows.row_sums()
-        self.diagonal = totals if symmetric else rows.column_sums()
+        self.diagonal = totals = rows.row_sums()
+        self.excess = None
+        if not symmetric and rows.nnz:
+            self.diagonal = rows.column_sums()
+            # Across a weak cut, rounding in the degrees would outweigh the cut itself.
+            shift = exact_shifts(self.diagonal + totals)
+            parts = rows.split_sums(shift, by_column=True) - rows.split_sums(shift, by_column=False)
+            self.excess = parts[0] + parts[1]
         self.inverse_diagonal = inverse(self.diagonal)
-        # Across a weak cut, rounding in the degrees would outweigh the cut itself.
-        self.excess = None if symmetric or not rows.nnz else rows.column_excess(float((self.diagonal + totals).max()))
+
+    @cached_property
+    def _factors(self) -> Array:
+        return None if self.excess is None else row_factors(1.0, -self.excess, self.rows.xp.ones(self.rows.height))
+
+    def residual(self, b: Array, x: Array) -> Array:
+        """b - A x, for blocks."""
+        return self.rows.apply(x, own=x, base=b, factors=self._factors)
+
+    def product(self, x: Array) -> Array:
+        """For a block, and a symmetric W."""
+        return self.rows.apply(x, own=x, gain=-1.0)
+
+    def jacobi(self, damping: float) -> Array:
+        """The factors with which `rows.apply` takes x to x + damping (b - A x) / diagonal."""
+        step = damping * self.inverse_diagonal
+        return row_factors(step, 1.0 if self.excess is None else 1 - step * self.excess, step)
 
     def __call__(self, x: Array) -> Array:
         out = self.rows.differences(x)
@@ -59,12 +88,14 @@ def dense_factors(operator: Operator) -> tuple[Array, Array, Array]:
     weights = operator.rows.to_scipy().toarray()
     order = np.argsort(-weights.sum(axis=0), kind="stable")  # ground each component at its heaviest vertex
     pivots, forward, backward = np.zeros(n), np.eye(n), np.eye(n)
-    factor_dense(np.ascontiguousarray(weights[np.ix_(order, order)]), pivots, forward, backward)
+    weights = np.ascontiguousarray(weights[np.ix_(order, order)])
+    eliminate_dense(weights, pivots)
+    invert_factors(weights, pivots, forward, backward)
     place = np.argsort(order)
     return forward[place], pivots, backward[place]
 
 
-class _Dense:
+class _Dense(Level):
     ceiling = 2.0
 
     def __init__(self, operator: Operator) -> None:
@@ -74,29 +105,29 @@ class _Dense:
         self._backward = Csr.from_dense(backward).to(device_of(model))
         self._grounds = like((pivots == 0).astype(np.float64), model)
 
-    def apply(self, b: Array) -> Array:
-        return self._backward.multiply(self._forward.multiply(b))
+    def relax(self, b: Array) -> Array:
+        return self._backward.apply(self._forward.apply(b))
 
     def null_vector(self) -> Array:
         return self._backward.multiply(self._grounds)
 
 
-class _Elimination:
+class _Elimination(Level):
     def __init__(self, operator: Operator, gone: Array) -> None:
         coarse, self._restrict, self._prolong = eliminate(operator.rows, operator.inverse_diagonal, gone)
-        self._own = operator.inverse_diagonal * gone
+        self._own = row_factors(operator.inverse_diagonal * gone, 0.0, operator.rows.xp.ones(len(gone)))
         self._isolated = operator.diagonal == 0
         self._coarse = multigrid(Operator(coarse, operator.symmetric))
         self.ceiling = self._coarse.ceiling + 2
 
-    def apply(self, b: Array) -> Array:
-        return self._prolong.multiply(self._coarse.apply(self._restrict.multiply(b))) + self._own * b
+    def relax(self, b: Array) -> Array:
+        return self._prolong.apply(self._coarse.relax(self._restrict.apply(b)), base=b, factors=self._own)
 
     def null_vector(self) -> Array:
         return self._prolong.multiply(self._coarse.null_vector()) + self._isolated
 
 
-class _Aggregation:
+class _Aggregation(Level):
     ceiling = 1 / (2 * _DAMPING * (1 - _DAMPING))  # what the two Jacobi sweeps alone guarantee
 
     def __init__(self, operator: Operator) -> None:
@@ -111,17 +142,21 @@ class _Aggregation:
         entries = self._coarse_operator.rows.nnz
         self._twice = count > DENSE_VERTICES and entries < min(operator.rows.nnz / 3, _SPARSE_DEGREE * count)
         # Constant pieces overstate a smooth vector's energy. Stretching is safe if the coarse solve never overshoots.
-        self._stretch = _STRETCH if self._twice or count <= DENSE_VERTICES else 1.0
+        stretch = _STRETCH if self._twice or count <= DENSE_VERTICES else 1.0
+        xp, n = operator.rows.xp, operator.rows.height
+        ones = xp.ones(n)
+        self._stepped = operator.rows.scaled(ones, self._step)
+        self._spread = Csr(xp.arange(n + 1), self._label, ones, count)
+        self._before, self._between = row_factors(1 - _DAMPING, 0.0, ones), row_factors(self._step, 0.0, stretch * ones)
+        self._after = operator.jacobi(_DAMPING)
 
-    def apply(self, b: Array) -> Array:
-        x = self._step * b
-        coarse_b = self._members.multiply(b - self._operator(x))
-        correction = self._coarse.apply(coarse_b)
+    def relax(self, b: Array) -> Array:
+        coarse_b = self._members.apply(self._stepped.apply(b, base=b, factors=self._before))  # of b - A (step b)
+        correction = self._coarse.relax(coarse_b)
         if self._twice:
-            correction += self._coarse.apply(coarse_b - self._coarse_operator(correction))
-        x += self._stretch * correction.take(self._label, axis=-1)
-        x += self._step * (b - self._operator(x))
-        return x
+            correction += self._coarse.relax(self._coarse_operator.residual(coarse_b, correction))
+        x = self._spread.apply(correction, base=b, factors=self._between)
+        return self._operator.rows.apply(x, own=x, base=b, factors=self._after)
 
     def null_vector(self) -> Array:
         x = self._coarse.null_vector()[self._label]

@@ -1,59 +1,77 @@
-"""The extreme Rayleigh quotients x^T D x / x^T U x over a growing set of vectors."""
+"""The extreme Rayleigh quotients x^T D x / x^T U x over the vectors that each start has produced."""
 
 import numpy as np
 
-from ..core.backend import Array, like, namespace, to_host
+from ..core.backend import Array, empty_block, like, namespace, on_host, to_host
+from .krylov import inner_products
 
-_CAPACITY = 40
-_KEPT_AT_EACH_END = 4
-_RANK_RTOL = 1e-9
+CAPACITY = 32
+_KEPT_AT_EACH_END = 3
 
 
 class Subspace:
-    """Holds the vectors on the device and their two Gram matrices on the host. Its memory is bounded."""
+    """Holds blocks on the device, and Gram matrices on the host. A start takes `span` adjacent columns of a block.
 
-    def __init__(self, model: Array, length: int) -> None:
-        self._vectors = namespace(model).empty((_CAPACITY, length))
-        self._grams = np.zeros((2, _CAPACITY, _CAPACITY))
-        self._size = 0
+    Directions whose energy is below `rank_rtol` are taken for rounding. The memory is bounded.
+    """
 
-    def add(self, vector: Array, energy_image: Array, change_image: Array) -> None:
-        """Add x, given U x and D x."""
-        xp = namespace(vector)
-        if self._size == _CAPACITY:
+    def __init__(self, model: Array, width: int, span: int, rank_rtol: float) -> None:
+        self._blocks = empty_block(model, CAPACITY, len(model), width)
+        self._products = namespace(model).zeros((CAPACITY, CAPACITY, 2, width))
+        self._grams = np.zeros((2, width // span, CAPACITY, CAPACITY))
+        self._span, self._rank_rtol, self._size, self._fetched = span, rank_rtol, 0, 0
+
+    def next_block(self) -> Array:
+        """Where to write the block that `add` will take in."""
+        if self._size == CAPACITY:
             self._compress()
-        k = self._size
-        self._vectors[k] = vector.ravel()
-        images = xp.stack([energy_image.ravel(), change_image.ravel()])
-        products = to_host(xp.einsum("kn,jn->jk", self._vectors[: k + 1], images))
-        self._grams[:, k, : k + 1] = self._grams[:, : k + 1, k] = products
-        self._size += 1
+        return self._blocks[self._size]
+
+    def add(self, energy_image: Array, change_image: Array) -> Array:
+        """Take in x, given U x and D x. Returns x^T U x and x^T D x for each column, on the device."""
+        k, self._size = self._size, self._size + 1
+        return inner_products(self._blocks[: k + 1], energy_image, change_image, self._products[k, : k + 1])[k]
 
     def _ritz(self) -> tuple[Array, Array]:
-        energy, change = self._grams[:, : self._size, : self._size]
-        scale = np.where(np.diag(energy) > 0, np.diag(energy), np.inf) ** -0.5
-        sizes, axes = np.linalg.eigh(energy * scale * scale[:, None])
-        independent = sizes > _RANK_RTOL * sizes.max(initial=0)
-        frame = scale[:, None] * axes[:, independent] / np.sqrt(sizes[independent])
-        values, vectors = np.linalg.eigh(frame.T @ change @ frame)
+        """For each start, the quotients in rising order, and the weights of their vectors."""
+        size, new = self._size, slice(self._fetched, self._size)
+        if self._fetched < size:
+            rows = to_host(self._products[new])
+            self._grams[:, :, new] = rows.reshape(*rows.shape[:3], -1, self._span).sum(axis=-1).transpose(2, 3, 0, 1)
+            self._fetched = size
+        lower = np.tril(np.nan_to_num(self._grams[:, :, :size, :size], posinf=0, neginf=0))
+        energy, change = lower + np.tril(lower, -1).swapaxes(2, 3)
+        lengths = np.diagonal(energy, axis1=1, axis2=2)
+        scale = (np.where(lengths > 0, lengths, np.inf) ** -0.5)[:, :, None]
+        sizes, axes = np.linalg.eigh(energy * scale * scale.swapaxes(1, 2))
+        frame = scale * axes * (np.where(sizes > self._rank_rtol, sizes, np.inf) ** -0.5)[:, None]
+        values, vectors = np.linalg.eigh(frame.swapaxes(1, 2) @ change @ frame)
         return values, frame @ vectors
 
     def _combine(self, weights: Array) -> Array:
-        return namespace(self._vectors).einsum("kn,kj->jn", self._vectors[: self._size], like(weights, self._vectors))
+        """The block with weights[start, k] of block k."""
+        by_column = like(np.repeat(weights, self._span, axis=0).T.copy(), self._blocks)
+        if on_host(by_column):
+            return np.einsum("knw,kw->nw", self._blocks[: self._size], by_column)
+        return (self._blocks[: self._size] * by_column[:, None]).sum(axis=0)  # CuPy's einsum would copy twice
 
     def _compress(self) -> None:
         values, weights = self._ritz()
-        ends = np.unique(np.r_[: len(values)][np.r_[:_KEPT_AT_EACH_END, -_KEPT_AT_EACH_END:0] % max(len(values), 1)])
-        self._vectors[: len(ends)] = self._combine(weights[:, ends])
-        self._size = len(ends)
-        self._grams[:, : self._size, : self._size] = np.eye(self._size), np.diag(values[ends])
+        ends = np.r_[:_KEPT_AT_EACH_END, -_KEPT_AT_EACH_END:0]
+        for place, block in enumerate([self._combine(weights[:, :, end]) for end in ends]):
+            self._blocks[place] = block
+        self._size = self._fetched = len(ends)
+        self._grams[:] = 0
+        diagonal = np.arange(len(ends))
+        self._grams[0][:, diagonal, diagonal] = values[:, ends] != 0  # a direction that was left out stays out
+        self._grams[1][:, diagonal, diagonal] = values[:, ends]
 
     def largest(self) -> float:
         """The largest quotient in size. Some vector attains it, so it is a lower bound."""
         return float(abs(self._ritz()[0]).max(initial=0))
 
-    def worst_vectors(self, count: int) -> tuple[Array, Array]:
-        """The sizes of the largest quotients, on the host, and their vectors at unit energy."""
+    def worst_blocks(self, count: int) -> tuple[Array, list[Array]]:
+        """Each start's largest quotients in size, as (count, starts) on the host, and their blocks at unit energy."""
         values, weights = self._ritz()
-        top = np.argsort(-abs(values))[:count]
-        return abs(values[top]), self._combine(weights[:, top])
+        starts, ranks = np.arange(len(values)), np.argsort(-abs(values))[:, :count].T
+        return abs(values[starts, ranks]), [self._combine(weights[starts, :, rank]) for rank in ranks]

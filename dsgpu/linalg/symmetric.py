@@ -14,7 +14,7 @@ _DIAGONAL_STEPS = 80  # about what building and using a multigrid costs
 
 
 class SymmetricSolver:
-    """Build once from a symmetric matrix of weights, and solve often. Currents are balanced first."""
+    """Build once from a symmetric matrix of weights, and solve often, for blocks. Currents are balanced first."""
 
     def __init__(self, weights: Csr) -> None:
         self.operator = Operator(weights, symmetric=True)
@@ -25,10 +25,12 @@ class SymmetricSolver:
         return multigrid(self.operator)
 
     def _precondition(self, residual: Array) -> Array:
-        return self.components.centre(self.cycle.apply(self.components.balance(residual)))
+        return self.components.centre(self.cycle.relax(self.components.balance(residual)))
 
     def approximate(self, b: Array, rtol: float, max_steps: int) -> Solution:
-        return conjugate_gradient(self.operator, self._precondition, self.components.balance(b), rtol, max_steps)
+        return conjugate_gradient(
+            self.operator.product, self._precondition, self.components.balance(b), rtol, max_steps
+        )
 
     def solve(self, b: Array, rtol: float) -> Array:
         """Potentials whose error has about `rtol` of their energy norm."""
@@ -38,8 +40,8 @@ class SymmetricSolver:
         return x
 
     def by_diagonal(self, b: Array, rtol: float, max_steps: int) -> Solution:
-        weights = self.operator.inverse_diagonal
-        return conjugate_gradient(self.operator, lambda r: weights * r, self.components.balance(b), rtol, max_steps)
+        weights = Csr.diagonal(self.operator.inverse_diagonal)
+        return conjugate_gradient(self.operator.product, weights.apply, self.components.balance(b), rtol, max_steps)
 
     def route(self, b: Array, rtol: float) -> Array:
         """Potentials that leave little of b unrouted, for callers that check the outcome and repeat.
@@ -51,5 +53,5 @@ class SymmetricSolver:
             return self.approximate(b, rtol, _MAX_STEPS // 10).x
         x, reduction = self.by_diagonal(b, rtol, _DIAGONAL_STEPS)
         if reduction > rtol:
-            x += self.approximate(b - self.operator(x), rtol / reduction, _MAX_STEPS // 10).x
+            x += self.approximate(self.operator.residual(b, x), rtol / reduction, _MAX_STEPS // 10).x
         return x

@@ -4,17 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..core.backend import Array
-from ..core.rows import Csr, bipartite, inverse
+from dsgpu_kernels.sampling import rescale
+
+from ..core.adjacency import Adjacency, exact_shifts
+from ..core.backend import Array, to_host
+from ..core.rows import Csr, inverse
+from ..core.swept import Sweepable
 from ..linalg.symmetric import SymmetricSolver
 
-_GOAL = 2e-11
-_ACCEPTABLE = 1e-10
+GOAL = 2e-11
+ACCEPTABLE = 1e-10
 _SWEEPS = 120
 _REVIEW = 4  # sweeps between looks at the error
+_SHARED_STEP = 0.72  # an undirected edge is scaled from both ends at once, so each goes part of the way
+_GRACE_SWEEPS = 16  # until then, over-relaxation may still be settling
+_STALLED_EARLY, _STALLED_LATE = 0.97, 0.8  # what a sweep may leave of the misfit before Newton steps are cheaper
+_NEAR_OPTIMAL = 0.08  # the best relaxation r converges at r - 1; within this of that, leave it alone
+_SLOWEST_JACOBI = 0.97  # caps the relaxation at 1.7, beyond which the nonlinear sweeps oscillate
 _NEWTON_STEPS = 14
+_LARGEST_STEP = 1.5  # in the logarithm of a weight
 _MAX_LOG_SCALE = 12.0
+_UNSEEN = 1e-14  # of the degrees at both ends: such an edge has no part in either
+_UNSEEN_EXACTLY = 1e-24  # the same, at twice the precision
+_SETTLED = 1e-9  # of any weight, in the last exact step
 
 
 class Fit(NamedTuple):
@@ -24,55 +36,73 @@ class Fit(NamedTuple):
     starved: Array | None = None
 
 
-def _worst(actual: Array, wanted: Array) -> float:
+def worst_misfit(actual: Array, wanted: Array) -> float:
     return float((abs(actual - wanted) * inverse(wanted)).max())
+
+
+def _half_sweep(rows: Csr, own: Array, other: Array, wanted: Array, relaxation: float) -> Array:
+    out = rows.xp.empty((2, rows.height))
+    rows.launch(rescale, rows.data, own, other, wanted, relaxation, out)
+    return out
 
 
 def _sinkhorn(sample: Adjacency, wanted: Array) -> tuple[Array, float]:
     """Factors for the lift's vertices, and the error left."""
     xp, n = sample.xp, sample.n
-    out_factor, in_factor, error, spread = xp.ones(n), xp.ones(n), np.inf, np.inf
-    # An undirected edge is scaled from both ends at once, so each goes part of the way.
-    relaxation = 1.0 if sample.directed else 0.72
+    out_factor = in_factor = xp.ones(n)
+    relaxation, error, spread = 1.0 if sample.directed else _SHARED_STEP, np.inf, np.inf
     for sweep in range(1, _SWEEPS):
         if sample.directed:
-            in_factor = (
-                in_factor * (wanted[n:] * inverse(in_factor * sample.incoming.multiply(out_factor))) ** relaxation
-            )
-        actual = out_factor * sample.outgoing.multiply(in_factor)
+            in_factor = _half_sweep(sample.incoming, in_factor, out_factor, wanted[n:], relaxation)[0]
+        stepped = _half_sweep(sample.outgoing, out_factor, in_factor, wanted[:n], relaxation)
         if sweep % _REVIEW == 0:
-            misfit = (actual - wanted[:n]) * inverse(wanted[:n])
+            misfit = to_host(stepped[1])
             earlier, spread, error = spread, float((misfit * misfit).sum()) ** 0.5, float(abs(misfit).max())
             rate = (spread / earlier) ** (1 / _REVIEW)
-            if error <= _GOAL or not rate < (0.97 if sweep <= 4 * _REVIEW else 0.8):
+            if error <= GOAL or not rate < (_STALLED_EARLY if sweep <= _GRACE_SWEEPS else _STALLED_LATE):
                 break
             # Young's over-relaxation, from the rate observed once the last change has settled.
-            if sample.directed and sweep % (2 * _REVIEW) == 0 and rate > relaxation - 0.92:
-                jacobi = min((rate + relaxation - 1) ** 2 / (rate * relaxation**2), 0.97)
+            if sample.directed and sweep % (2 * _REVIEW) == 0 and rate > relaxation - 1 + _NEAR_OPTIMAL:
+                jacobi = min((rate + relaxation - 1) ** 2 / (rate * relaxation**2), _SLOWEST_JACOBI)
                 relaxation = 2 / (1 + (1 - jacobi) ** 0.5)
-        out_factor = out_factor * (wanted[:n] * inverse(actual)) ** relaxation
+        out_factor = stepped[0]
         in_factor = in_factor if sample.directed else out_factor
     return xp.concatenate([out_factor, in_factor]), error
 
 
-def _electrical(lift: Csr, wanted: Array, directed: bool) -> tuple[Array, float]:
-    """Potentials whose flow on the lift would restore the degrees, and the error that it would leave."""
-    xp, n = lift.xp, lift.height // 2
-    solver, sign = SymmetricSolver(lift), xp.concatenate([xp.ones(n), -xp.ones(n)])
-    demand = sign * (wanted - solver.operator.diagonal)
+class _Lift:
+    """Electrical flows on the lift of a sample, without the edges too light to show in the degrees of their ends."""
+
+    def __init__(self, sample: Adjacency, wanted: Array, unseen: float) -> None:
+        xp, n, near = sample.xp, sample.n, inverse(wanted)
+        self._sample, self._seen = sample, sample.weight * (near[sample.src] + near[n:][sample.dst]) > unseen
+        self.sign = xp.concatenate([xp.ones(n), -xp.ones(n)])
+        self.solver = SymmetricSolver(
+            (sample if bool(self._seen.all()) else sample.take(xp.flatnonzero(self._seen))).lift()
+        )
+
+    def changes(self, step: Array) -> Array:
+        """Each weight's relative change."""
+        return (step[self._sample.src] + step[self._sample.n :][self._sample.dst]) * self._seen
+
+
+def _electrical(sample: Adjacency, wanted: Array) -> tuple[Array, Array, float]:
+    """A step for each vertex whose flow would restore the degrees, its changes, and the error that it would leave."""
+    xp, n, lift = sample.xp, sample.n, _Lift(sample, wanted, _UNSEEN)
+    demand = lift.sign * (wanted - xp.concatenate([sample.out_degree, sample.in_degree]))
     potentials, left, error = xp.zeros(2 * n), demand, np.inf
     for _ in range(6):
         shortfall = abs(left) * inverse(wanted)
         previous, error = error, float(shortfall.max())
-        if error <= _GOAL or error > 0.5 * previous or float(abs(potentials).max()) > 0.4:
+        if error <= GOAL or error > 0.5 * previous or float(abs(potentials).max()) > 0.4:
             break
         # Rounding noise at heavy vertices would drown what light ones still need.
-        rtol = 1e-3 if error > 0.05 else max(0.1 * _GOAL / error, 1e-10)
-        potentials += solver.route((left * (shortfall > 1e-4 * _GOAL))[None], rtol)[0]
-        left = demand - solver.operator(potentials)
-    if not directed:
+        rtol = 1e-3 if error > 0.05 else max(0.1 * GOAL / error, 1e-10)
+        potentials += lift.solver.route((left * (shortfall > 1e-4 * GOAL))[:, None], rtol)[:, 0]
+        left = demand - lift.solver.operator(potentials)
+    if not sample.directed:
         potentials = xp.concatenate([potentials[:n] - potentials[n:], potentials[n:] - potentials[:n]]) / 2
-    return sign * potentials, error
+    return lift.sign * potentials, lift.changes(lift.sign * potentials), error
 
 
 def fit_degrees(sample: Adjacency, out_degree: Array, in_degree: Array) -> Fit:
@@ -86,22 +116,49 @@ def fit_degrees(sample: Adjacency, out_degree: Array, in_degree: Array) -> Fit:
     log_scale = xp.log(factor + (factor == 0))
     weight = sample.rows.scaled(factor[:n], factor[n:]).data
     for _ in range(_NEWTON_STEPS):
-        if error <= _GOAL or not float(abs(log_scale).max()) < 3 * _MAX_LOG_SCALE:
+        if error <= GOAL or not float(abs(log_scale).max()) < 3 * _MAX_LOG_SCALE:
             break
-        fitted = sample.with_weight(weight)
-        step, error = _electrical(bipartite(fitted.outgoing, fitted.incoming), wanted, sample.directed)
-        change = step[sample.src] + step[n:][sample.dst]
+        step, change, error = _electrical(sample.with_weight(weight), wanted)
         largest = float(abs(change).max())
-        if largest < 0.5 and error <= _ACCEPTABLE:  # the linear step is exact, and keeps every weight positive
+        if largest < 0.5 and error <= ACCEPTABLE:  # the linear step is exact, and keeps every weight positive
             weight = weight * (1 + change)
             break
-        damping = min(1.0, 1.5 / largest) if largest else 0.0
+        damping = min(1.0, _LARGEST_STEP / largest) if largest else 0.0
         weight, log_scale, error = weight * xp.exp(damping * change), log_scale + damping * step, np.inf
-        if largest < _GOAL or float((log_scale[sample.src] + log_scale[n:][sample.dst]).min()) < -_MAX_LOG_SCALE:
+        if largest < GOAL or float((log_scale[sample.src] + log_scale[n:][sample.dst]).min()) < -_MAX_LOG_SCALE:
             break
     fitted = sample.with_weight(weight)
-    if _worst(xp.concatenate([fitted.out_degree, fitted.in_degree]), wanted) <= _ACCEPTABLE and bool(weight.all()):
+    if worst_misfit(xp.concatenate([fitted.out_degree, fitted.in_degree]), wanted) <= ACCEPTABLE and bool(weight.all()):
         return Fit(fitted)
     # Where no fit exists, the factors of the vertices that need more edges run away.
     excess = xp.concatenate([part - xp.median(part) for part in (log_scale[:n], log_scale[n:])])
     return Fit(None, excess > 0.3 * excess.max())
+
+
+def settle(fitted: Adjacency, target: Sweepable) -> Adjacency:
+    """Make the net flow across every weak cut of a fitted digraph that of `target`.
+
+    What a fit leaves at the vertices adds up across a cut, and can outweigh it. Here the degrees are summed to twice
+    the precision, so the edges inside a cluster cancel, and its misfit is that of its crossing edges alone. A graph
+    that does not settle comes back as it was, for the certificate to judge.
+    """
+    if not fitted.directed or fitted.m == 0:
+        return fitted
+    xp, n, graph = fitted.xp, fitted.n, fitted
+    wanted = xp.concatenate([target.out_degree, target.in_degree])
+    shifts = exact_shifts(wanted[:n]), exact_shifts(wanted[n:])
+    if (exact := target.split_degrees(*shifts)) is None:
+        return fitted
+    for _ in range(_NEWTON_STEPS):
+        parts = xp.concatenate(exact, axis=1) - xp.concatenate(graph.split_degrees(*shifts), axis=1)
+        lift = _Lift(graph, wanted, _UNSEEN_EXACTLY)
+        potentials = lift.solver.approximate((lift.sign * (parts[0] + parts[1]))[:, None], 1e-5, 200).x[:, 0]
+        change = lift.changes(lift.sign * potentials)
+        largest = float(abs(change).max())
+        if not largest < _MAX_LOG_SCALE**2:
+            break
+        graph = graph.with_weight(graph.weight * xp.exp(change * min(1.0, _LARGEST_STEP / (largest or 1.0))))
+        if largest <= _SETTLED:
+            break
+    actual = xp.concatenate([graph.out_degree, graph.in_degree])
+    return graph if largest <= 1e-3 and worst_misfit(actual, wanted) <= ACCEPTABLE else fitted

@@ -1,5 +1,6 @@
 """`sparsify`: check the arguments, run a method, and assemble the result."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.backend import generator
+from ..core.placement import on_own_device
 from ..core.progress import reporter
 from ..core.sampling import Sample
 from ..cuts.balance import known_balance
-from ..errors import InputError, check_beta, check_choice, check_count, check_fraction
+from ..errors import ConvergenceError, InputError, check_beta, check_choice, check_count, check_fraction
 from ..graph import Graph, adjacency_of, as_graph
-from ..linalg.eulerian import eulerian_scale, irreducible_parts
 from ..results import Sparsifier
 from .methods.balanced import Balanced
 from .methods.colouring import Colouring
@@ -22,7 +23,8 @@ from .methods.expander import Expander
 from .methods.method import Method
 from .methods.resistance import Resistance
 from .preserve_cuts import CUT_METHODS, sparsify_cuts
-from .search import Goal, Outcome, reach
+from .preserve_walk import sparsify_walk
+from .search import Goal, reach
 
 SPECTRAL_METHODS: dict[str, type[Method]] = {
     "balanced": Balanced,
@@ -47,19 +49,6 @@ def _check_method(g: Graph, preserve: str, method: str, beta: float | None) -> N
         raise InputError(f"method {method!r} is for undirected graphs: directed ones are covered by {others}")
 
 
-def _sparsify_walk(graph: Adjacency, goal: Goal, rng: np.random.Generator) -> Outcome:
-    """Sparsify the chain's Eulerian flow. Keeping its degrees keeps the stationary distribution."""
-    if not graph.directed or graph.m == 0:
-        return reach(Balanced(graph, rng), goal)
-    parts = irreducible_parts(graph, "preserve='walk'")
-    goal.progress("finding the stationary distribution")
-    scale = eulerian_scale(graph, parts, 1e-9)
-    outcome = reach(Balanced(Adjacency(graph.rows.scaled(by_row=scale), True), rng), goal)
-    edges, flow, note = outcome.sample
-    chain = graph if outcome.bound == 0 else Adjacency(flow.rows.scaled(by_row=1 / scale), True)
-    return outcome._replace(sample=Sample(edges, chain, note))
-
-
 def _with_loops(whole: Adjacency, sample: Sample, unit: float) -> Sample:
     """Back in the input's numbering and scale, with its self-loops."""
     xp, loops = whole.xp, whole.loops
@@ -75,6 +64,21 @@ def _with_loops(whole: Adjacency, sample: Sample, unit: float) -> Sample:
     return Sample(edges, whole.take(edges, weight), sample.note)
 
 
+def checked(result: Sparsifier) -> Sparsifier:
+    """Every sparsifier passes through here last. It also warns of anything amiss."""
+    weight = adjacency_of(result.graph).weight
+    if not bool(((weight > 0) & (weight < np.inf)).all()):
+        raise ConvergenceError("the sparsifier's weights leave the range of float64: narrow the graph's own range")
+    error, bound = result.error, result.bound
+    if (error is not None and not error >= 0) or (bound is not None and not (error or 0) <= bound < np.inf):
+        note = f"there is no bound: an error of {error} was found, which contradicts the bound of {bound}"
+        result = dataclasses.replace(result, error=error if error == error else None, bound=None, note=note)
+    if result.note and result.bound != 0:
+        warnings.warn(result.note, stacklevel=4)
+    return result
+
+
+@on_own_device
 def sparsify(
     g: Any,
     eps: float | None = None,
@@ -118,10 +122,8 @@ def sparsify(
     if preserve == "cuts":
         name, outcome = sparsify_cuts(graph, goal, method, known_balance(graph, beta), rng)
     elif preserve == "walk":
-        outcome = _sparsify_walk(graph, goal, rng)
+        outcome = sparsify_walk(graph, goal, rng)
     else:
         outcome = reach(SPECTRAL_METHODS[name](graph, rng), goal)
     kept, sparse, note = _with_loops(whole, outcome.sample, unit)
-    if note and outcome.bound != 0:
-        warnings.warn(note, stacklevel=2)
-    return Sparsifier(Graph(sparse, g.labels), kept, outcome.error, outcome.bound, name, note)
+    return checked(Sparsifier(Graph(sparse, g.labels), kept, outcome.error, outcome.bound, name, note))

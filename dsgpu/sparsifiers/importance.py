@@ -10,10 +10,11 @@ import numpy as np
 from dsgpu_kernels import sampling
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, new_seed, uniforms
+from ..core.backend import Array, new_seed, to_host, uniforms
 from ..core.components import weak_components
 from ..core.rows import bipartite, inverse, sum_by
 from ..core.sampling import Sample, sample_at_rate
+from ..linalg.krylov import column_dots
 from ..linalg.resistance import add_distances, random_currents
 from ..linalg.symmetric import SymmetricSolver
 
@@ -22,10 +23,12 @@ _COARSE_RATE = 5.0
 _PATCH_RATE = 30.0
 _PROJECTIONS = 8
 _PROBE_STEPS = 40
+_QUICK_ENERGY = 0.5  # for each vertex; three times what the probe has on a perfect expander
 _SMOOTHING_SWEEPS = 4
 _NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
 _LUCKY_LEVERAGE = 0.1
 _LUCKY_ROUNDS = 4
+_WEAK_FROM = 1e4  # the far shares add up to about 5 / (the weakest cut's share), and a fit is good to 2e-11
 
 
 def near_resistances(graph: Adjacency) -> Array:
@@ -78,21 +81,24 @@ def _connected(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Sa
 
 
 def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Array:
-    """Random potentials on the lift, relaxed until only their slow part is left."""
-    solver = SymmetricSolver(sample.lift())
+    """A block of random potentials on the lift, relaxed until only their slow part is left."""
+    solver, xp, n = SymmetricSolver(sample.lift()), sample.xp, sample.n
     operator = solver.operator
 
     def currents(count: int) -> Array:
         return random_currents(operator.rows, count, new_seed(rng)) / count**0.5
 
-    # A slow mode holds about 1/n of this probe, so if the diagonal alone removes far more, there is none.
-    probe = sample.xp.sqrt(operator.diagonal) * (uniforms(new_seed(rng), sample.xp.arange(2 * sample.n)) - 0.5)
-    if solver.by_diagonal(probe[None], 0.01 / sample.n**0.5, _PROBE_STEPS).reduction <= 0.01 / sample.n**0.5:
+    # A slow mode holds about 1/n of this probe. If the diagonal alone removes far more, with small potentials, there
+    # is none.
+    probe = (xp.sqrt(operator.diagonal) * (uniforms(new_seed(rng), xp.arange(2 * n)) - 0.5))[:, None]
+    answer, reduction = solver.by_diagonal(probe, 0.01 / n**0.5, _PROBE_STEPS)
+    if reduction <= 0.01 / n**0.5 and float(column_dots(answer, probe)[0]) < _QUICK_ENERGY * n:
         potentials = solver.by_diagonal(currents(_PROJECTIONS // 2), 0.03, _PROBE_STEPS).x
     else:
-        potentials = solver.approximate(currents(_PROJECTIONS), min(2 / sample.n**0.5, 0.1), 100).x
+        potentials = solver.approximate(currents(_PROJECTIONS), min(2 / n**0.5, 0.1), 100).x
+    factors = operator.jacobi(2 / 3)
     for _ in range(_SMOOTHING_SWEEPS):
-        potentials -= (2 / 3) * operator.inverse_diagonal * operator(potentials)
+        potentials = operator.rows.apply(potentials, own=potentials, factors=factors)
     return solver.components.centre(potentials)
 
 
@@ -112,13 +118,14 @@ def far_points(graph: Adjacency, near: Array, rng: np.random.Generator) -> Array
             break
         sound = xp.flatnonzero(~lucky)
         coarse = Sample(edges[sound], sample.take(sound))
-    return xp.ascontiguousarray(potentials.T) * _FAR_BOOST**0.5
+    return potentials * _FAR_BOOST**0.5
 
 
-def full_scores(graph: Adjacency, near: Array, rng: np.random.Generator) -> Array:
-    """The near scores plus the far part."""
+def full_scores(graph: Adjacency, near: Array, rng: np.random.Generator) -> tuple[Array, bool]:
+    """The near scores plus the far part, and whether some cut is weak enough for a fit's misfit to matter."""
     points = far_points(graph, near, rng)
     far_share = (points * points).sum(axis=1) * inverse(near_resistances(graph))
-    if float(far_share.mean()) < 0.1 and float(far_share.max()) < 5:  # no more than the coarse sample's own noise
-        return near
-    return _scores(graph, points)
+    total, most = to_host(graph.xp.stack([far_share.sum(), far_share.max()]))
+    if total < 0.1 * len(far_share) and most < 5:  # no more than the coarse sample's own noise
+        return near, False
+    return _scores(graph, points), not total < _WEAK_FROM + len(far_share)

@@ -13,6 +13,8 @@ from .methods.cut_sampling import Strength, Uniform, theorem_rate
 from .search import Goal, Outcome, reach, to_budget, unchanged
 
 CUT_METHODS = ("balanced", "strength", "uniform")
+_FILL = 0.985  # of a budget: the middle of the sizes that meet it
+_DRAWS = 8
 
 
 def _spectral(graph: Adjacency, goal: Goal, beta: float, rng: np.random.Generator) -> Outcome:
@@ -22,19 +24,32 @@ def _spectral(graph: Adjacency, goal: Goal, beta: float, rng: np.random.Generato
     return outcome._replace(bound=None if outcome.bound is None else min(outcome.bound * factor, goal.eps or math.inf))
 
 
+def _within_budget(method: Strength, goal: Goal, beta: float) -> Outcome | None:
+    """Independent sampling at a rate fixed beforehand, which is what the theorem covers, redrawn until its size fits.
+
+    Most draws fit, so redrawing multiplies the chance of failure by a constant. None if the rate proves nothing.
+    """
+    graph, room = method.graph, goal.edges - goal.loops
+    if not 0 < room < graph.m:
+        return None
+    rate = rate_for(method.scores, _FILL * room)
+    eps = math.sqrt(theorem_rate(graph, 1.0, beta) / rate)
+    for _ in range(_DRAWS if eps < 1 else 0):
+        sample = sample_at_rate(graph, method.scores, rate, new_seed(method.rng))
+        if (2 * _FILL - 1) * room <= sample.graph.m <= room:
+            return Outcome(sample, None, eps)
+    return None
+
+
 def _by_theorem(method: Strength, goal: Goal, beta: float) -> Outcome:
     graph = method.graph
     if goal.eps is None:
-        outcome = to_budget(method, goal._replace(certify=False))
-        if outcome.bound is not None:
-            return outcome
-        eps = math.sqrt(theorem_rate(graph.n, 1.0, beta) / rate_for(method.scores, outcome.sample.graph.m))
-        return outcome._replace(bound=eps if eps < 1 else None)
+        return _within_budget(method, goal, beta) or to_budget(method, goal._replace(certify=False))
     goal.progress(f"sampling from {graph.m:,} edges")
-    sample = sample_at_rate(graph, method.scores, theorem_rate(graph.n, goal.eps, beta), new_seed(method.rng))
+    sample = sample_at_rate(graph, method.scores, theorem_rate(graph, goal.eps, beta), new_seed(method.rng))
     if sample.graph.m == graph.m and bool((sample.graph.weight == graph.weight).all()):
         return unchanged(
-            method, f"the theorem's constants keep every edge at eps {goal.eps:g}, so the graph is returned whole"
+            graph, f"the theorem's constants keep every edge at eps {goal.eps:g}, so the graph is returned whole"
         )
     return Outcome(sample, None, goal.eps)
 
@@ -54,11 +69,7 @@ def sparsify_cuts(
     else:
         outcome, may_switch, name = _spectral(graph, goal, beta, rng), name == "auto", "balanced"
         edges = outcome.sample.graph.m
-        if (
-            may_switch
-            and goal.eps is not None
-            and _strength_may_win(graph, theorem_rate(graph.n, goal.eps, beta), edges)
-        ):
+        if may_switch and goal.eps is not None and _strength_may_win(graph, theorem_rate(graph, goal.eps, beta), edges):
             rival = _by_theorem(Strength(graph, rng), goal, beta)
             name, outcome = ("strength", rival) if rival.sample.graph.m < edges else (name, outcome)
     if outcome.error == 0 or not goal.certify:

@@ -3,10 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ..core.adjacency import Adjacency
 from ..core.progress import Progress
 from ..core.sampling import Sample
 from ..errors import InputError
-from ..linalg.certificate import Comparison, failure_shares
+from ..linalg.certificate import Comparison, Unresolvable, failure_shares
 from .methods.method import Method
 from .thinning import least_edges
 
@@ -19,6 +22,15 @@ _CLOSE = 1.03  # two budgets within this factor are not worth telling apart
 _NOT_WORTH_IT = 0.95  # of the edges
 _UNCERTIFIED_MARGIN = 1.2
 _BUDGET_ATTEMPTS = 3
+_WORST_DIRECTIONS = 2  # from each start, to reinforce after a failure
+_BLIND_STEP = 1.15  # the error ratio assumed when no sample could be fitted
+_WORTH_SHRINKING = 1.15  # times a budget that failed
+_LEAST_FAILURE, _LEAST_RATIO = 1.02, 1e-3  # keep the interpolation between two tries away from either end
+# The error falls as 1 / sqrt(edges) while few edges are certain to be kept, and then much faster. So a step goes
+# by less than the square of the error's ratio, and by still less the further off it was or the fuller the sample is.
+_GROWTH_POWER, _LEAST_GROWTH, _MOST_GROWTH = 1.6, 1.04, 2.0
+_SHRINK_POWERS, _MOST_SHRINK = ((0.5, 1.0), (0.6, 1.6)), 0.3  # at a ratio of 0.5, and of 1
+_SPARSE_WITHIN = 3  # times the first budget: a graph of more edges is not to blame for being sparse
 
 
 class Goal(NamedTuple):
@@ -29,6 +41,7 @@ class Goal(NamedTuple):
     loops: int
     certify: bool
     progress: Progress
+    arcs: int = 1  # of the user's graph, for each edge here
 
 
 class Outcome(NamedTuple):
@@ -38,8 +51,8 @@ class Outcome(NamedTuple):
     comparison: Comparison | None = None
 
 
-def unchanged(method: Method, note: str) -> Outcome:
-    return Outcome(method.whole()._replace(note=note), 0.0, 0.0)
+def unchanged(graph: Adjacency, note: str | None) -> Outcome:
+    return Outcome(Sample(graph.xp.arange(graph.m), graph, note), 0.0, 0.0)
 
 
 def _attempt(method: Method, budget: float, progress: Progress) -> Sample | None:
@@ -62,34 +75,39 @@ class _Budgets:
         self._ample: tuple[float, float] | None = None
 
     def may_shrink(self, budget: float) -> bool:
-        return self._shrinks < _SHRINKS and (self._failed is None or budget > 1.15 * self._failed[0])
+        return self._shrinks < _SHRINKS and (self._failed is None or budget > _WORTH_SHRINKING * self._failed[0])
 
     def after_no_sample(self, budget: float) -> float:
         """There is no error to go by, so halve the gap to a budget that worked."""
-        ratio = 1.15 if self._ample is None else 1 / self._ample[1]
+        ratio = _BLIND_STEP if self._ample is None else 1 / self._ample[1]
         return self.after(budget, ratio, failed=True)
 
     def after(self, budget: float, ratio: float, *, failed: bool) -> float:
         """The next budget to try."""
         if failed:
-            self._failed = (budget, max(ratio, 1.02))
+            self._failed = (budget, max(ratio, _LEAST_FAILURE))
             if self._ample is not None and self._ample[0] < _CLOSE * budget:
                 self._ample = None
         else:
-            self._ample, self._shrinks = (budget, max(ratio, 1e-3)), self._shrinks + 1
+            self._ample, self._shrinks = (budget, max(ratio, _LEAST_RATIO)), self._shrinks + 1
         if self._failed is not None and self._ample is not None:
             (low, high_ratio), (high, low_ratio) = self._failed, self._ample
             return max(low * (high / low) ** (math.log(high_ratio) / math.log(high_ratio / low_ratio)), _CLOSE * low)
-        # The error falls as 1 / sqrt(edges) while few edges are certain to be kept, and then much faster.
         if failed:
-            return min(budget * min(max(ratio**1.6, 1.04), 2), (budget + self._m) / 2) + 1
-        return budget * max(ratio ** (max(2 * ratio - 0.4, 0.6) * (1 - budget / self._m) ** 0.5), 0.3)
+            return min(budget * min(max(ratio**_GROWTH_POWER, _LEAST_GROWTH), _MOST_GROWTH), (budget + self._m) / 2) + 1
+        power = float(np.interp(ratio, *_SHRINK_POWERS)) * (1 - budget / self._m) ** 0.5
+        return budget * max(ratio**power, _MOST_SHRINK)
+
+
+def uncertified(sample: Sample, cause: Unresolvable) -> Outcome:
+    return Outcome(sample._replace(note=f"there is no bound: {cause}"), None, None)
 
 
 def to_error(method: Method, eps: float, certify: bool, progress: Progress) -> Outcome:
     """About the fewest edges that can be certified within eps, or the whole graph."""
     m, shares = method.graph.m, failure_shares()
     budgets, budget = _Budgets(m), method.first_budget(eps) * (1 if certify else _UNCERTIFIED_MARGIN) if m else 0
+    sparse = m <= _SPARSE_WITHIN * budget
     spare: Sample | None = None  # set aside for having room to spare; the search never ends on a larger one
     while budget < _NOT_WORTH_IT * m:
         may_shrink = budgets.may_shrink(budget)
@@ -102,43 +120,48 @@ def to_error(method: Method, eps: float, certify: bool, progress: Progress) -> O
             sample = drawn
         if not certify:
             return Outcome(sample, None, None)
-        comparison, floor = _compare(method, sample, progress), _WASTEFUL * eps * may_shrink
-        proved = comparison.certify(eps, next(shares), floor, _TOO_CLOSE * eps)
-        error = comparison.error
-        progress(f"{sample.graph.m:,} edges: error {error:.4f}{', certified' if proved else ''}")
-        if proved and error < _LOOSE * eps:
-            measured = comparison.bracket(shares)
-            return Outcome(sample, measured.error, min(measured.bound, eps), comparison)
-        if proved:
-            return Outcome(sample, error, eps, comparison)
+        floor = _WASTEFUL * eps * may_shrink
+        try:
+            comparison = _compare(method, sample, progress)
+            proved = comparison.certify(eps, next(shares), floor, _TOO_CLOSE * eps)
+            error = comparison.forecast
+            progress(f"{sample.graph.m:,} edges: error {error:.4f}{', certified' if proved else ''}")
+            if proved:
+                error, bound = comparison.bracket(shares) if error < _LOOSE * eps else (error, eps)
+                return Outcome(sample, error, min(bound, eps), comparison)
+        except Unresolvable as cause:
+            return uncertified(sample, cause)
         if error >= floor:
-            method.reinforce(*comparison.worst_vectors(8), eps)
+            method.reinforce(*comparison.worst_vectors(_WORST_DIRECTIONS), eps)
         else:
             spare = sample
         budget = budgets.after(budget, error / (_AIM * eps), failed=error >= floor)
         del comparison
-    return unchanged(method, f"this graph is too sparse to shrink at eps {eps:g}, so it is returned whole")
+    cause = "this graph is too sparse to shrink" if sparse else "no smaller graph could be fitted and certified"
+    return unchanged(method.graph, f"{cause} at eps {eps:g}, so it is returned whole")
 
 
 def to_budget(method: Method, goal: Goal) -> Outcome:
-    _, budget, loops, certify, progress = goal
+    _, budget, loops, certify, progress, arcs = goal
     graph, room = method.graph, budget - loops
     if room >= graph.m:
-        return unchanged(method, "the graph is within the budget already, so it is returned whole")
+        return unchanged(method.graph, "the graph is within the budget already, so it is returned whole")
     sample = None
     if room >= graph.n - 1 or room >= graph.n - method.component_count:
         attempts = (_attempt(method, room, progress) for _ in range(_BUDGET_ATTEMPTS))
         sample = next(filter(None, attempts), None) or method.squeeze(room)
     if sample is None:
-        least = least_edges(graph) + loops
+        least, budget = arcs * least_edges(graph) + loops, arcs * room + loops
         if budget >= least:
             raise InputError(f"this method cannot hold the graph together with {budget} edges: use 'balanced', or more")
         raise InputError(f"this budget is too small to hold the graph together: it needs at least {least} edges")
     if not certify:
         return Outcome(sample, None, None)
-    comparison = _compare(method, sample, progress)
-    measured = comparison.bracket(failure_shares())
-    return Outcome(sample, measured.error, measured.bound, comparison)
+    try:
+        comparison = _compare(method, sample, progress)
+        return Outcome(sample, *comparison.bracket(failure_shares()), comparison)
+    except Unresolvable as cause:
+        return uncertified(sample, cause)
 
 
 def reach(method: Method, goal: Goal) -> Outcome:

@@ -1,4 +1,4 @@
-"""Hitting and commute times."""
+"""Hitting times, commute times and hitting probabilities."""
 
 from typing import Any
 
@@ -7,11 +7,12 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, to_host
 from ..core.components import strong_components, weak_components
+from ..core.placement import on_own_device
 from ..core.rows import Csr
 from ..core.validation import vertex_id, vertex_sets
 from ..errors import InputError
 from ..graph import adjacency_of
-from ..linalg.eulerian import solve_grounded
+from ..linalg.grounded import solve_grounded
 
 _RTOL = 1e-7
 
@@ -50,6 +51,14 @@ def _hitting(whole: Adjacency, target: Array) -> Array:
     return times
 
 
+def _one_set(vertices: Any, graph: Adjacency, name: str, *, may_be_empty: bool = False) -> Array:
+    masks, single = vertex_sets(vertices, graph.n, graph.weight, name)
+    if not single or not (may_be_empty or bool(masks.any())):
+        raise InputError(f"{name} must be one set{'' if may_be_empty else ' with at least one vertex'}")
+    return masks[0]
+
+
+@on_own_device
 def hitting_times(g: Any, targets: Any) -> Array:
     """The expected steps from each vertex to the first of `targets`, within about 1e-7, relative.
 
@@ -60,12 +69,35 @@ def hitting_times(g: Any, targets: Any) -> Array:
     [0.0, 5.0, 8.0, 9.0]
     """
     graph = adjacency_of(g)
-    masks, single = vertex_sets(targets, graph.n, graph.weight, "targets")
-    if not single or not bool(masks.any()):
-        raise InputError("targets must be one set with at least one vertex")
-    return _hitting(graph, masks[0])
+    return _hitting(graph, _one_set(targets, graph, "targets"))
 
 
+@on_own_device
+def hitting_probabilities(g: Any, targets: Any, *, avoid: Any = None) -> Array:
+    """The chance from each vertex of reaching one of `targets` before any of `avoid`.
+
+    >>> from dsgpu import generators
+    >>> hitting_probabilities(generators.grid(5), 4, avoid=0).round(6).tolist()
+    [0.0, 0.25, 0.5, 0.75, 1.0]
+    """
+    graph = adjacency_of(g).normalised()[0]
+    xp, target = graph.xp, _one_set(targets, graph, "targets")
+    barred = xp.zeros(graph.n, bool) if avoid is None else _one_set(avoid, graph, "avoid", may_be_empty=True)
+    if bool((target & barred).any()):
+        raise InputError("a vertex is both among the targets and in avoid")
+    incoming, goal, ends = graph.incoming.to("cpu"), to_host(target), to_host(target | barred)
+    onward = incoming.take(np.flatnonzero(~ends[incoming.indices]))  # a walk stops at either set
+    hopeful = _reaching(onward, goal)
+    doubtful = like(hopeful & _reaching(onward, ~hopeful), target)
+    chances, free = (like(hopeful, target) & ~doubtful).astype(np.float64), xp.flatnonzero(doubtful)
+    if len(free):
+        leak, gain = (graph.outgoing.multiply(side)[free] for side in ((~doubtful).astype(np.float64), chances))
+        rows = graph.induced(free).outgoing
+        chances[free] = solve_grounded(rows, leak, gain, symmetric=not graph.directed, rtol=_RTOL).clip(0, 1)
+    return chances
+
+
+@on_own_device
 def commute_time(g: Any, u: int, v: int) -> float:
     """The expected steps from u to v and back; inf if either may never be reached."""
     graph = adjacency_of(g)

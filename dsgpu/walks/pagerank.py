@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.backend import Array, like
+from ..core.placement import on_own_device
 from ..core.rows import inverse
 from ..core.validation import real_array
 from ..errors import ConvergenceError, InputError, check_fraction
@@ -34,6 +35,7 @@ def _restarts(g: Graph, personalization: Any) -> Array:
     return weights * inverse(totals)
 
 
+@on_own_device
 def pagerank(g: Any, *, damping: float = 0.85, personalization: Any = None, tol: float = 1e-7) -> Array:
     """PageRank, provably within `tol` in L1 at any n. Dangling vertices restart, as in NetworkX.
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, to_host
 from ..core.components import Components, strong_components, weak_components
+from ..core.placement import on_own_device
 from ..errors import InputError, check_fraction
 from ..graph import adjacency_of
 from ..linalg.eulerian import LARGEST_HINT, eulerian_scale
@@ -30,6 +31,7 @@ def _closed_class(graph: Adjacency) -> Array | None:
     return xp.flatnonzero(closed[label])
 
 
+@on_own_device
 def stationary_distribution(g: Any, *, rtol: float = 5e-7) -> Array:
     """The long-run share of time that the walk spends at each vertex, each entry within about `rtol`, relative.
 

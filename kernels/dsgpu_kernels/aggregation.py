@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .helpers import entries
+from .helpers import entries, lane_max, lane_sum
 from .launch import Array, RowKernel
 
 
@@ -23,8 +23,9 @@ def affinities(
         share = data[entry] * inverse_total[row]
         mean_weight += share * data[entry]
         mean_distance += share * total
-    out[0, row * lanes + lane] = mean_weight
-    out[1, row * lanes + lane] = mean_distance
+    mean_weight, mean_distance = lane_sum(mean_weight, lanes), lane_sum(mean_distance, lanes)
+    if lane == 0:
+        out[0, row], out[1, row] = mean_weight, mean_distance
 
 
 @RowKernel
@@ -33,7 +34,7 @@ def best_neighbour(
     max_distance: Array, active: Array, rank: Array, best_key: Array, best: Array,
 ) -> None:  # fmt: skip
     """An active row's best strong neighbour: the closest of rank 0, or failing that the one of highest rank below 0."""
-    top, chosen = -np.inf, np.int64(-1)
+    top, chosen = -np.inf, -1.0
     if active[row]:
         for entry in entries(indptr, row, lane, lanes):
             other = np.int64(indices[entry])
@@ -43,6 +44,8 @@ def best_neighbour(
                 if key == 0.0:
                     key = data[entry] / distance[entry]
                 if key > top:
-                    top, chosen = key, other
-    best_key[row * lanes + lane] = top
-    best[row * lanes + lane] = chosen
+                    top, chosen = key, float(other)
+    highest = lane_max(top, lanes)
+    chosen = lane_max(chosen if top == highest else -1.0, lanes)
+    if lane == 0:
+        best_key[row], best[row] = highest, int(chosen)

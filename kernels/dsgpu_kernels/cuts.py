@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from .helpers import entries, uniform
+from .helpers import entries, lane_sum, uniform
 from .launch import Array, Kernel, RowKernel
 
 
@@ -84,5 +84,6 @@ def weight_above_ratio(
         light = data[entry] < limit[row] * (volume[row] + far)
         above = light & (data[entry] > ratio[row] * far)
         count, weight, far_volume = count + light, weight + data[entry] * above, far_volume + far * above
-    slot = row * lanes + lane
-    out[0, slot], out[1, slot], out[2, slot] = count, weight, far_volume
+    count, weight, far_volume = lane_sum(count, lanes), lane_sum(weight, lanes), lane_sum(far_volume, lanes)
+    if lane == 0:
+        out[0, row], out[1, row], out[2, row] = count, weight, far_volume

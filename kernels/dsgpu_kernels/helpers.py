@@ -12,6 +12,17 @@ def entries(indptr: Array, row: int, lane: int, lanes: int) -> range:
 
 
 @inline
+def lane_sum(value: float, lanes: int) -> float:
+    """The sum over a row's lanes, all of which must call it. The host has one lane; `gpu` has the other form."""
+    return value
+
+
+@inline
+def lane_max(value: float, lanes: int) -> float:
+    return value
+
+
+@inline
 def random_bits(seed: int, counter: int) -> np.uint64:
     """Output number `counter` of SplitMix64, so a draw depends on no other draw."""
     bits = np.uint64(seed) + (np.uint64(counter) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)

@@ -1,7 +1,6 @@
 """Turn one per-element body into a threaded CPU loop and a grid-stride CUDA kernel.
 
-This is the only file that knows which CUDA compiler is used. A body may write only what its element owns, so no
-result depends on the number of threads.
+A body may write only what its element owns, so no result depends on the number of threads.
 
 CPU threads run serial, GIL-free Numba loops from a pool. That compiles twice as fast as `prange`, and is safe under
 `fork` and when several Python threads launch at once.
@@ -14,22 +13,24 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
 
+from .gpu import BLOCK, WARP, Launcher
+
 Array: TypeAlias = Any  # numpy.ndarray or cupy.ndarray
 Body: TypeAlias = Callable[..., Any]
 
-WARP = 32
-_CUDA_BLOCK = 128
-_CUDA_MAX_BLOCKS = 4096
+_ENTRIES_PER_LANE = 4  # fewer, and joining the lanes' sums costs more than forming them
+_HUB_ENTRIES = 1024  # a longer row gets a whole block, unless its own lanes have under _HUB_TURNS entries each
+_HUB_TURNS = 128
 _CHUNKS_PER_THREAD = 32
 _THREADED_FROM = 100_000  # array elements; below this, waking a thread costs more than it saves
 
-# Leaves the function plain Python, which the simulator needs, and compiles it for each target on demand. Without
+# Leaves the function plain Python, and compiles it for each target on demand. Without
 # `_nrt=False`, every call counts references to its arrays atomically, which costs more than a short row does.
 inline: Callable[[Body], Body] = register_jitable(
     forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False
@@ -38,7 +39,7 @@ inline: Callable[[Body], Body] = register_jitable(
 
 def _compile(function: Body, owner: Body) -> Body:
     """Compile for the CPU, with a disk cache that also notices edits to the shared helpers."""
-    sources = (Path(inspect.getfile(owner)), Path(__file__), Path(__file__).with_name("helpers.py"))
+    sources = (Path(inspect.getfile(owner)), *map(Path(__file__).with_name, ("launch.py", "helpers.py", "wide.py")))
     salt = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     function.__qualname__ = f"{owner.__name__}_{function.__name__}_{salt}"
     try:
@@ -78,6 +79,8 @@ class Kernel:
 
     observer: ClassVar[Callable[["Kernel", int, tuple[Any, ...]], None] | None] = None  # sees each launch first
 
+    by_rows: ClassVar[bool] = False
+
     def __init__(self, body: Body) -> None:
         self.body = inline(body)
         self.__doc__ = body.__doc__
@@ -87,9 +90,9 @@ class Kernel:
             return
         if Kernel.observer is not None:
             Kernel.observer(self, count, args)
-        arrays = [arg for arg in args if getattr(arg, "ndim", 0)]
-        if isinstance(arrays[0], np.ndarray):
-            self._run_on_host(int(count), args, max(array.size for array in arrays))
+        work = max([arg.size for arg in args if type(arg) is np.ndarray], default=-1)
+        if work >= 0:
+            self._run_on_host(int(count), args[self.by_rows :], work)
         else:
             self.run_on_cuda(int(count), args)
 
@@ -106,11 +109,11 @@ class Kernel:
                     helper.result()
 
     def run_on_cuda(self, count: int, args: tuple[Any, ...]) -> None:
-        blocks = min(-(-self._elements(count, args) // _CUDA_BLOCK), _CUDA_MAX_BLOCKS)
-        self.cuda_kernel[blocks, _CUDA_BLOCK](count, *args)
+        self._launcher(count, 0, (count, *args))
 
-    def _elements(self, count: int, args: tuple[Any, ...]) -> int:
-        return count
+    @functools.cached_property
+    def _launcher(self) -> Launcher:
+        return Launcher(self.body, self.by_rows)
 
     @functools.cached_property
     def _host_loop(self) -> Body:
@@ -126,62 +129,55 @@ class Kernel:
 
         return _compile(loop, body)
 
-    def cuda_source(self) -> str:
-        names = ", ".join(list(inspect.signature(self.body).parameters)[1:])
-        return (
-            f"def launch(count_, {names}):\n"
-            f"    for i_ in range(cuda.grid(1), count_, cuda.gridsize(1)):\n"
-            f"        body(i_, {names})\n"
-        )
 
-    def cuda_function(self, cuda: Any) -> Body:
-        """The grid-stride loop, generated from text because the CUDA compiler rejects `*args`."""
-        scope = {"cuda": cuda, "body": self.body, "__name__": __name__}
-        exec(self.cuda_source(), scope)
-        return scope["launch"]
+class Lanes(NamedTuple):
+    """How many GPU threads share a row. The `hubs`, rows of more than `longest` entries, get a block each."""
 
-    @functools.cached_property
-    def cuda_kernel(self) -> Any:
-        from numba import cuda
+    each: int
+    hubs: Array = None
 
-        return cuda.jit(self.cuda_function(cuda))
+    @property
+    def longest(self) -> int:
+        return max(_HUB_ENTRIES, _HUB_TURNS * self.each)
 
 
 class RowKernel(Kernel):
     """Call as `kernel(rows, lanes, *args)` to run `body(row, lane, lanes, *args)`.
 
-    The lanes of a row take its entries in turn, so a warp reads adjacent memory. The host has one lane.
+    The lanes of a row take its entries in turn, so a warp reads adjacent memory, and join their sums with `lane_sum`.
+    The host has one lane. Where there are hubs, the row pointers must be the argument `indptr`.
     """
 
-    def _elements(self, count: int, args: tuple[Any, ...]) -> int:
-        return count * int(args[0])
+    by_rows = True
+
+    def run_on_cuda(self, count: int, args: tuple[Any, ...]) -> None:
+        lanes = args[0]
+        hubs = self._no_hubs if lanes.hubs is None else lanes.hubs
+        self._launcher(count * lanes.each, len(hubs), (count, lanes.each, hubs, lanes.longest, *args[1:]))
+
+    @functools.cached_property
+    def _no_hubs(self) -> Array:
+        import cupy
+
+        return cupy.empty(0, np.int64)
 
     @functools.cached_property
     def _host_loop(self) -> Body:
         body = self.body
 
         def loop(cursor: Array, chunk: int, count: int, args: tuple[Any, ...]) -> None:
-            rest = args[1:]
             for _ in range(count):
                 start = _claim(cursor, chunk)
                 if start >= count:
                     break
                 for row in range(max(start, 0), min(start + chunk, count)):
-                    body(row, 0, 1, *rest)
+                    body(row, 0, 1, *args)
 
         return _compile(loop, body)
 
-    def cuda_source(self) -> str:
-        names = ", ".join(list(inspect.signature(self.body).parameters)[2:])
-        return (
-            f"def launch(count_, {names}):\n"
-            f"    for i_ in range(cuda.grid(1), count_ * lanes, cuda.gridsize(1)):\n"
-            f"        body(i_ // lanes, i_ % lanes, {names})\n"
-        )
 
-
-def lanes_for(array: Array, row_length: float) -> int:
-    """The lanes that share a row: a warp for long rows on the GPU, fewer for short ones."""
-    if isinstance(array, np.ndarray):
-        return 1
-    return min(WARP, 1 << max(int(row_length).bit_length() - 1, 0))
+def lanes_for(row_length: float, *, per_lane: int = _ENTRIES_PER_LANE) -> Lanes:
+    """A block for very long rows, a warp for long ones, and fewer threads for short ones."""
+    if row_length >= 2 * BLOCK * _ENTRIES_PER_LANE:
+        return Lanes(BLOCK)
+    return Lanes(min(WARP, 1 << max(int(row_length / per_lane).bit_length() - 1, 0)))

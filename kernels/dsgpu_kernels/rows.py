@@ -1,9 +1,11 @@
-"""Sums, products and connectivity over the rows of a CSR matrix. Each lane writes its own partial result."""
+"""Sums, products and connectivity over the rows of a CSR matrix."""
 
 import numpy as np
 
-from .helpers import entries
+from .helpers import entries, lane_sum
 from .launch import Array, Kernel, RowKernel
+
+RUN = 256  # values in one thread's part of a cumulative sum
 
 
 @RowKernel
@@ -11,36 +13,68 @@ def row_sums(row: int, lane: int, lanes: int, indptr: Array, data: Array, out: A
     total = 0.0
     for entry in entries(indptr, row, lane, lanes):
         total += data[entry]
-    out[row * lanes + lane] = total
+    total = lane_sum(total, lanes)
+    if lane == 0:
+        out[row] = total
+
+
+@Kernel
+def sum_runs(run: int, values: Array, out: Array, totals: Array) -> None:
+    total = 0.0
+    for i in range(run * RUN, min((run + 1) * RUN, len(values))):
+        total += values[i]
+        out[i] = total
+    totals[run] = total
+
+
+@Kernel
+def add_earlier_runs(i: int, totals: Array, out: Array) -> None:
+    if i >= RUN:
+        out[i] += totals[i // RUN - 1]
+
+
+@RowKernel
+def fill_owners(row: int, lane: int, lanes: int, indptr: Array, out: Array) -> None:
+    for entry in entries(indptr, row, lane, lanes):
+        out[entry] = row
 
 
 @RowKernel
 def products(
-    row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, relative: bool, x: Array, out: Array
-) -> None:
-    """For each vector of x, the sum of w x[v]; if `relative`, the sum of w (x[v] - x[row]).
+    row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, x: Array, own: Array, base: Array,
+    factors: Array, gain: float, out: Array,
+) -> None:  # fmt: skip
+    """For each column, keep base[row] + diagonal own[row] + gain (the sum of w (x[v] - own[row])).
 
+    (keep, diagonal, gain) is the row of `factors`, or else (1, 0, gain). An empty `own` or `base` counts as 0.
     Subtracting first keeps a Laplacian product accurate where x is large and nearly constant.
     """
-    vectors = x.shape[0]
-    for pair in range(vectors // 2):  # two vectors share each read of the matrix
-        first, second = np.uint64(2 * pair), np.uint64(2 * pair + 1)
-        own_first = x[first, row] if relative else 0.0
-        own_second = x[second, row] if relative else 0.0
-        total_first = total_second = 0.0
-        for entry in entries(indptr, row, lane, lanes):
-            column, weight = np.uint32(indices[entry]), data[entry]
-            total_first += weight * (x[first, column] - own_first)
-            total_second += weight * (x[second, column] - own_second)
-        out[first, row * lanes + lane] = total_first
-        out[second, row * lanes + lane] = total_second
-    if vectors % 2:
-        last = np.uint64(vectors - 1)
-        own = x[last, row] if relative else 0.0
-        total = 0.0
-        for entry in entries(indptr, row, lane, lanes):
-            total += data[entry] * (x[last, np.uint32(indices[entry])] - own)
-        out[last, row * lanes + lane] = total
+    keep, diagonal, width = 1.0, 0.0, x.shape[1]
+    if len(factors):
+        keep, diagonal, gain = factors[row, 0], factors[row, 1], factors[row, 2]
+    for start in range(0, width, 4):  # four columns share each read of the matrix
+        i, j = np.uint64(start), np.uint64(min(start + 1, width - 1))
+        k, m = np.uint64(min(start + 2, width - 1)), np.uint64(min(start + 3, width - 1))
+        p = q = r = s = a = b = c = d = 0.0
+        if len(own):
+            p, q, r, s = own[row, i], own[row, j], own[row, k], own[row, m]
+        if i == m:
+            for entry in entries(indptr, row, lane, lanes):
+                a += data[entry] * (x[np.uint32(indices[entry]), i] - p)
+            a = b = c = d = lane_sum(a, lanes)
+        else:
+            for entry in entries(indptr, row, lane, lanes):
+                other, weight = np.uint32(indices[entry]), data[entry]
+                a, b = a + weight * (x[other, i] - p), b + weight * (x[other, j] - q)
+                c, d = c + weight * (x[other, k] - r), d + weight * (x[other, m] - s)
+            a, b, c, d = lane_sum(a, lanes), lane_sum(b, lanes), lane_sum(c, lanes), lane_sum(d, lanes)
+        if lane == 0:
+            a, b = gain * a + diagonal * p, gain * b + diagonal * q
+            c, d = gain * c + diagonal * r, gain * d + diagonal * s
+            if len(base):
+                a, b = a + keep * base[row, i], b + keep * base[row, j]
+                c, d = c + keep * base[row, k], d + keep * base[row, m]
+            out[row, i], out[row, j], out[row, k], out[row, m] = a, b, c, d
 
 
 @Kernel

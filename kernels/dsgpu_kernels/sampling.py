@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .helpers import entries, random_bits, uniform
+from .helpers import entries, lane_sum, random_bits, uniform
 from .launch import Array, Kernel, RowKernel
+
+CERTAIN_ASK = -1e4  # below any sum of bids
+_LARGEST_RAISE = 0.5  # of a bid in one round; asks have a spread of about 1
+_LEAST_RESPONSE = 1e-3
 
 
 @Kernel
@@ -53,14 +57,18 @@ def importance(
 def signed_currents(
     row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, seed: int, out: Array
 ) -> None:
-    """The net current at each vertex when every edge carries +-sqrt(w), for up to 64 draws of the signs."""
-    slot = row * lanes + lane
-    for entry in entries(indptr, row, lane, lanes):
-        other: Any = np.int64(indices[entry])
-        signs = random_bits(seed, (min(row, other) << 32) + max(row, other))
-        current = math.sqrt(data[entry]) * (1.0 if row < other else -1.0)
-        for draw in range(out.shape[1]):
-            out[slot, draw] += current * (1 - 2 * np.int64((signs >> np.uint64(draw)) & np.uint64(1)))
+    """The net current at each vertex when every edge carries +-sqrt(w), for up to 64 draws of the signs, in fours."""
+    for draw in range(0, out.shape[1], 4):
+        a = b = c = d = 0.0
+        for entry in entries(indptr, row, lane, lanes):
+            other: Any = np.int64(indices[entry])
+            signs = np.int64(random_bits(seed, (min(row, other) << 32) + max(row, other))) >> draw
+            current = math.sqrt(data[entry]) * (1.0 if row < other else -1.0)
+            a, b = a + current * (1 - 2 * (signs & 1)), b + current * (1 - (signs & 2))
+            c, d = c + current * (1 - (signs >> 1 & 2)), d + current * (1 - (signs >> 2 & 2))
+        a, b, c, d = lane_sum(a, lanes), lane_sum(b, lanes), lane_sum(c, lanes), lane_sum(d, lanes)
+        if lane == 0:
+            out[row, draw], out[row, draw + 1], out[row, draw + 2], out[row, draw + 3] = a, b, c, d
 
 
 @Kernel
@@ -73,16 +81,32 @@ def add_distances(pair: int, first: Array, second: Array, points: Array, out: Ar
 
 
 @RowKernel
-def accepted_weight(
+def bid(
     row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, asks: Array, row_bid: Array,
-    column_bid: Array, out: Array,
+    column_bid: Array, wanted: Array, gain: Array, pace: float, out: Array,
 ) -> None:  # fmt: skip
-    """The weight of a row's edges whose ask is below the bids of their two ends."""
-    total = 0.0
-    bid = row_bid[row]
+    """What a row still wants, after the edges that ask less than their ends bid; or with a `gain`, its next bid."""
+    total, own = 0.0, row_bid[row]
     for entry in entries(indptr, row, lane, lanes):
-        total += data[entry] * (asks[entry] < bid + column_bid[np.uint32(indices[entry])])
-    out[row * lanes + lane] = total
+        total += data[entry] * (asks[entry] < own + column_bid[np.uint32(indices[entry])])
+    short = wanted[row] - lane_sum(total, lanes)
+    if lane == 0:
+        out[row] = own + min(max(pace * gain[row] * short, -_LARGEST_RAISE), _LARGEST_RAISE) if len(gain) else short
+
+
+@RowKernel
+def rescale(
+    row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, own: Array, other: Array,
+    wanted: Array, relaxation: float, out: Array,
+) -> None:  # fmt: skip
+    """Half a Sinkhorn sweep: the row's next factor, and the relative misfit that it mends."""
+    total = 0.0
+    for entry in entries(indptr, row, lane, lanes):
+        total += data[entry] * other[np.uint32(indices[entry])]
+    total = lane_sum(total, lanes) * own[row]
+    if lane == 0:
+        ratio = total / wanted[row] if total > 0 else 1.0
+        out[0, row], out[1, row] = own[row] * math.exp(-relaxation * math.log(ratio)), ratio - 1
 
 
 @Kernel
@@ -104,13 +128,13 @@ def make_offers(
 ) -> None:  # fmt: skip
     """Scale candidates up by their chance, and set the bid that each asks: below 0 with just that chance.
 
-    An edge that matters for a cut, more than for its ends, responds less to bids. A certain one asks below -1e4.
+    An edge that matters for a cut, more than for its ends, responds less to bids.
     """
     half = np.uint64(near.shape[0] // 2)
     for entry in entries(indptr, row, lane, lanes):
         score = np.float64(scores[np.uint64(edges[entry])])
         chance = min(rate * score, 1.0)
         response = data[entry] * (near[row] + near[half + np.uint64(np.uint32(indices[entry]))]) / score
-        ask = (uniform(seed, edges[entry]) / chance - 1) / max(min(response, 1.0), 1e-3)
-        asks[entry] = ask if chance < 1 else -1e4 - score
+        ask = (uniform(seed, edges[entry]) / chance - 1) / max(min(response, 1.0), _LEAST_RESPONSE)
+        asks[entry] = ask if chance < 1 else CERTAIN_ASK - score
         data[entry] /= chance

@@ -9,30 +9,56 @@ from dsgpu_kernels import sampling
 
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, like, new_seed, uniforms
-from ...core.rows import Csr, inverse, sum_lanes
+from ...core.rows import Csr, inverse
 from ...core.sampling import Sample, expected_edges, rate_for, sample_to_budget, smallest, toss
 from ...linalg.resistance import add_distances
-from ..degrees import fit_degrees
+from ..degrees import fit_degrees, settle
 from ..importance import full_scores, missed_cuts, near_resistances, near_scores
 from ..thinning import thin
 from .method import Method
 
 _ROUNDS = 56  # of bidding, over sqrt(edges a vertex): with more edges, one too many matters less
+_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 30
+_FIRST_PACE = 0.9  # of a full step; both ends move at once, and the pace falls to 0 so that the bids settle
 _PLAIN_RATE = 60.0  # from here on, degrees come out so nearly right that an auction is not worth its time
+_SURPLUS = 1.03  # candidates for each edge wanted, before allowing for chance
+_SPREADS = 3  # standard deviations of chance that are allowed for
+_MOST_SURPLUS = 4.0
 _REPAIRS = 4
 _REPAIR_BOOST = 3.0
 _REPAIR_CAP = 6.0
-
-
-def _accepted(rows: Csr, asks: Array, row_bid: Array, column_bid: Array) -> Array:
-    out = rows.xp.empty(rows.height * rows.lanes)
-    rows.launch(sampling.accepted_weight, rows.data, asks, row_bid, column_bid, out)
-    return sum_lanes(out, rows.lanes)
+_FAILING = 0.97  # of eps: a direction this far off gets more edges
+_REINFORCEMENT = 2.0  # times an edge's share of the energy of such a direction
 
 
 def likely_edges(graph: Adjacency, eps: float) -> float:
     """A quick estimate of the sparsifier's size, from degrees alone."""
     return expected_edges(near_scores(graph), Balanced.density / eps**2)
+
+
+def _bids(rows: Csr, asks: Array, graph: Adjacency, rate: float) -> tuple[Array, Array]:
+    """The bids of the tails and of the heads, at which the candidates that are accepted make up about each degree."""
+    xp, n = graph.xp, graph.n
+    positions = rows.transposed_positions()
+    sides = (rows, asks), (positions.with_data(rows.data[positions.data]), asks[positions.data])
+    wanted, none = (graph.out_degree, graph.in_degree), xp.zeros(0)
+
+    def turn(bids: list[Array], gains: list[Array], pace: float) -> list[Array]:
+        """Both sides' next bids, or without gains what they still want. Undirected, the two sides are one."""
+        out = [xp.empty(n), xp.empty(n)]
+        for side, (matrix, prices) in enumerate(sides):
+            goal = wanted[side] if graph.directed or side == 0 else out[0]
+            gain = gains[side] if graph.directed or side == 1 else none
+            matrix.launch(sampling.bid, matrix.data, prices, bids[side], bids[1 - side], goal, gain, pace, out[side])
+        return out if graph.directed else [out[1]] * 2
+
+    uncertain = turn([xp.full(n, 0.4 * sampling.CERTAIN_ASK)] * 2, [none] * 2, 0.0)
+    # A unit of bid wins about the weight that is left to chance. One typical edge is added, in case that is none.
+    gains = [inverse(xp.maximum(left, 0) + total / rate) for left, total in zip(uncertain, wanted, strict=True)]
+    bids, rounds = [xp.zeros(n)] * 2, round(min(max(_ROUNDS / math.sqrt(rate), _FEWEST_ROUNDS), _MOST_ROUNDS))
+    for done in range(rounds):
+        bids = turn(bids, gains, _FIRST_PACE * (1 - done / rounds))
+    return bids[0], bids[1]
 
 
 class Balanced(Method):
@@ -46,6 +72,7 @@ class Balanced(Method):
 
     density = 2.15
     _full: Array | None = None
+    weakly_cut = False
 
     @cached_property
     def _near(self) -> Array:
@@ -54,7 +81,7 @@ class Balanced(Method):
     @property
     def _scores(self) -> Array:
         if self._full is None:
-            self._full = full_scores(self.graph, self._near, self.rng)
+            self._full, self.weakly_cut = full_scores(self.graph, self._near, self.rng)
             del self._near
         return self._full
 
@@ -73,7 +100,7 @@ class Balanced(Method):
                 continue
             fitted, starved = fit_degrees(sample.graph, graph.out_degree, graph.in_degree)
             if fitted is not None:
-                return Sample(sample.edges, fitted)
+                return Sample(sample.edges, settle(fitted, graph) if self.weakly_cut else fitted)
             assert starved is not None
             self._boost(graph.xp.flatnonzero(starved[graph.src] | starved[graph.n :][graph.dst]))
         return None
@@ -84,33 +111,21 @@ class Balanced(Method):
         self._scores[edges] = xp.maximum(scores, xp.minimum(xp.maximum(scores, least) * _REPAIR_BOOST, _REPAIR_CAP))
 
     def _auction(self, budget: int, seed: int) -> Sample:
-        graph, xp, n = self.graph, self.graph.xp, self.graph.n
+        graph, xp = self.graph, self.graph.xp
         rate = rate_for(self._scores, budget)
+        surplus = _SURPLUS + _SPREADS / math.sqrt(budget)
         if rate > _PLAIN_RATE:
-            edges = toss(self._scores, rate * (1.02 + 4 / math.sqrt(budget)), seed)
+            edges = toss(self._scores, rate * surplus, seed)
             chosen = sample_to_budget(
                 graph.take(edges), self._scores[edges], uniforms(seed, edges), min(budget, len(edges) - 1)
             )
             return Sample(edges[chosen.edges], chosen.graph)
-        # Bids have a spread of 1 / sqrt(edges a vertex), and no edge beyond three such spreads gets accepted.
-        edges = toss(self._scores, rate * min(1.03 + 3 / math.sqrt(rate) + 3 / math.sqrt(budget), 4), seed)
+        # Bids have a spread of 1 / sqrt(edges a vertex), and no edge far beyond that gets accepted.
+        edges = toss(self._scores, rate * min(surplus + _SPREADS / math.sqrt(rate), _MOST_SURPLUS), seed)
         rows, asks = graph.rows.take(edges), xp.empty(len(edges))
         rows.launch(sampling.make_offers, rows.data, edges, self._scores, near_resistances(graph), rate, seed, asks)
-        positions = rows.transposed_positions()
-        columns, column_asks = positions.with_data(rows.data[positions.data]), asks[positions.data]
-
-        def accepted(bids: Array) -> Array:
-            out, into = _accepted(rows, asks, bids[:n], bids[n:]), _accepted(columns, column_asks, bids[n:], bids[:n])
-            return xp.concatenate([out, into] if graph.directed else [out + into] * 2)
-
-        wanted = xp.concatenate([graph.out_degree, graph.in_degree])
-        certain = accepted(xp.full(2 * n, -4e3))
-        gain = inverse(xp.maximum(wanted - certain, 0) + wanted / rate)
-        bids = xp.zeros(2 * n)
-        rounds = round(min(max(_ROUNDS / math.sqrt(rate), 2), 30))
-        for turn in range(rounds):
-            bids += xp.clip(0.9 * (1 - turn / rounds) * gain * (wanted - accepted(bids)), -0.5, 0.5)
-        chosen = smallest(rows.with_data(asks).shifted(-bids[:n], -bids[n:]).data, budget)
+        bids = _bids(rows, asks, graph, rate)
+        chosen = smallest(rows.with_data(asks).shifted(-bids[0], -bids[1]).data, budget)
         return Sample(edges[chosen], Adjacency(rows.take(chosen), graph.directed))
 
     def holds_together(self, sample: Sample) -> bool:
@@ -119,18 +134,21 @@ class Balanced(Method):
     def reinforce(self, errors: Array, vectors: Array, eps: float) -> None:
         """Raise the scores of the edges that carry the energy of the failing directions."""
         graph = self.graph
-        failing = like(np.flatnonzero(errors > 0.97 * eps), vectors)
+        failing = like(np.flatnonzero(errors > _FAILING * eps), vectors)
         if len(failing):
             drops = graph.xp.zeros(graph.m)
-            add_distances(drops, graph.src, graph.dst, vectors[failing].reshape(-1, graph.n))
+            add_distances(drops, graph.src, graph.dst, vectors[:, failing])
             drops *= graph.weight
-            self._scores[:] += (drops * 2.0).astype(np.float32)
+            self._scores[:] += (drops * _REINFORCEMENT).astype(np.float32)
 
     def squeeze(self, budget: int) -> Sample | None:
         roomy = max(2 * budget, 6 * self.active_vertices)
         while roomy < self.graph.m:
             sample = self.sample(roomy)
             if sample is not None:
-                return thin(sample, budget, self.rng)
+                return self._settled(thin(sample, budget, self.rng))
             roomy *= 2
-        return thin(self.whole(), budget, self.rng)
+        return self._settled(thin(self.whole(), budget, self.rng))
+
+    def _settled(self, sample: Sample | None) -> Sample | None:
+        return sample and sample._replace(graph=settle(sample.graph, self.graph))

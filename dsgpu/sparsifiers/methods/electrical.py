@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, like, new_seed, uniforms
-from ...core.rows import Csr, inverse, key_offsets, offsets, sort_keys
+from ...core.rows import Csr, bipartite, inverse, key_offsets, offsets, row_factors, sort_keys
 from ...core.sampling import Sample
 from ...decompositions.balls import resistance_balls
 from ...decompositions.classes import geometric_classes
@@ -47,12 +47,13 @@ def _electrical_flow(pieces: Adjacency, positions: Csr, conductance: Array, dema
     xp, n = pieces.xp, pieces.n
     rows, columns = pieces.rows.with_data(conductance), positions.with_data(conductance[positions.data])
     diagonal = (1 + _LEAK) * xp.concatenate([rows.row_sums(), columns.row_sums()])
-    weights = inverse(diagonal)
+    lift, factors = bipartite(rows, columns), row_factors(diagonal, 0.0, xp.ones(2 * n))
 
     def operator(x: Array) -> Array:
-        return diagonal * x + xp.concatenate([rows.multiply(x[:, n:]), columns.multiply(x[:, :n])], axis=1)
+        return lift.apply(x, base=x, factors=factors)
 
-    x = conjugate_gradient(operator, lambda r: weights * r, (demand * (diagonal > 0))[None], 0.03, 25).x[0]
+    precondition = Csr.diagonal(inverse(diagonal)).apply
+    x = conjugate_gradient(operator, precondition, (demand * (diagonal > 0))[:, None], 0.03, 25).x[:, 0]
     return conductance * (x[pieces.src] + x[n:][pieces.dst])
 
 
@@ -93,4 +94,4 @@ class Electrical(Reduction):
 
     def finish(self, sample: Sample) -> Sample | None:
         fitted, _ = fit_degrees(sample.graph, self.graph.out_degree, self.graph.in_degree)
-        return None if fitted is None else Sample(sample.edges, fitted)
+        return None if fitted is None else super().finish(Sample(sample.edges, fitted))

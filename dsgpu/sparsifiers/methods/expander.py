@@ -12,7 +12,7 @@ from ...core.rows import Csr, owners, run_offsets, sort_keys
 from ...core.sampling import Sample, sample_to_budget
 from ...decompositions.classes import geometric_classes
 from ...decompositions.conductance import default_conductance, expander_parts
-from ..degrees import fit_degrees
+from ..degrees import fit_degrees, settle
 from ..importance import near_scores
 from .method import Method
 
@@ -111,6 +111,6 @@ class Expander(Method):
                     sample.with_weight(sample.weight / graph.weight[edges]).degree > _MAX_BLOW_UP * self._edge_counts
                 )
                 if not bool(needy.any()):
-                    return Sample(edges, sample)
+                    return Sample(edges, settle(sample, graph))
             scores = scores * (1 + (needy[graph.src] | needy[graph.dst]))
         return None

@@ -7,6 +7,7 @@ from ...core.adjacency import Adjacency
 from ...core.backend import Array
 from ...core.sampling import Sample
 from ...linalg.resistance import edge_resistances
+from ..degrees import settle
 from .method import Method
 
 _STALLED = 0.02  # of the surplus edges removed in a round
@@ -23,7 +24,7 @@ class Reduction(Method):
         """New weights, of which about `surplus` at most are 0. Only the `eligible` edges change."""
 
     def finish(self, sample: Sample) -> Sample | None:
-        return sample
+        return sample._replace(graph=settle(sample.graph, self.graph))
 
     @cached_property
     def _resistance(self) -> Array:

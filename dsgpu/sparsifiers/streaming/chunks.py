@@ -18,6 +18,7 @@ import numpy as np
 
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, generator, like, namespace, to_device
+from ...core.placement import on_own_device
 from ...core.progress import reporter
 from ...core.rows import sum_by
 from ...core.validation import check_direction, check_vertex_count, check_weights, edge_arrays
@@ -142,6 +143,7 @@ class Reservoir:
         return Sparsifier(result.graph, None, None, None, result.method, note)
 
 
+@on_own_device
 def sparsify_chunks(
     chunks: Iterable[Any],
     n: int,

@@ -4,14 +4,9 @@ from ..launch import Array, sequential
 
 
 @sequential
-def factor_dense(weights: Array, pivots: Array, forward: Array, backward: Array) -> None:
-    """Factor diag(column sums) - weights, so that `backward @ (forward.T @ b / pivots)` solves it.
-
-    `forward` and `backward` come in as identity matrices. A pivot of 0 marks the vertex at which a component is
-    grounded. `weights` is overwritten.
-    """
-    n = len(pivots)
-    for k in range(n - 1, 0, -1):
+def eliminate_dense(weights: Array, pivots: Array) -> None:
+    """Eliminate the vertices from the last down, in place. A pivot of 0 marks where a component is grounded."""
+    for k in range(len(pivots) - 1, 0, -1):
         for i in range(k):
             pivots[k] += weights[i, k]
         for i in range(k):
@@ -19,6 +14,12 @@ def factor_dense(weights: Array, pivots: Array, forward: Array, backward: Array)
                 share = weights[i, k] / pivots[k]
                 for j in range(k):
                     weights[i, j] += share * weights[k, j]
+
+
+@sequential
+def invert_factors(weights: Array, pivots: Array, forward: Array, backward: Array) -> None:
+    """After `eliminate_dense`: fill two identity matrices so that `backward @ (forward.T @ b / pivots)` solves it."""
+    n = len(pivots)
     for k in range(1, n):
         if pivots[k] > 0:
             for i in range(k):

@@ -1,0 +1,40 @@
+"""How much a graph's weak cuts magnify rounding.
+
+Across a cut that holds a share s of the weight, a potential of unit energy has entries 1 / sqrt(s) times their usual
+size. Sums of differences then carry that many times the usual rounding, and sums of degrees 1 / s times.
+"""
+
+import numpy as np
+
+from ..core.backend import Array, namespace, to_host, uniforms
+from ..core.components import Components
+from .krylov import column_dots
+from .multigrid import Level
+
+ROUNDOFF = 2.0**-53
+_PROBES = 4
+_SAFETY = 64  # covers the length of the sums, and probes that happen to fall short
+
+
+def stiffness(cycle: Level, components: Components, diagonal: Array) -> float:
+    """About the sum of 1 / eigenvalue over the normalised Laplacian, so at least 1 / s. inf if even that is lost."""
+    xp, n = namespace(diagonal), len(diagonal)
+    noise = (uniforms(7, xp.arange(n * _PROBES)).reshape(n, _PROBES) - 0.5) * xp.sqrt(12 * diagonal)[:, None]
+    with np.errstate(all="ignore"):
+        currents = components.balance(noise)
+        energies = to_host(column_dots(currents, components.centre(cycle.relax(currents))))
+    return float(abs(energies).max()) if np.isfinite(energies).all() else np.inf
+
+
+def rounding_of_differences(stiffness: float) -> float:
+    return _SAFETY * ROUNDOFF * stiffness**0.5
+
+
+def rounding_of_degrees(stiffness: float) -> float:
+    return 4 * ROUNDOFF * stiffness
+
+
+def weak_cut(stiffness: float) -> str:
+    """The cause, for a message."""
+    share = f"about {1 / stiffness:.0e}" if stiffness < 1e28 else "under 1e-28"
+    return f"the graph has a cut so weak ({share} of the weight beside it) that rounding hides what happens across it"

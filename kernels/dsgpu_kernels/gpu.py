@@ -1,0 +1,199 @@
+"""Compile a kernel body with Numba-CUDA, keep the result on disk, and launch it through CuPy.
+
+This is the only file that knows which CUDA compiler is used. Going through CuPy puts a launch on its current stream
+and device, and costs the host a small part of what Numba's launcher does. A process that finds the cache never imports
+the compiler.
+"""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import inspect
+import os
+import re
+import tempfile
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+WARP = 32
+BLOCK = 256
+_MAX_BLOCKS = 4096  # enough to fill any card; threads then stride
+_SCALARS = {bool: "bool", int: "int64", float: "float64"}
+
+Kind: TypeAlias = tuple[str, int]  # an argument's dtype and dimensions
+
+
+def kind_of(arg: Any) -> Kind:
+    return (_SCALARS[type(arg)], 0) if type(arg) in _SCALARS else (arg.dtype.name, arg.ndim)
+
+
+_ELEMENTS = """
+    for i_ in range(cuda.grid(1), count_, cuda.gridsize(1)):
+        body(i_, {names})
+"""
+# The first blocks take a hub each. The others share the ordinary rows, and leave the hubs out.
+_ROWS = """
+    block_, thread_ = cuda.blockIdx.x - len(hubs_), cuda.threadIdx.x
+    first_, stride_ = (block_ * BLOCK + thread_) // lanes_, (cuda.gridDim.x - len(hubs_)) * BLOCK // lanes_
+    if block_ < 0:
+        first_, stride_, lanes_ = hubs_[cuda.blockIdx.x], count_, BLOCK
+    for i_ in range(first_, count_, stride_):
+        if block_ < 0 or len(hubs_) == 0 or {length} <= longest_:
+            body(i_, thread_ % lanes_, lanes_, {names})
+"""
+
+
+def _source(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...]) -> str:
+    """The loop around a body. An array comes as a pointer and its shape."""
+    own = list(inspect.signature(body).parameters)[3 if by_rows else 1 :]
+    names, parameters, views = ["count_", *(["lanes_", "hubs_", "longest_"] if by_rows else []), *own], [], []
+    for name, (_, dimensions) in zip(names, kinds, strict=True):
+        shape = [f"{name}_{axis}" for axis in range(dimensions)]
+        parameters += [f"{name}_at", *shape] if dimensions else [name]
+        views += [f"\n    {name} = carray({name}_at, ({', '.join(shape)},))"] if dimensions else []
+    length = "indptr[i_ + 1] - indptr[i_]" if "indptr" in own else "0"
+    loop = (_ROWS if by_rows else _ELEMENTS).format(names=", ".join(own), length=length)
+    return f"def {body.__name__}({', '.join(parameters)}):{''.join(views)}{loop}"
+
+
+def _across_lanes(cuda: Any, join: Any) -> Any:
+    """Join the values of a row's lanes, in a fixed order. Every lane gets the outcome."""
+
+    def joined(value: float, lanes: int) -> float:
+        thread, width = cuda.threadIdx.x, min(lanes, WARP)
+        mask, offset = np.uint32(((1 << width) - 1) << (thread % WARP & -width)), width // 2
+        while offset:
+            value = join(value, cuda.shfl_xor_sync(mask, value, offset))
+            offset //= 2
+        if lanes > WARP:
+            by_warp = cuda.shared.array(WARP, np.float64)
+            by_warp[thread // WARP] = value
+            cuda.syncthreads()
+            value = by_warp[0]
+            for warp in range(1, BLOCK // WARP):
+                value = join(value, by_warp[warp])
+            cuda.syncthreads()
+        return value
+
+    return cuda.jit(device=True)(joined)
+
+
+@functools.cache
+def _lane_helpers() -> dict[str, Any]:
+    from numba import cuda
+
+    add, larger = cuda.jit(device=True)(lambda a, b: a + b), cuda.jit(device=True)(lambda a, b: max(a, b))
+    return {"lane_sum": _across_lanes(cuda, add), "lane_max": _across_lanes(cuda, larger)}
+
+
+def to_ptx(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...], architecture: int) -> str:
+    from numba import cuda
+    from numba.cuda import types as cuda_types
+    from numba.cuda.np.numpy_support import carray, from_dtype
+
+    on_device = types.FunctionType(body.__code__, body.__globals__ | _lane_helpers())
+    scope = {"cuda": cuda, "carray": carray, "BLOCK": BLOCK, "__name__": __name__}
+    scope["body"] = cuda.jit(device=True, forceinline=True)(on_device)
+    exec(_source(body, by_rows, kinds), scope)
+    signature = []
+    for dtype, dimensions in kinds:
+        element = from_dtype(np.dtype(dtype))
+        signature += [cuda_types.CPointer(element), *[cuda_types.int64] * dimensions] if dimensions else [element]
+    ptx, _ = cuda.compile(
+        scope[body.__name__], tuple(signature), device=False, abi="numba", cc=divmod(architecture, 10)
+    )
+    entry = re.search(r"\.entry\s+([\w$]+)", ptx)
+    assert entry is not None
+    return str(ptx).replace(entry[1], "launch")
+
+
+def assemble(ptx: str, architecture: int) -> tuple[bytes, str]:
+    """The cubin and the assembler's log. A driver older than the compiler can load a cubin, but not PTX."""
+    from cuda.bindings import nvjitlink
+
+    options, source = [f"-arch=sm_{architecture}", "-Xptxas=-v", "-verbose", "-no-cache"], ptx.encode() + b"\0"
+    handle = nvjitlink.create(len(options), options)
+    try:
+        nvjitlink.add_data(handle, nvjitlink.InputType.PTX, source, len(source), "kernel.ptx")
+        nvjitlink.complete(handle)
+        cubin, log = bytearray(nvjitlink.get_linked_cubin_size(handle)), bytearray(nvjitlink.get_info_log_size(handle))
+        nvjitlink.get_linked_cubin(handle, cubin)
+        nvjitlink.get_info_log(handle, log)
+    finally:
+        nvjitlink.destroy(handle)
+    return bytes(cubin), log.decode()
+
+
+def _cache_folder() -> Path:
+    """Beside CuPy's own kernels."""
+    return Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache")) / "dsgpu"
+
+
+def _store(path: Path, code: bytes) -> None:
+    with contextlib.suppress(OSError):  # without a writable folder, each process compiles
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
+            draft.write(hashlib.sha256(code).digest() + code)
+        os.replace(draft.name, path)
+
+
+def _stored(path: Path) -> bytes | None:
+    with contextlib.suppress(OSError):
+        data = path.read_bytes()
+        if hashlib.sha256(data[32:]).digest() == data[:32]:
+            return data[32:]
+    return None
+
+
+def _load(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...]) -> Any:
+    """For the current device."""
+    import cupy
+
+    architecture, as_ptx = int(cupy.cuda.Device().compute_capability), os.environ.get("CUPY_COMPILE_WITH_PTX") == "1"
+    files = (Path(inspect.getfile(body)), Path(__file__), Path(__file__).with_name("helpers.py"))
+    versions = importlib.metadata.version("numba-cuda"), cupy.cuda.runtime.runtimeGetVersion()
+    key = b"".join([*(file.read_bytes() for file in files), repr((kinds, architecture, as_ptx, versions)).encode()])
+    path = _cache_folder() / f"{body.__name__}-{hashlib.sha256(key).hexdigest()[:24]}"
+    if (code := _stored(path)) is None:
+        ptx = to_ptx(body, by_rows, kinds, architecture)
+        code = ptx.encode() + b"\0" if as_ptx else assemble(ptx, architecture)[0]
+        _store(path, code)
+    module = cupy.cuda.function.Module()
+    module.load(code)
+    return module.get_function("launch")
+
+
+class Launcher:
+    """One body's compiled forms, by device and by the types of its arguments."""
+
+    def __init__(self, body: Callable[..., Any], by_rows: bool) -> None:
+        import cupy
+
+        self._body, self._by_rows, self._cupy = body, by_rows, cupy
+        self._functions: dict[tuple[Any, ...], Any] = {}
+        self.kinds: set[tuple[Kind, ...]] = set()
+
+    def __call__(self, threads: int, extra_blocks: int, args: tuple[Any, ...]) -> None:
+        cupy, flat = self._cupy, []
+        key = [cupy.cuda.runtime.getDevice()]
+        for arg in args:
+            flat.append(arg)
+            if type(arg) is cupy.ndarray:
+                if not arg._c_contiguous or (arg.size and arg.data.device_id != key[0]):
+                    raise ValueError(f"{self._body.__name__} needs contiguous arrays on the current GPU")
+                flat += arg.shape
+                key += (arg.dtype, arg.ndim)
+            else:
+                key.append(type(arg))
+        function = self._functions.get(tuple(key))
+        if function is None:
+            if any(isinstance(arg, np.ndarray) for arg in args):
+                raise TypeError(f"{self._body.__name__} was given host and device arrays together")
+            self.kinds.add(kinds := tuple(map(kind_of, args)))
+            function = self._functions[tuple(key)] = _load(self._body, self._by_rows, kinds)
+        function((min(-(-threads // BLOCK), _MAX_BLOCKS) + extra_blocks,), (BLOCK,), tuple(flat))
