@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dsgpu.cli.doctor import versions
 
-from . import cuts, main_job, sparsifiers, walks
+from . import cuts, main_job, soundness, sparsifiers, walks
 from .figure import edges_against_error
 from .harness import Bench
 
@@ -19,6 +19,7 @@ SUITES = {
         *(main_job.chunks, main_job.speed, main_job.size, main_job.growth, main_job.startup, main_job.reading),
         *(sparsifiers.peers, sparsifiers.methods, sparsifiers.downstream),
         *(cuts.flows, cuts.sketches, walks.stationary, walks.pagerank, walks.solvers),
+        soundness.soundness,
     )
 }
 _PEERS = ("approx-chol", "apxchol", "igraph", "networkit", "ortools", "pandas", "pyamg", "pygsp")

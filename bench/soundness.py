@@ -1,0 +1,271 @@
+"""Seeded awkward graphs, each judged by an exact oracle: right, declined (the call said so), or wrong."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+import dsgpu
+
+from . import exact
+from .harness import Bench, Row
+
+Rng = np.random.Generator
+PROMISED_SHARE = 1e-13  # of the total weight: with no lighter cut, a call may not decline
+
+
+class Wrong(Exception):
+    pass
+
+
+class Declined(Exception):
+    pass
+
+
+def _require(holds: object, what: str) -> None:
+    if not holds:
+        raise Wrong(what)
+
+
+def _weak_cuts(rng: Rng, n: int, orders: float) -> NDArray:
+    count = rng.integers(2, 6)
+    block = np.sort(rng.integers(0, count, n))
+    ties = 10 ** (-orders * rng.uniform(0.6, 1, (count, count)))
+    ties = np.minimum(ties, ties.T)
+    np.fill_diagonal(ties, 1)
+    return ties[np.ix_(block, block)]
+
+
+def _bridges(rng: Rng, n: int, orders: float) -> NDArray:
+    block = np.arange(n) * rng.integers(2, 5) // n
+    a, ends = 1.0 * (block[:, None] == block), np.flatnonzero(np.diff(block))
+    a[ends, ends + 1] = a[ends + 1, ends] = 10 ** (-orders * rng.uniform(0.5, 1, len(ends)))
+    return a
+
+
+def _hubs(rng: Rng, n: int, orders: float) -> NDArray:
+    size = 10 ** (-orders / 2 * rng.random(n) ** 0.3)
+    return np.outer(size, size)
+
+
+def _near_bipartite(rng: Rng, n: int, orders: float) -> NDArray:
+    side = rng.random(n) < 0.5
+    return np.where(side[:, None] != side, 1, 10**-orders)
+
+
+def _nearly_acyclic(rng: Rng, n: int, orders: float) -> NDArray:
+    layer = np.arange(n) * rng.choice([2, 4, n]) // n
+    return np.where(layer[:, None] <= layer, 1, 10 ** -(orders / rng.choice([1, 6])))
+
+
+def _wide_weights(rng: Rng, n: int, orders: float) -> NDArray:
+    return 10 ** (-orders * rng.random((n, n)))
+
+
+def _narrow_kernel(rng: Rng, n: int, orders: float) -> NDArray:
+    points = rng.random(n) + 1j * rng.random(n)
+    return np.maximum(10 ** (-10 * orders * abs(points[:, None] - points) ** 2), 1e-30)
+
+
+FAMILIES = (_weak_cuts, _bridges, _hubs, _near_bipartite, _nearly_acyclic, _wide_weights, _narrow_kernel)
+
+
+def awkward_matrix(rng: Rng, directed: bool, sizes: tuple[int, ...] = (8, 20, 40, 60, 60, 180)) -> NDArray:
+    n = int(rng.choice(sizes))
+    a = FAMILIES[rng.integers(len(FAMILIES))](rng, n, rng.uniform(0, rng.choice([13, 30])))
+    a = a * rng.lognormal(0, rng.choice([0.2, 1.0]), (n, n)) * 10.0 ** rng.integers(-6, 7)
+    np.fill_diagonal(a, 0)
+    return a if directed else np.triu(a) + np.triu(a).T
+
+
+def wells(rng: Rng, n: int, barrier: float) -> NDArray:
+    """A birth-death chain, or a Metropolis one with jumps, on a line or a ring, with two or three wells."""
+    place = np.linspace(0, 1, n)
+    energy = np.sin(np.pi * rng.integers(1, 3) * place) ** 2 * rng.uniform(0.8, 1) + 0.2 * rng.random() * place
+    energy = barrier * energy / energy.max() + rng.normal(0, 0.3, n)
+    gap = abs(np.arange(n)[:, None] - np.arange(n))
+    gap = np.minimum(gap, n - gap) if rng.random() < 0.3 else gap
+    reach = rng.choice([1, 1, 3, max(n // 8, 1)])
+    a = ((gap > 0) & (gap <= reach)) * np.exp(np.minimum(energy[:, None] - energy, 0)) / (2 * reach + 1)
+    return a + np.diag(1 - a.sum(axis=1)) * rng.integers(2)
+
+
+def _weakest_share(a: NDArray) -> float:
+    """A lower bound: the lightest edge of a heaviest spanning tree."""
+    ties, reached = np.maximum(a, a.T), np.arange(len(a)) == 0
+    best, lightest = ties[0], np.inf
+    while not reached.all():
+        vertex = np.where(reached, -1, best).argmax()
+        lightest, reached[vertex], best = min(lightest, best[vertex]), True, np.maximum(best, ties[vertex])
+    return lightest / a.sum()
+
+
+def _decline(a: NDArray, result: object) -> None:
+    _require(result.note, "no bound and no note")
+    _require(_weakest_share(a) < PROMISED_SHARE, f"declined a promised graph: {result.note}")
+    raise Declined
+
+
+def _judge_bracket(a: NDArray, b: NDArray, result: object, limit: float = np.inf) -> None:
+    if result.bound is None:
+        _decline(a, result)
+    true = exact.Spectrum(a).error(b)
+    _require(result.error <= true * (1 + 1e-6) + 1e-9, f"error {result.error} is above the truth, {true}")
+    _require(true <= result.bound + 1e-9 and result.bound <= limit, f"bound {result.bound}, truth {true}")
+    _require(result.error >= 0.9 * true - 1e-2, f"error {result.error} is far below the truth, {true}")
+
+
+def _sparsified(a: NDArray, rng: Rng, directed: bool, **options: object) -> tuple[object, NDArray, float]:
+    g, eps = dsgpu.Graph.from_numpy(a, directed=directed), rng.uniform(0.4, 0.9)
+    if rng.random() < 0.75 or options.get("method", "auto") not in ("auto", "balanced", "strength"):
+        result = dsgpu.sparsify(g, eps, rng=rng, **options)
+    else:
+        result, eps = dsgpu.sparsify(g, edges=max(g.m // 2, 5 * g.n), rng=rng, **options), np.inf
+    b = result.graph.to_numpy()
+    _require(np.isfinite(b).all() and not b[a == 0].any() and (result.graph.weight > 0).all(), "not a subgraph")
+    return result, b, eps
+
+
+def spectrum(rng: Rng) -> None:
+    a = awkward_matrix(rng, directed := bool(rng.integers(2)))
+    others = ["cycles", "electrical", "expander", "expander" if directed else "resistance"]
+    method = rng.choice(others) if rng.random() < 0.2 and len(a) <= 60 else "balanced"
+    result, b, eps = _sparsified(a, rng, directed, method=str(method))
+    _judge_bracket(a, b, result, eps)
+    if method == "balanced":
+        _require(all(np.allclose(a.sum(k), b.sum(k), 1e-9, 0) for k in (0, 1)), "a degree changed")
+        if len(a) >= 180 and a.all(where=~np.eye(len(a), dtype=bool)) and _weakest_share(a) >= PROMISED_SHARE:
+            _require(np.count_nonzero(b) <= np.count_nonzero(a) / 2, "a dense graph did not shrink")
+
+
+def cuts(rng: Rng) -> None:
+    """Judged on every cut of the smallest graphs, and otherwise on prefixes, single vertices and random sets."""
+    a = awkward_matrix(rng, directed := bool(rng.integers(2)), (8, 12, 40, 60, 100))
+    beta, n = rng.choice([None, 2.0]), len(a)
+    result, b, eps = _sparsified(a, rng, directed, preserve="cuts", beta=beta, method=rng.choice(["auto", "strength"]))
+    sets = (np.arange(1, 2 ** min(n, 12) - 1)[:, None] >> np.arange(n) % 12 & 1).astype(bool)
+    sets = np.vstack([sets, np.eye(n, dtype=bool), np.tri(n, dtype=bool)[:-1]])
+    sets = np.vstack([sets, ~sets])
+    true, reverse = exact.cuts(a, sets), exact.cuts(a, ~sets)
+    if beta is None:
+        found = dsgpu.balance(dsgpu.Graph.from_numpy(a, directed=directed)).beta
+        _require(found >= (true / reverse).max() * (1 - 1e-6), "the balance is too low")
+    covered = np.maximum(true / reverse, reverse / true) <= (beta or np.inf)
+    worst = abs(exact.cuts(b, sets) / true - 1)[covered].max(initial=0)
+    if result.bound is None and (result.note or eps < np.inf):
+        _decline(a, result)
+    _require(result.bound is None or worst <= result.bound + 1e-9 <= eps + 2e-9, f"a cut is off by {worst}")
+
+
+def _chain(rng: Rng) -> NDArray:
+    if rng.random() < 0.5:
+        return awkward_matrix(rng, True)
+    return wells(rng, int(rng.choice([20, 60, 200, 300])), rng.uniform(1, 100))
+
+
+def _flow(a: NDArray, mass: NDArray) -> NDArray:
+    return a * (mass / a.sum(axis=1))[:, None] * ~np.eye(len(a), dtype=bool)
+
+
+def walk(rng: Rng) -> None:
+    a = _chain(rng)
+    result, b, eps = _sparsified(a, rng, True, preserve="walk")
+    mass = exact.stationary(a)
+    _require(np.allclose(exact.stationary(b), mass, 1e-6, 0), "the stationary distribution moved")
+    _judge_bracket(_flow(a, mass), _flow(b, mass), result, eps)
+
+
+def measure(rng: Rng) -> None:
+    a = awkward_matrix(rng, directed := bool(rng.integers(2)))
+    both = np.minimum(a, a.T)  # changing an edge equally both ways keeps the imbalance, up to rounding
+    factor = np.triu(rng.uniform(-0.5, 1, a.shape) * (rng.random(a.shape) < rng.choice([0.05, 1])))
+    factor[np.triu(both < 1e-4 * both.max())] = rng.choice([-0.5, 0.5, 3])
+    b, lopsided = a + both * (factor + factor.T), directed and rng.random() < 0.3
+    if lopsided:
+        b = np.where(np.triu(a < 1e-4 * a.max()), 2 * b, b)
+    result = dsgpu.measure(*(dsgpu.Graph.from_numpy(x, directed=directed) for x in (a, b)), rng=rng)
+    if result.bound == np.inf:
+        _require(lopsided and result.note, "a finite error is called infinite")
+    elif not np.array_equal(a, b):
+        _judge_bracket(a, b, result)
+
+
+def resistances(rng: Rng) -> None:
+    g = dsgpu.Graph.from_numpy(a := awkward_matrix(rng, bool(rng.integers(2)), (8, 20, 60)))
+    _require(np.allclose(dsgpu.effective_resistances(g), exact.Spectrum(a).resistances(g.src, g.dst), 1e-7, 0), "off")
+
+
+def stationary(rng: Rng) -> None:
+    a = _chain(rng)
+    _require(np.allclose(dsgpu.stationary_distribution(a), exact.stationary(a), 1e-6, 0), "an entry is off")
+
+
+def hitting(rng: Rng) -> None:
+    a = _chain(rng)
+    target, avoid = (np.arange(len(a)) == vertex for vertex in rng.choice(len(a), 2, replace=False))
+    times = exact.until_absorbed(a, target, a.sum(axis=1))
+    _require(np.allclose(dsgpu.hitting_times(a, target), times, 1e-6, 0), "a time is off")
+    chances = exact.until_absorbed(a, target | avoid, a @ target) + target
+    _require(np.allclose(dsgpu.hitting_probabilities(a, target, avoid=avoid), chances, 1e-6, 0), "a chance is off")
+
+
+def solve(rng: Rng) -> None:
+    a = wells(rng, int(rng.choice([12, 30])), rng.uniform(1, 100))
+    b = np.zeros(len(a))
+    b[rng.choice(len(a), 4, replace=False)] = [[1, -1, 0, 0], [1, 2, -4, 1]][rng.integers(2)]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        x, true = dsgpu.solve(a, b), exact.least_norm_solution(a, b)
+    if caught:
+        raise Declined
+    _require(abs(x - true).max() <= 1e-4 * abs(true).max(), "x is off")
+
+
+def perron(rng: Rng) -> None:
+    a = wells(rng, int(rng.choice([20, 60, 200])), rng.uniform(1, 100))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        pair = dsgpu.perron(a)
+    ratios = a @ pair.vector / pair.vector
+    _require(np.allclose(ratios, pair.value, 1e-9, 0), "no eigenpair")  # they enclose the true value
+    if caught:
+        raise Declined
+
+
+CHECKS: dict[Callable[[Rng], None], int] = {
+    **{spectrum: 2600, cuts: 1200, walk: 1200, measure: 2000, resistances: 600},
+    **{stationary: 1200, hitting: 800, solve: 300, perron: 100},
+}
+
+
+def judge(check: Callable[[Rng], None], seeds: Iterable[int]) -> tuple[Counter[str], list[str]]:
+    """The counts, and what went wrong."""
+    counts, faults = Counter(right=0, declined=0, wrong=0), []
+    for seed in seeds:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                check(np.random.default_rng(seed))
+            counts["right"] += 1
+        except Declined:
+            counts["declined"] += 1
+        except dsgpu.ConvergenceError as error:
+            allowed = check in (solve, perron)
+            counts["declined" if allowed else "wrong"] += 1
+            faults += [] if allowed else [f"{check.__name__} {seed}: raised {error}"]
+        except Wrong as error:
+            counts["wrong"] += 1
+            faults.append(f"{check.__name__} {seed}: {error}")
+    return counts, faults
+
+
+def soundness(bench: Bench) -> None:
+    def row(check: Callable[[Rng], None], count: int) -> Row:
+        counts, faults = judge(check, range(count))
+        return {**counts, "faults": faults[:10]}
+
+    for check, count in CHECKS.items():
+        bench.case(check.__name__, partial(row, check, bench.pick(count, 3)), timeout=3000)

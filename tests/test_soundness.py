@@ -1,0 +1,108 @@
+"""No wrong number across weak cuts or deep wells: known hard cases, and a slice of the benchmark's sweep."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+
+import dsgpu
+from bench import exact, soundness
+from dsgpu import Graph
+from dsgpu import generators as gen
+from dsgpu.sparsifiers.driver import checked
+from support import oracle
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+long = pytest.mark.long
+
+
+@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 60), marks=long)], ids=["quick", "long"])
+@pytest.mark.parametrize("check", soundness.CHECKS, ids=lambda check: check.__name__)
+def test_a_slice_of_the_sweep_has_no_wrong_answer(check, seeds):
+    counts, faults = soundness.judge(check, seeds)
+    assert faults == [] and sum(counts.values()) == len(seeds)
+
+
+@pytest.mark.parametrize("seed", range(92, 100))
+def test_cuts_are_kept_across_a_cut_lighter_than_the_fits_tolerance(seed):
+    g = gen.weak_clusters(2, 50, coupling=2e-11, directed=True, rng=seed)
+    result, sides = dsgpu.sparsify(g, 0.5, preserve="cuts", rng=seed), np.arange(100) // 50 == [[0], [1]]
+    ratios = exact.cuts(oracle.matrix(result.graph), sides) / exact.cuts(oracle.matrix(g), sides)
+    assert abs(ratios - 1).max() <= result.bound <= 0.5 and result.error <= result.bound and result.graph.m < 0.8 * g.m
+
+
+@pytest.mark.parametrize("coupling", [1e-7, 1e-11, 3e-13])
+def test_a_walk_sparsifier_keeps_the_mass_of_weak_clusters(coupling):
+    g = gen.weak_clusters(2, 60, coupling=coupling, directed=True, rng=0)
+    h = dsgpu.sparsify(g, 0.5, preserve="walk", rng=0).graph
+    assert h.m < g.m / 2 and np.allclose(*(exact.stationary(oracle.matrix(x)) for x in (g, h)), 1e-6, 0)
+
+
+def two_cliques(forward, backward):
+    a = np.kron(np.eye(2), np.ones((10, 10))) * np.random.default_rng(0).lognormal(size=(20, 20))
+    a[0, 10], a[10, 0] = forward, backward
+    return a
+
+
+@pytest.mark.parametrize("bridge", [1e-4, 1e-8, 1e-10, 1e-12])
+def test_measure_sees_what_happens_on_a_bridge(bridge):
+    a = two_cliques(bridge, bridge)
+    lacking, scaled = (dsgpu.measure(a, two_cliques(*ends), rng=0) for ends in ((bridge, 0), (1.5 * bridge,) * 2))
+    assert lacking.bound == math.inf and lacking.note
+    assert scaled.error == pytest.approx(0.5, rel=0.01) and 0.5 <= scaled.bound < 0.55
+
+
+@pytest.mark.parametrize("method", ["balanced", "resistance", "expander", "cycles", "electrical"])
+@pytest.mark.parametrize("share", [1e-13, 1e-24, 1e-30])
+def test_below_the_promised_share_a_result_is_right_or_says_why_not(share, method):
+    for g in (gen.weak_clusters(2, 40, coupling=share, rng=3), gen.barbell(25, bridge=share)):
+        result = dsgpu.sparsify(g, 0.5, method=method, rng=3)
+        if result.bound is None:
+            assert "cut so weak" in result.note and result.error is None
+        else:
+            true = exact.Spectrum(oracle.matrix(g)).error(oracle.matrix(result.graph))
+            assert result.error - 1e-6 <= true <= result.bound + 1e-9 <= 0.5 + 1e-9
+
+
+def test_a_budget_by_strength_survives_weights_over_hundreds_of_orders():
+    points = np.random.default_rng(0).random((120, 2))
+    a = np.exp(-((points[:, None] - points) ** 2).sum(axis=2) / 0.002) * ~np.eye(120, dtype=bool)
+    result = dsgpu.sparsify(a, edges=2600, preserve="cuts", method="strength", rng=0)
+    assert result.graph.m <= 2600 and np.isfinite(result.graph.weight).all()
+    assert result.error >= 0 and (result.bound is None or result.error <= result.bound)
+
+
+@pytest.mark.parametrize("error", [0.9, math.nan])
+def test_the_last_check_withdraws_a_bound_that_the_error_contradicts(error):
+    result = dataclasses.replace(dsgpu.sparsify(gen.complete(60), 0.5, rng=0), error=error)
+    with pytest.warns(UserWarning, match="contradicts"):
+        assert checked(result).bound is None
+
+
+@pytest.mark.parametrize("n", [63, 400, pytest.param(2000, marks=long)])
+@pytest.mark.parametrize("seed", range(4))
+def test_deep_wells_get_every_entry_right(n, seed):
+    a, target = soundness.wells(np.random.default_rng(seed), n, 100.0), np.arange(n) == 0
+    assert np.allclose(dsgpu.stationary_distribution(a), exact.stationary(a), 1e-6, 0)
+    assert np.allclose(dsgpu.hitting_times(a, 0), exact.until_absorbed(a, target, a.sum(axis=1)), 1e-6, 0)
+
+
+def test_a_long_birth_death_chain_is_right_too():
+    n = 20_000
+    energy = 60 * np.sin(np.linspace(0, 2 * np.pi, n)) ** 2
+    up, down, states = np.exp(np.minimum(-np.diff(energy), 0)), np.exp(np.minimum(np.diff(energy), 0)), np.arange(n)
+    stay = 2 - np.r_[up, 0] - np.r_[0, down]
+    g = Graph.from_edges(
+        np.r_[states[:-1], states[1:], states], np.r_[states[1:], states[:-1], states], np.r_[up, down, stay]
+    )
+    assert np.allclose(dsgpu.stationary_distribution(g), np.exp(-energy) / np.exp(-energy).sum(), 1e-6, 0)
+
+
+@pytest.mark.real_data
+@pytest.mark.parametrize("name", ["wrong", "refused"])
+def test_the_two_wells_files(name, data):
+    g = dsgpu.read(data / "failing" / f"two-wells-{name}.csv")
+    a = oracle.matrix(g, loops=True)
+    assert np.allclose(dsgpu.stationary_distribution(g), exact.stationary(a), 1e-6, 0)
+    assert np.allclose(dsgpu.hitting_times(g, 0), exact.until_absorbed(a, np.arange(g.n) == 0, a.sum(axis=1)), 1e-6, 0)
