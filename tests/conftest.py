@@ -7,8 +7,9 @@ from hypothesis import HealthCheck, settings
 
 import dsgpu
 from dsgpu.core import backend
+from support import emulator
 
-pytest.register_assert_rewrite("support")
+pytest.register_assert_rewrite("support.oracle", "support.families")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
@@ -16,9 +17,20 @@ settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
-def _missing(marker):
-    if marker == "gpu_check" and importlib.util.find_spec("cupy") is None:
-        return "needs the cu12 or cu13 extra"
+def pytest_addoption(parser):
+    parser.addoption("--emulate", action="store_true", help="run the tests marked gpu on the emulator")
+
+
+def pytest_configure(config):
+    if config.getoption("--emulate"):
+        emulator.install()
+
+
+def _missing(marker, config):
+    if marker == "emulator" and not config.getoption("--emulate"):
+        return "needs --emulate"
+    if marker == "torch" and importlib.util.find_spec("torch_geometric") is None:
+        return "needs the interop extra"
     if marker == "real_data" and not os.environ.get("DSGPU_DATA"):
         return "needs DSGPU_DATA"
     if marker == "gpu":
@@ -36,27 +48,26 @@ def pytest_make_parametrize_id(val, argname):
 
 def pytest_runtest_setup(item):
     for marker in item.iter_markers():
-        if reason := _missing(marker.name):
-            if marker.name != "gpu" and os.environ.get("DSGPU_NO_SKIPS"):
+        if reason := _missing(marker.name, item.config):
+            if os.environ.get("DSGPU_NO_SKIPS"):
                 pytest.fail(reason)
             pytest.skip(reason)
 
 
-@pytest.fixture
-def stand_in(monkeypatch):
-    from support import fake_cuda
-
-    return fake_cuda.install(monkeypatch)
-
-
-@pytest.fixture(
-    params=["cpu", pytest.param("stand-in", marks=pytest.mark.gpu_check), pytest.param("cuda", marks=pytest.mark.gpu)]
-)
+@pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
 def device(request):
-    """Runs one test body on the CPU, on the strict stand-in for a GPU, and on a real one."""
-    if request.param == "stand-in":
-        request.getfixturevalue("stand_in")
-    return "cpu" if request.param == "cpu" else "cuda"
+    """Runs one test body on the CPU, and on a GPU or the emulator."""
+    return request.param
+
+
+@pytest.fixture
+def machine():
+    """The emulator, with its switches put back afterwards."""
+    emulated = emulator.install()
+    switches = {name: getattr(emulated, name) for name in ("reversed", "idle", "expected_stream", "capacity")}
+    yield emulated
+    for name, value in switches.items():
+        setattr(emulated, name, value)
 
 
 @pytest.fixture

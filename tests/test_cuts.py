@@ -197,7 +197,9 @@ def test_the_reported_cut_error_is_a_real_cuts():
 
 
 def test_the_theorems_rate_is_the_papers():
-    assert theorem_rate(100, 0.5, 4) == pytest.approx(3 * 3 * 5 * math.log(100) / 0.25)
+    flows, undirected = (adjacency_of(gen.complete(100, directed=directed)) for directed in (True, False))
+    assert theorem_rate(flows, 0.5, 4) == pytest.approx(3 * 4 * 5 * math.log(100) / 0.25)
+    assert theorem_rate(undirected, 0.5, 1) == pytest.approx(3 * 3 * 2 * math.log(100) / 0.25)
 
 
 def test_infinite_balance_asks_for_beta():

@@ -1,17 +1,15 @@
-"""What can be checked of the GPU path without a GPU. The `device` fixture runs other tests on the stand-in too."""
+"""The GPU path: what it costs the host, where it runs, and what it leaves behind. Most of it reads the emulator."""
 
-import copy
+import inspect
 import json
 import os
 import pickle
 import re
 import subprocess
 import sys
-import types
+import warnings
 from pathlib import Path
-from unittest import mock
 
-import numba
 import numpy as np
 import pytest
 
@@ -19,177 +17,222 @@ import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
 from dsgpu.cli import main
-from dsgpu.cli.workloads import device_kernels, record_launches
-from dsgpu_kernels.launch import WARP, RowKernel
+from dsgpu.cli.workloads import device_kernels, workloads
+from dsgpu.core import backend
+from dsgpu.core.components import Components
+from dsgpu.graph import DEVICE_BYTES_PER_EDGE, DEVICE_BYTES_PER_VERTEX, adjacency_of
+from dsgpu_kernels import gpu
+from dsgpu_kernels.launch import Kernel
+from support import oracle
 
-pytestmark = pytest.mark.gpu_check
-
-NAMES = {kernel: name for name, kernel in device_kernels().items()}
-
-
-@pytest.fixture(scope="module")
-def fake():
-    from support import fake_cuda
-
-    return fake_cuda
+on_gpu = pytest.mark.gpu
 
 
-@pytest.fixture(scope="module")
-def launches(fake):
-    """Every kernel's launches on the stand-in, one for each combination of types."""
-    with pytest.MonkeyPatch.context() as patch:
-        fake.install(patch)
-        recorded = [
-            (NAMES[kernel], *launch) for (kernel, _), launch in record_launches("cuda").items() if kernel in NAMES
-        ]
-    assert {name for name, *_ in recorded} == set(NAMES.values())
-    count, args = next((count, args) for name, count, args in recorded if name == "sketched_cuts")
-    wide = tuple(arg.astype(np.int32) if getattr(arg, "dtype", None) == np.uint16 else copy.copy(arg) for arg in args)
-    return [*recorded, ("sketched_cuts", count, wide)]  # as a graph of over 65,536 vertices has
+def emulated(test):
+    return pytest.mark.gpu(pytest.mark.emulator(test))
 
 
-def test_the_simulator_computes_what_the_cpu_does(launches, fake, stand_in, tmp_path):
-    tiny = [(name, min(count, 1 if name == "hook" else 3), args) for name, count, args in launches]
-    (tmp_path / "launches").write_bytes(pickle.dumps(tiny))
-    script = Path(__file__).parent / "support" / "simulate.py"
-    subprocess.run(
-        [sys.executable, script, tmp_path / "launches"], env={**os.environ, "NUMBA_ENABLE_CUDASIM": "1"}, check=True
-    )
-    for (name, count, args), (*_, simulated) in zip(
-        tiny, pickle.loads((tmp_path / "launches").read_bytes()), strict=True
-    ):
-        compiled = [arg.copy() if isinstance(arg, np.ndarray) else arg for arg in args]
-        device_kernels()[name](
-            count, *(fake.DeviceArray(arg) if isinstance(arg, np.ndarray) else arg for arg in compiled)
-        )
-        for expected, found in zip(compiled, simulated, strict=True):
-            np.testing.assert_allclose(np.asarray(found, float), np.asarray(expected, float), rtol=1e-6, err_msg=name)
+def python(code):
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parent)}
+    return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
 
 
-def assemble(ptx, architecture):
-    """The cubin and the assembler's log, from the nvJitLink that matches the compiler."""
-    from cuda.bindings import nvjitlink
-
-    options, source = [f"-arch=sm_{architecture}", "-Xptxas=-v", "-verbose", "-no-cache"], ptx.encode() + b"\0"
-    handle = nvjitlink.create(len(options), options)
-    try:
-        nvjitlink.add_data(handle, nvjitlink.InputType.PTX, source, len(source), "kernel.ptx")
-        nvjitlink.complete(handle)
-        cubin, log = bytearray(nvjitlink.get_linked_cubin_size(handle)), bytearray(nvjitlink.get_info_log_size(handle))
-        nvjitlink.get_linked_cubin(handle, cubin)
-        nvjitlink.get_info_log(handle, log)
-    finally:
-        nvjitlink.destroy(handle)
-    return bytes(cubin), log.decode()
+def test_the_doctor_runs_every_public_function():
+    functions = [name for name in dsgpu.__all__ if inspect.isfunction(getattr(dsgpu, name))]
+    assert [name for name in functions if not any(name in run for run in workloads())] == []
 
 
-def test_every_kernel_and_dtype_compiles_to_a_cubin_without_spills(launches):
-    from numba import cuda
-
-    card = types.SimpleNamespace(compute_capability=(8, 0))
-    with mock.patch("numba.cuda.dispatcher.get_current_device", lambda: card):
-        for name, count, args in launches:
-            signature = tuple(numba.typeof(arg) for arg in (count, *args))
-            ptx, _ = cuda.compile_ptx(device_kernels()[name].cuda_function(cuda), signature, cc=(8, 0))
+@on_gpu
+def test_the_doctor_passes_and_every_kernel_that_it_ran_assembles_without_spills(capsys):
+    assert main(["doctor", "--json"]) == 0, capsys.readouterr().out
+    assert json.loads(capsys.readouterr().out)["kernel_products"].startswith("ok")
+    for name, kernel in device_kernels().items():
+        assert kernel._launcher.kinds, name
+        for kinds in kernel._launcher.kinds:
+            ptx = gpu.to_ptx(kernel.body, kernel.by_rows, kinds, 80)
             for architecture in (80, 90):
-                cubin, log = assemble(ptx, architecture)
-                assert cubin.startswith(b"\x7fELF"), name
-                assert set(re.findall(r"(\d+) bytes spill stores", log)) == {"0"}, (name, log)
+                cubin, log = gpu.assemble(ptx, architecture)
+                assert cubin.startswith(b"\x7fELF") and set(re.findall(r"(\d+) bytes spill stores", log)) == {"0"}, name
 
 
-class Watched:
-    """An array that notes the first position read."""
-
-    def __init__(self, array):
-        self.array, self.first, self.shape = array, None, array.shape
-
-    def __getitem__(self, index):
-        self.first = index if self.first is None else self.first
-        return self.array[index]
-
-
-def test_the_lanes_of_a_warp_read_adjacent_entries(launches):
-    for name, _, args in launches:
-        kernel = device_kernels()[name]
-        if not isinstance(kernel, RowKernel) or name in ("cut_weights", "sketched_cuts"):  # their lanes share an entry
-            continue
-        lengths = np.diff(args[1])
-        row, lanes, firsts = int(lengths.argmax()), min(args[0], int(lengths.max())), []
-        for lane in range(lanes):
-            watched, rest = Watched(args[2]), [arg.copy() if isinstance(arg, np.ndarray) else arg for arg in args[3:]]
-            with np.errstate(all="ignore"):
-                kernel.body(row, lane, args[0], args[1], watched, *rest)
-            firsts.append(watched.first)
-        assert firsts == list(range(args[1][row], args[1][row] + lanes)), name
-    assert max(args[0] for name, _, args in launches if isinstance(device_kernels()[name], RowKernel)) == WARP
-
-
-SETS, B = np.eye(20, 600, dtype=bool), np.arange(600) - 299.5
-
-# The most transfers and syncs that each may take, and whether an edge-sized array may cross.
-BUDGETS = {
-    "sparsify": (lambda g: dsgpu.sparsify(g, 0.5, rng=0), 250, 900, False),
-    "uncertified": (lambda g: dsgpu.sparsify(g, edges=9000, certify=False, rng=0), 40, 300, False),
-    "walk sparsifier": (lambda g: dsgpu.sparsify(g, edges=9000, preserve="walk", rng=0), 250, 600, False),
-    "measure": (
-        lambda g: dsgpu.measure(g, Graph.from_edges(g.src, g.dst, g.weight * (1 + 1e-9)), rng=0),
-        250,
-        600,
-        False,
-    ),
-    "effective_resistances": (lambda g: dsgpu.effective_resistances(g), 10, 40, True),
-    "cut_value": (lambda g: dsgpu.cut_value(g, SETS), 1, 0, False),
-    "solve": (lambda g: dsgpu.solve(g, B), 100, 80, False),
-    "stationary_distribution": (dsgpu.stationary_distribution, 50, 40, False),
-    "pagerank": (dsgpu.pagerank, 30, 20, False),
-    "perron": (dsgpu.perron, 10, 800, False),
-    "hitting_times": (lambda g: dsgpu.hitting_times(g, 0), 100, 150, False),
-    "commute_time": (lambda g: dsgpu.commute_time(g, 0, 1), 200, 300, False),
-    "balance": (dsgpu.balance, 10, 20, True),
-    "edge_strengths": (dsgpu.edge_strengths, 6, 10, True),
-    "min_cut": (dsgpu.min_cut, 10, 30, True),
-    "max_flow": (lambda g: dsgpu.max_flow(g, 0, 1), 6, 0, True),
-    "sketch": (lambda g: dsgpu.sketch(g, 0.2, beta=2, rng=0).query(SETS), 40, 60, True),
-    "sparsify_chunks": (lambda g: dsgpu.sparsify_chunks([(g.src, g.dst, g.weight)], g.n, 0.5, rng=0), 250, 900, False),
-}
-
-
-@pytest.mark.parametrize("name", BUDGETS)
-def test_transfers_and_syncs_stay_within_budget(name, stand_in, fake):
-    call, transfers, syncs, edge_sized = BUDGETS[name]
-    g = gen.gravity(600, rng=0).to("cuda")
-    fake.reset()
-    call(g)
-    assert fake.counts["to host"] + fake.counts["to device"] <= transfers and fake.counts["sync"] <= syncs, fake.counts
-    assert edge_sized or max(fake.transfer_sizes, default=0) <= g.m / 10
-
-
-def test_one_right_hand_side_goes_through_cupyx(stand_in, fake):
-    dsgpu.solve(gen.grid(600).to("cuda"), B)
-    assert fake.counts["cupyx cg"] >= 1
-
-
-@pytest.mark.parametrize("protocol", ["__cuda_array_interface__", "__dlpack_device__"])
-def test_foreign_device_arrays_never_touch_the_host(stand_in, fake, protocol):
-    def tensor(values):
-        offered = {} if protocol == "__cuda_array_interface__" else lambda: (2, 0)
-        return types.SimpleNamespace(device_array=fake.DeviceArray(np.array(values)), **{protocol: offered})
-
-    g = Graph.from_edges(tensor([1, 0]), tensor([0, 1]), tensor([2.0, 3.0]))
-    assert g.device == "cuda" and not fake.transfer_sizes and g.weight.tolist() == [3, 2]
-
-
-def test_a_graph_too_large_for_the_gpu_is_refused_before_any_transfer(stand_in, fake):
-    stand_in.free_bytes = 1000
-    with pytest.raises(InputError, match=r"needs [\d,]+ bytes on the GPU, and 1,000 bytes are free"):
-        gen.complete(50).to("cuda")
-    assert not fake.transfer_sizes
-
-
-def test_doctor_compares_every_kernel_and_notices_a_wrong_one(stand_in, fake, capsys, monkeypatch):
-    assert main(["doctor", "--json"]) == 0
-    report = json.loads(capsys.readouterr().out)
-    assert all(report[key].startswith("ok") for key in ["sparsify", *(f"kernel_{name}" for name in NAMES.values())])
+@on_gpu
+def test_the_doctor_notices_a_wrong_kernel(capsys, monkeypatch):
+    only = {"cut_value": workloads()["cut_value"]}
+    for module in ("doctor", "workloads"):
+        monkeypatch.setattr(f"dsgpu.cli.{module}.workloads", lambda: only)
     monkeypatch.setattr(device_kernels()["cut_weights"], "run_on_cuda", lambda count, args: None, raising=False)
     assert main(["doctor", "--json"]) == 1
     assert json.loads(capsys.readouterr().out)["kernel_cut_weights"].startswith("FAILED")
+
+
+N = 400
+SETS, B = np.eye(20, N, dtype=bool), np.arange(N) - (N - 1) / 2
+
+
+def slightly_heavier(g):
+    return Graph.from_edges(g.src, g.dst, g.weight * (1 + 1e-9))
+
+
+# The most launches and syncs that each may take, and whether an edge-sized array may cross.
+BUDGETS = {
+    "sparsify": (lambda g: dsgpu.sparsify(g, 0.5, rng=0), 1500, 120, False),
+    "uncertified": (lambda g: dsgpu.sparsify(g, edges=9000, certify=False, rng=0), 900, 100, False),
+    "walk sparsifier": (lambda g: dsgpu.sparsify(g, edges=9000, preserve="walk", rng=0), 3500, 250, False),
+    "measure": (lambda g: dsgpu.measure(g, slightly_heavier(g), rng=0), 3000, 200, False),
+    "effective_resistances": (dsgpu.effective_resistances, 200, 40, True),
+    "cut_value": (lambda g: dsgpu.cut_value(g, SETS), 10, 0, False),
+    "solve": (lambda g: dsgpu.solve(g, B), 3000, 180, False),
+    "stationary_distribution": (dsgpu.stationary_distribution, 1500, 90, False),
+    "pagerank": (dsgpu.pagerank, 800, 50, False),
+    "perron": (dsgpu.perron, 4000, 800, False),
+    "hitting_times": (lambda g: dsgpu.hitting_times(g, 0), 3000, 250, False),
+    "commute_time": (lambda g: dsgpu.commute_time(g, 0, 1), 6000, 500, False),
+    "balance": (dsgpu.balance, 200, 30, True),
+    "edge_strengths": (dsgpu.edge_strengths, 200, 20, True),
+    "min_cut": (dsgpu.min_cut, 200, 40, True),
+    "max_flow": (lambda g: dsgpu.max_flow(g, 0, 1), 50, 10, True),
+    "sketch": (lambda g: dsgpu.sketch(g, 0.2, beta=2, rng=0).query(SETS), 600, 100, True),
+    "sparsify_chunks": (lambda g: dsgpu.sparsify_chunks([(g.src, g.dst, g.weight)], N, 0.5, rng=0), 3000, 250, False),
+}
+
+
+@emulated
+@pytest.mark.parametrize("name", BUDGETS)
+def test_launches_syncs_transfers_and_memory_stay_within_budget(name, machine):
+    call, launches, syncs, edge_sized = BUDGETS[name]
+    before, g = machine.used, gen.gravity(N, rng=0).to("cuda")
+    machine.reset()
+    call(g)
+    found = machine.launches, machine.counts["sync"]
+    assert found[0] <= launches and found[1] <= syncs, found
+    assert edge_sized or max(machine.transfers, default=0) <= 8 * g.m / 6
+    assert edge_sized or machine.peak - before <= DEVICE_BYTES_PER_EDGE * g.m + DEVICE_BYTES_PER_VERTEX * g.n
+
+
+@emulated
+def test_every_launch_goes_to_the_current_stream(machine):
+    g = gen.gravity(100, rng=0).to("cuda")
+    with backend.cupy().cuda.Stream(non_blocking=True) as stream, warnings.catch_warnings():
+        warnings.simplefilter("error")
+        machine.reset()
+        machine.expected_stream = stream.ptr
+        dsgpu.sparsify(g, edges=2000, rng=0)
+        assert machine.launches > 100 and machine.stray_launches == 0
+
+
+@emulated
+def test_no_result_depends_on_the_order_of_threads(machine):
+    found = []
+    for machine.reversed in (0, 1):  # noqa: B020
+        g = gen.gravity(180, rng=0).to("cuda")
+        found.append([dsgpu.sparsify(g, edges=3000, rng=0).graph.weight.get(), dsgpu.pagerank(g).get()])
+    assert all(np.array_equal(*pair) for pair in zip(*found, strict=True))
+
+
+@emulated
+def test_a_second_process_compiles_nothing():
+    code = """from support import emulator; emulator.install()
+import sys, dsgpu
+dsgpu.pagerank(dsgpu.generators.gravity(30, rng=0).to("cuda"))
+print("numba.cuda.compiler" in sys.modules)"""
+    python(code)
+    assert python(code).stdout.strip() == "False"
+
+
+@emulated
+def test_a_graph_on_another_gpu_works_there(machine):
+    cupy, g = backend.cupy(), gen.gravity(60, rng=0)
+    with cupy.cuda.Device(1):
+        there = g.to("cuda")
+    ranks, result = dsgpu.pagerank(there), dsgpu.sparsify(there, edges=900, rng=0)
+    assert ranks.device.id == result.kept.device.id == 1 and cupy.cuda.runtime.getDevice() == 0
+    assert np.allclose(ranks.get(), dsgpu.pagerank(g), 1e-5)
+    assert oracle.spectral_error(g, result.graph) <= result.bound
+
+
+@on_gpu
+def test_device_pickles_open_without_a_gpu(tmp_path):
+    g = gen.gravity(40, rng=0).to("cuda")
+    stored = pickle.dumps([g, dsgpu.sparsify(g, edges=600, rng=0), dsgpu.max_flow(g, 0, 1), dsgpu.sketch(g, 0.3)])
+    (tmp_path / "stored").write_bytes(stored)
+    code = f"""import os, pickle; os.environ["CUDA_VISIBLE_DEVICES"] = ""
+g, result, flow, sketch = pickle.load(open({str(tmp_path / "stored")!r}, "rb"))
+print(g.device, g.m, result.graph.m, type(flow.flow).__module__, sketch.query([0]) > 0)"""
+    assert python(code).stdout.split() == ["cpu", str(g.m), "600", "numpy", "True"]
+    assert pickle.loads(stored)[0].device == "cuda"
+
+
+@emulated
+def test_foreign_device_arrays_never_touch_the_host(machine):
+    class Foreign:
+        def __init__(self, values):
+            self.array = backend.cupy().array(values)
+            self.__cuda_array_interface__ = self.array.__cuda_array_interface__
+
+    arrays = Foreign([1, 0, 2] * 9), Foreign([0, 1, 0] * 9), Foreign([2.0, 3.0, 1.0] * 9)
+    machine.reset()
+    g = Graph.from_edges(*arrays)
+    assert g.device == "cuda" and max(machine.transfers) <= 8 and g.weight.tolist() == [27, 18, 9]
+    assert g.index(Foreign([2, 0])).tolist() == [2, 0]
+
+
+@emulated
+def test_running_out_of_gpu_memory_says_what_to_do(machine):
+    pool, g = backend.cupy().get_default_memory_pool(), gen.complete(300).to("cuda")
+    pool.free_all_blocks()
+    machine.capacity = 0
+    with pytest.raises(InputError, match=r"needs [\d,]+ bytes on the GPU, and [\d,]+ bytes are free"):
+        gen.complete(3000).to("cuda")
+    pool.set_limit(size=pool.total_bytes())
+    try:
+        with pytest.raises(MemoryError, match="stay on the CPU"):
+            [dsgpu.effective_resistances(g) for _ in range(10_000)]
+    finally:
+        pool.set_limit(size=0)
+
+
+@on_gpu
+def test_a_hub_and_a_giant_component_are_shared_among_many_threads(monkeypatch):
+    n, xp = 20_000, backend.cupy()
+    star = adjacency_of(Graph.from_edges(np.zeros(n - 1, int), np.arange(1, n)).to("cuda"))
+    assert star.rows.lanes.hubs.tolist() == [0] and star.out_degree[:2].tolist() == [n - 1, 0]
+    longest = []
+
+    def observe(kernel, count, args):
+        if kernel.by_rows:
+            lanes, lengths = args[0], np.diff(args[1].get())
+            threads = np.full(count, lanes.each)
+            threads[[] if lanes.hubs is None else lanes.hubs.get()] = gpu.BLOCK
+            longest.append((lengths / threads).max())
+
+    monkeypatch.setattr(Kernel, "observer", observe)
+    label = np.maximum(np.arange(n, dtype=np.int32) - n // 2, 0)
+    totals = Components(xp.asarray(label), n // 2, xp.ones(n)).totals(xp.ones(n))
+    assert totals.get().tolist() == np.bincount(label)[label].tolist() and 0 < max(longest) <= 1024
+
+
+@on_gpu
+@pytest.mark.parametrize("weights", [(0.7, 0.3), (0.1, 0.05), (1 + 1e-12, 1.0)])
+def test_perron_keeps_double_precision(weights):
+    g = Graph.from_edges([0, 2], [1, 3], weights, directed=False).to("cuda")
+    assert dsgpu.perron(g).value == pytest.approx(weights[0], rel=1e-11)
+
+
+@on_gpu
+def test_one_right_hand_side_goes_through_cupyx(monkeypatch):
+    linalg, calls = backend.cupyx("scipy.sparse.linalg"), []
+    real = linalg.cg
+    monkeypatch.setattr(linalg, "cg", lambda *args, **options: calls.append(1) or real(*args, **options))
+    x = dsgpu.solve(gen.grid(N).to("cuda"), B).get()
+    assert calls and np.allclose(oracle.laplacian(oracle.matrix(gen.grid(N))) @ x, B, atol=1e-3)
+
+
+@emulated
+def test_the_emulator_poisons_fresh_memory_and_refuses_stray_access_and_unknown_instructions():
+    cupy = backend.cupy()
+    assert np.isnan(cupy.empty(5).get()).all()
+    for body in ("x[5] = 1;", "x[0] = x[-1];"):
+        with pytest.raises(cupy.cuda.driver.CUDADriverError, match="ILLEGAL_ADDRESS"):
+            cupy.RawKernel(f'extern "C" __global__ void k(double* x) {{ {body} }}', "k")((1,), (1,), (cupy.zeros(5),))
+    with pytest.raises(cupy.cuda.driver.CUDADriverError, match="INVALID_PTX"):
+        cupy.RawKernel('extern "C" __global__ void k() { asm volatile("nanosleep.u32 1;"); }', "k")((1,), (1,), ())
