@@ -1,7 +1,7 @@
 """Shrink dense graphs, directed ones above all, while keeping their cuts, spectrum and random walks.
 
-Only the names in `__all__`, and the modules `generators`, `plot` and `distributed`, are public. They load on first
-use, because Numba takes most of a second to import.
+Only the names in `__all__`, and the modules `implicit`, `decompositions`, `generators`, `plot` and `distributed`, are
+public. They load on first use, because Numba takes most of a second to import.
 """
 
 import importlib
@@ -10,11 +10,17 @@ from typing import TYPE_CHECKING, Any
 from ._pickles import install_aliases as _install_aliases
 
 if TYPE_CHECKING:
+    from . import decompositions as decompositions
+    from . import distributed as distributed
+    from . import generators as generators
+    from . import implicit as implicit
+    from . import plot as plot
     from ._api import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _install_aliases()
 
+_MODULES = ("decompositions", "distributed", "generators", "implicit", "plot")
 __all__ = [
     "ConvergenceError",
     "CutSketch",
@@ -23,6 +29,7 @@ __all__ = [
     "LaplacianSolver",
     "balance",
     "commute_time",
+    "compare",
     "cut_value",
     "edge_strengths",
     "effective_resistances",
@@ -38,13 +45,14 @@ __all__ = [
     "solve",
     "sparsify",
     "sparsify_chunks",
+    "spectral_embedding",
     "stationary_distribution",
     "write",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("generators", "plot", "distributed"):
+    if name in _MODULES:
         return importlib.import_module(f"{__name__}.{name}")
     if name in __all__:
         return getattr(importlib.import_module(f"{__name__}._api"), name)
@@ -52,4 +60,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "distributed", "generators", "plot"]
+    return [*__all__, "__version__", *_MODULES]

@@ -1,5 +1,8 @@
 """Where the names in `dsgpu.__all__` live."""
 
+from .comparison.embedding import spectral_embedding
+from .comparison.measurement import measure
+from .comparison.report import compare
 from .cuts.balance import balance
 from .cuts.flow import max_flow
 from .cuts.minimum import min_cut
@@ -9,7 +12,6 @@ from .decompositions.strengths import edge_strengths
 from .errors import ConvergenceError, InputError
 from .graph import Graph
 from .io.api import read, write
-from .linalg.measurement import measure
 from .linalg.resistance import effective_resistances
 from .sparsifiers.driver import sparsify
 from .sparsifiers.streaming.chunks import sparsify_chunks

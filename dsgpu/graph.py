@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy  # its subpackages load on first use
@@ -18,6 +18,7 @@ from .core.labels import Labelled, label_array, names
 from .core.placement import on_own_device, portable
 from .core.rows import Csr
 from .errors import InputError, check_choice
+from .hints import ForeignGraph
 
 _PICKLE_VERSION = 1
 DEVICE_BYTES_PER_EDGE = 64  # the graph, its transpose, and the sort that builds it; see docs/scale.md
@@ -221,10 +222,15 @@ class Graph(Labelled, Summarised):
         self._labels = None if state["labels"] is None else label_array(state["labels"])
 
 
+GraphLike: TypeAlias = Graph | ForeignGraph
+
+
 def as_graph(value: Any) -> Graph:
     """What every public function accepts as a graph."""
     if isinstance(value, Graph):
         return value
+    if getattr(value, "_never_formed", False):
+        raise InputError("this needs the edges of an implicit graph: sparsify it first, and pass result.graph")
     if interop.is_networkx(value):
         return Graph.from_networkx(value)
     if scipy.sparse.issparse(value) or matrices.is_cupy_sparse(value) or getattr(value, "ndim", 0) == 2:

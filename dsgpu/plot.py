@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .core.adjacency import Adjacency
-from .core.backend import Array, generator
-from .core.rows import inverse
+from .core.backend import generator
+from .core.components import weak_components
 from .errors import InputError, require
-from .graph import adjacency_of, as_graph
-from .linalg.measurement import aligned, measure
+from .graph import Graph, GraphLike, adjacency_of, as_graph
+from .hints import Seed
+from .comparison.embedding import spectral_embedding
+from .comparison.measurement import aligned, measure
 from .results import Sparsifier
 from .sparsifiers.driver import sparsify
 from .sparsifiers.thinning import least_edges
@@ -36,7 +37,7 @@ def _pair(g: Any, h: Any) -> tuple[Adjacency, Adjacency]:
     return before, aligned(g, h).to("cpu").loopless.in_units(unit)
 
 
-def matrices(g: Any, h: Any, *, axes: Any = None) -> Any:
+def matrices(g: GraphLike, h: GraphLike | Sparsifier, *, axes: Any = None) -> Any:
     """Both adjacency matrices on one logarithmic scale. In a large graph, a pixel sums a block of vertices."""
     axes, pair = _figure(1, 2)[1] if axes is None else axes, _pair(g, h)
     n = pair[0].n
@@ -57,28 +58,22 @@ def matrices(g: Any, h: Any, *, axes: Any = None) -> Any:
     return axes[0].figure
 
 
-def _eigenvalues(graph: Adjacency, scale: Array) -> Array:
-    from scipy.sparse.linalg import eigsh
-
-    matrix = scipy.sparse.diags_array(graph.degree * scale**2) - graph.symmetric().scaled(scale, scale).to_scipy()
-    if graph.n <= _DENSE_VERTICES:
-        return np.linalg.eigvalsh(matrix.toarray())
-    flipped, start = 2 * scipy.sparse.eye_array(graph.n) - matrix, np.random.default_rng(0).random(graph.n)
-    return np.sort(2 - eigsh(flipped, _EIGENVALUES, which="LA", v0=start, tol=1e-3, return_eigenvectors=False))
-
-
-def spectra(g: Any, h: Any, *, ax: Any = None) -> Any:
-    """The eigenvalues of both symmetrised Laplacians, scaled by g's degrees: all up to 2,000 vertices, then 40."""
+def spectra(g: GraphLike, h: GraphLike | Sparsifier, *, ax: Any = None) -> Any:
+    """The eigenvalues of `spectral_embedding` for both: all up to 2,000 vertices, and then 40 beyond the zeros."""
     ax, (before, after) = ax or _figure(1, 1)[1], _pair(g, h)
+    count = before.n if before.n <= _DENSE_VERTICES else min(weak_components(before.rows)[1] + _EIGENVALUES, before.n)
     for graph, name, colour, style in ((before, "before", _BEFORE, "-"), (after, "after", _AFTER, "--")):
-        values = _eigenvalues(graph, np.sqrt(inverse(before.degree)))
-        ax.plot(np.arange(1, len(values) + 1), values, style, color=colour, label=name)
+        lone = graph.degree == 0  # each gives a 0, and its vector is not worth forming
+        k, values = count - int(lone.sum()), np.zeros(count)
+        if k > 0:
+            values[-k:] = spectral_embedding(Graph(graph.induced(np.flatnonzero(~lone))), k).values
+        ax.plot(np.arange(1, count + 1), values, style, color=colour, label=name)
     ax.set(title="Spectrum", xlabel="rank", ylabel="eigenvalue", xscale="log")
     ax.legend()
     return ax.figure
 
 
-def tradeoff(g: Any, h: Any = None, *, ax: Any = None, rng: Any = None) -> Any:
+def tradeoff(g: GraphLike, h: GraphLike | Sparsifier | None = None, *, ax: Any = None, rng: Seed = None) -> Any:
     """Edges against spectral error, from sparsifying g at several sizes. h, if given, is marked."""
     g, rng, ax = as_graph(g), generator(rng), ax or _figure(1, 1)[1]
     graph, loops = _pair(g, g)[0], len(adjacency_of(g).loops)
@@ -94,12 +89,14 @@ def tradeoff(g: Any, h: Any = None, *, ax: Any = None, rng: Any = None) -> Any:
         if error is not None and np.isfinite(error):
             ax.plot(adjacency_of(h).loopless.m, error, "*", color=_AFTER, markersize=14, label="this result")
     ax.set(title="Edges against error", xlabel="edges", ylabel="spectral error", xscale="log", ylim=(0, None))
-    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    ticks = np.unique([float(f"{size:.2g}") for size in np.geomspace(*ax.get_xlim(), 6)[1:-1]])
+    ax.set_xticks(ticks, [f"{size:,.0f}" for size in ticks])
+    ax.set_xticks([], minor=True)
     ax.legend()
     return ax.figure
 
 
-def overview(g: Any, h: Any, *, rng: Any = None) -> Any:
+def overview(g: GraphLike, h: GraphLike | Sparsifier, *, rng: Seed = None) -> Any:
     """`matrices`, `spectra` and `tradeoff` in one figure."""
     figure, axes = _figure(2, 2)
     matrices(g, h, axes=axes[0])

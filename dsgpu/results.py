@@ -4,10 +4,10 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Self
 
-from .core.backend import Array
 from .core.display import Summarised
 from .core.placement import portable
 from .graph import Graph
+from .hints import Floats, Integers, Mask
 
 
 class _Result(Summarised):
@@ -20,18 +20,32 @@ class _Result(Summarised):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sparsifier(_Result):
-    """`graph` holds the input's edges `kept`, reweighted.
+    """What `sparsify` returns.
 
-    `error` is measured, and `bound` is an upper bound on the true error; either is None if there is none. `note` says
-    why, when the result is not what one would expect.
+    Attributes
+    ----------
+    graph : Graph
+        Some of the input's edges, reweighted.
+    kept : array or None
+        Their places among the edges of the input as a `Graph`, which are merged and sorted by (src, dst). That is not
+        the order of your own edges, so `edge_attr[result.kept]` would attach the wrong attributes: use `apply`. None
+        for a graph that was never formed.
+    error, bound : float or None
+        The error as measured, and an upper bound on the true one.
+    method : str
+    note : str or None
+        Why the result is not what one would expect.
+    overlap : float or None
+        Of the slowest modes, if `modes` was given.
     """
 
     graph: Graph
-    kept: Array | None
+    kept: Integers | None
     error: float | None
     bound: float | None
     method: str
     note: str | None = None
+    overlap: float | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,7 +65,7 @@ class Balance(_Result):
     """The weight leaving `side` is `beta` times the weight entering it, and no cut has a larger ratio."""
 
     beta: float
-    side: Array
+    side: Mask
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,7 +73,7 @@ class Cut(_Result):
     """`value` is the weight leaving `side`."""
 
     value: float
-    side: Array
+    side: Mask
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,8 +81,8 @@ class Flow(_Result):
     """`flow` runs from src to dst along each edge (negative: the other way). `side` is a minimum cut's source side."""
 
     value: float
-    flow: Array
-    side: Array
+    flow: Floats
+    side: Mask
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,4 +90,47 @@ class Eigenpair(_Result):
     """A @ vector = value * vector, and the vector sums to 1."""
 
     value: float
-    vector: Array
+    vector: Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Embedding(_Result):
+    """Rising `values`, and orthonormal `vectors` of shape (n, k). No pair's residual is longer than `residual`."""
+
+    values: Floats
+    vectors: Floats
+    residual: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Differences(_Result):
+    """What `compare` returns. It prints as a report in plain words. A figure that does not apply is None.
+
+    Attributes
+    ----------
+    error, bound : float or None
+        As from `measure`.
+    degrees, group_totals, stationary : float or None
+        The largest relative change of any one of them.
+    overlap : float
+        Of the slowest modes: 1 if they all survive.
+    pagerank : float
+        The L1 distance between the two rankings, which each sum to 1.
+    lines : tuple of (topic, finding)
+        The report.
+    """
+
+    error: float | None
+    bound: float | None
+    degrees: float
+    group_totals: float | None
+    overlap: float
+    pagerank: float
+    stationary: float | None
+    lines: tuple[tuple[str, str], ...]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{topic:<12}  {finding}" for topic, finding in self.lines)
+
+    def _summary(self) -> dict[str, Any]:
+        return dict(self.lines)

@@ -18,9 +18,9 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each part may import those before it.
 LAYERS = [
-    *("errors", "core", "convert", "graph", "results", "generators", "linalg", "decompositions", "io", "cuts"),
-    *("implicit", "sparsifiers", "walks", "comparison", "plot", "distributed", "_api", "_pickles", "__init__", "cli"),
-    "__main__",
+    *("errors", "hints", "core", "convert", "graph", "results", "generators", "io", "implicit", "linalg"),
+    *("decompositions", "cuts", "sparsifiers", "walks", "comparison", "plot", "distributed", "_api", "_pickles"),
+    *("__init__", "cli", "__main__"),
 ]
 
 

@@ -56,4 +56,4 @@ def test_a_released_sketch_and_solvers_open_and_answer():
     graphs = gen.complete(4, directed=True, beta=2), gen.grid(15, 14)
     for solver, g in zip(stored("solvers-v1.pickle"), graphs, strict=True):
         b = np.arange(g.n) - (g.n - 1) / 2
-        assert np.allclose(oracle.laplacian(oracle.matrix(g)) @ solver.solve(b), b, atol=1e-3)
+        assert np.allclose(oracle.laplacian(oracle.matrix(g)) @ solver(b), b, atol=1e-3)

@@ -11,7 +11,7 @@ from ..errors import InputError, check_fraction, require
 from ..graph import Graph, adjacency_of
 from ..io.options import Options
 from ..io.streams import check_writable, replacing
-from ..linalg.measurement import measure
+from ..comparison.measurement import measure
 from ..results import Sparsifier
 from ..sparsifiers.driver import METHODS, sparsify
 from . import large

@@ -1,17 +1,49 @@
 """Turn an adjacency matrix into an `Adjacency`, and decide whether it is undirected."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy  # its subpackages load on first use
 
 from ..core.adjacency import Adjacency
-from ..core.backend import as_array, on_host, to_host
+from ..core.backend import Array, as_array, on_host, to_host
 from ..core.rows import Csr
 from ..core.validation import check_direction, check_vertex_count, check_weights, vertex_ids, weight_array
 from ..errors import InputError
 
-_SYMMETRY_RTOL = 1e-12
+# What rounding leaves between a[u, v] and a[v, u] in a kernel or a correlation, by the bytes of a float.
+_SYMMETRY_RTOL = {2: 2e-3, 4: 2e-5, 8: 1e-11}
+_ZERO_SUM = 1e-5  # of the diagonal entry, which allows for a table that was rounded
+_GENERATOR = (
+    "this looks like the generator Q of a continuous-time chain, with rows that sum to 0: pass P = I + Q / rate, for a "
+    "rate of at least max(-Q.diagonal()). P has the same stationary distribution and hitting probabilities, and its "
+    "hitting times divided by the rate are Q's. Dropping the diagonal would change the distribution"
+)
+_LAPLACIAN = (
+    "this looks like a Laplacian, with negative entries off the diagonal: pass the adjacency matrix, "
+    "diag(L.diagonal()) - L"
+)
+
+
+def symmetry_rtol(dtype: Any) -> float:
+    dtype = np.dtype(dtype)
+    return _SYMMETRY_RTOL[min(dtype.itemsize, 8)] if dtype.kind == "f" else 0.0
+
+
+def refuse_entry(u: int, v: int, row: Array, column: Array, value: Array) -> NoReturn:
+    """Say what is wrong with an entry, given the values in its row and its column."""
+
+    def sums_to_zero(line: Array) -> bool:
+        line = to_host(line).astype(np.float64)
+        lone = (line < 0).sum() == 1 if u == v else (line > 0).sum() == 1
+        return bool(np.isfinite(line).all() and lone and abs(line.sum()) <= _ZERO_SUM * abs(line).max())
+
+    if sums_to_zero(row) or sums_to_zero(column):
+        transposed = u == v and not sums_to_zero(row)
+        raise InputError(_GENERATOR + ". Transpose it first: here the columns sum to 0" * transposed if u == v else _LAPLACIAN)
+    check_weights(np.array([float(value)]), lambda _: f"entry ({u}, {v})")
+    raise AssertionError("the entry is a valid weight")
 
 
 def is_cupy_sparse(value: Any) -> bool:
@@ -20,8 +52,12 @@ def is_cupy_sparse(value: Any) -> bool:
 
 def from_matrix(matrix: Any, directed: bool | None) -> Adjacency:
     """From a SciPy, CuPy or dense matrix. The result shares no memory with it."""
-    arcs = _arcs(matrix)
-    graph = orient_matrix(arcs, directed)
+    matrix = _as_matrix(matrix, "the matrix")
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"an adjacency matrix must be square, not {matrix.shape}: for edges use Graph.from_edges")
+    check_vertex_count(matrix.shape[0])
+    arcs = Adjacency(_entries(matrix, "the matrix", check_entries), True)
+    graph = orient_matrix(arcs, directed, symmetry_rtol(matrix.dtype))
     if not graph.directed or not _is_canonical(matrix):
         return graph
     rows = arcs.rows  # copied only now, since folding a symmetric matrix makes a copy of half the size
@@ -32,43 +68,54 @@ def _is_canonical(matrix: Any) -> bool:
     return getattr(matrix, "format", None) == "csr" and matrix.has_canonical_format
 
 
-def _arcs(matrix: Any) -> Adjacency:
-    """A directed graph, which may borrow the arrays of a canonical CSR matrix."""
-    sparse = scipy.sparse.issparse(matrix) or is_cupy_sparse(matrix)
-    if not sparse:
-        matrix = as_array(matrix, "the matrix")
-    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"an adjacency matrix must be square, not {matrix.shape}: for edges use Graph.from_edges")
-    n = check_vertex_count(matrix.shape[0])
-    if not sparse:
-        rows = Csr.from_dense(weight_array(matrix, "the matrix"))
+def _as_matrix(value: Any, name: str) -> Any:
+    return value if scipy.sparse.issparse(value) or is_cupy_sparse(value) else as_array(value, name)
+
+
+def _entries(matrix: Any, name: str, check: Callable[[Csr], None]) -> Csr:
+    """Those that are not 0. They may borrow the arrays of a canonical CSR matrix."""
+    height, width = matrix.shape
+    if not hasattr(matrix, "tocoo"):
+        weight_array(matrix[:1], name)
+        rows = Csr.from_dense(matrix)
     elif _is_canonical(matrix):
-        indices = vertex_ids(matrix.indices, "the matrix", n, copy=False)
-        data = weight_array(matrix.data, "the matrix", copy=False)
+        indices = vertex_ids(matrix.indices, name, width, copy=False)
+        data = weight_array(matrix.data, name, copy=False)
         if on_host(data):  # a read-only or strided array would have the kernels compiled again
             indices, data = (np.require(array, requirements=["C", "W"]) for array in (indices, data))
-        rows = Csr(matrix.indptr.astype(np.int64), indices, data, n)
+        rows = Csr(matrix.indptr.astype(np.int64), indices, data, width)
     else:
         # Widen first: converting would add repeated entries in the narrow type, and wrap.
         if matrix.format != "coo":
             matrix = matrix.tocoo(copy=True)
-        row, column = vertex_ids(matrix.row, "the matrix", n), vertex_ids(matrix.col, "the matrix", n)
-        rows = Csr.from_entries(row, column, weight_array(matrix.data, "the matrix"), n, n)
-    _check_entries(rows)
-    return Adjacency(rows if bool(rows.data.all()) else rows.take(rows.xp.flatnonzero(rows.data)), True)
+        row, column = vertex_ids(matrix.row, name, height), vertex_ids(matrix.col, name, width)
+        rows = Csr.from_entries(row, column, weight_array(matrix.data, name), height, width)
+    check(rows)
+    return rows if bool(rows.data.all()) else rows.take(rows.xp.flatnonzero(rows.data))
 
 
-def _check_entries(rows: Csr) -> None:
+def factor_rows(value: Any, name: str) -> Csr:
+    """A copy of a non-negative matrix of any shape."""
+    matrix = _as_matrix(value, name)
+    if len(matrix.shape) != 2:
+        raise InputError(f"{name} must be a matrix, not of shape {matrix.shape}")
+
+    def check(rows: Csr) -> None:
+        check_weights(rows.data, lambda k: f"entry ({int(rows.row_ids[k])}, {int(rows.indices[k])}) of {name}")
+
+    rows = _entries(matrix, name, check)
+    return Csr(rows.indptr, rows.indices.copy(), rows.data.copy(), rows.width)
+
+
+def check_entries(rows: Csr) -> None:
     try:
-        check_weights(rows.data, lambda k: f"entry ({int(rows.row_ids[k])}, {int(rows.indices[k])})")
+        check_weights(rows.data)
     except InputError:
-        signs = to_host(rows.data) * np.where(to_host(rows.row_ids == rows.indices), 1, -1)
-        if (signs >= 0).all() and np.isfinite(signs).all():
-            raise InputError(
-                "this looks like a Laplacian, with negative entries off the diagonal: pass the adjacency matrix, "
-                "diag(L.diagonal()) - L"
-            ) from None
-        raise
+        entry = int((~((rows.data >= 0) & (rows.data < np.inf))).argmax())
+        u, v = int(rows.row_ids[entry]), int(rows.indices[entry])
+    else:
+        return
+    refuse_entry(u, v, rows.data[rows.row_ids == u], rows.data[rows.indices == v], rows.data[entry])
 
 
 def _middle_entry_is_mirrored(rows: Csr, rtol: float) -> bool:
@@ -93,12 +140,12 @@ def folded(graph: Adjacency, rtol: float = 0.0) -> Adjacency | None:
     return half if bool(same.all()) else None
 
 
-def orient_matrix(graph: Adjacency, directed: bool | None) -> Adjacency:
-    """Apply `directed` to a matrix: None folds a symmetric one, and False takes a symmetric or triangular one."""
+def orient_matrix(graph: Adjacency, directed: bool | None, rtol: float = _SYMMETRY_RTOL[8]) -> Adjacency:
+    """Apply `directed` to a matrix: None folds one that is symmetric within rtol, and False a triangular one too."""
     check_direction(directed, optional=True)
     if directed:
         return graph
-    half = folded(graph, 0.0 if directed is None else _SYMMETRY_RTOL)
+    half = folded(graph, rtol)
     if half is not None or directed is None:
         return half or graph
     if bool((graph.src <= graph.dst).all()) or bool((graph.src >= graph.dst).all()):

@@ -114,3 +114,9 @@ def resolve_columns(names: Sequence[str], numeric: Sequence[bool], chosen: Colum
     if len({source, target, weight}) < 3:
         raise InputError(f"source, target and weight must be different columns of {list(names)}")
     return Layout(source, target, weight)
+
+
+def described(names: Sequence[str], layout: Layout) -> list[str]:
+    """Which columns were taken."""
+    weight = "unweighted" if layout.weight is None else f"weights from column {names[layout.weight]!r}"
+    return [f"edges from column {names[layout.source]!r} to {names[layout.target]!r}", weight]

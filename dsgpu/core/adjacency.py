@@ -11,12 +11,16 @@ import numpy as np
 
 from dsgpu_kernels.host.scatter import exchange
 
-from .backend import Array, device_of, empty_block, namespace, on_host
+from .backend import Array, device_of, empty_block, in_eights, namespace, on_host
 from .rows import Csr, bipartite
 
 _SAFE = 2.0**100  # weights within this factor of 1 can be squared and summed freely
 _BAND_DEGREE = 24  # edges a vertex in one band of a product, so that its accumulator costs little beside them
 _MOST_BANDS = 32
+
+
+def is_safe(degree: float) -> bool:
+    return 1 / _SAFE < degree < _SAFE
 
 
 def exact_shifts(degrees: Array) -> Array:
@@ -79,6 +83,9 @@ class Adjacency:
         """On the host, or on the current GPU."""
         rows = self.rows.to(device)
         return self if rows.data is self.weight else Adjacency(rows, self.directed)
+
+    def whole(self) -> Adjacency:
+        return self
 
     def take(self, edges: Array, weight: Array | None = None) -> Adjacency:
         return Adjacency(self.rows.take(edges, weight), self.directed)
@@ -184,10 +191,17 @@ class Adjacency:
         """The bipartite lift: an arc u -> v joins u to n + v."""
         return bipartite(self.outgoing, self.incoming)
 
+    def products(self, x: Array) -> tuple[Array, Array]:
+        """A x and A^T x, for a block."""
+        return self.outgoing.apply(x), self.incoming.apply(x)
+
     def laplacian_products(self, x: Array) -> tuple[Array, Array]:
         """For a block: the sums of w (x[u] - x[v]) over the edges out of u, which is L^T x, and over those into u."""
         if on_host(x) and x.shape[1] in (4, 8):
             return self._exchanged(x)
+        if on_host(x) and x.shape[1] % 8 == 0:
+            out, into = zip(*map(self._exchanged, in_eights(x)), strict=True)
+            return np.hstack(out), np.hstack(into)
         out = self.rows.apply(x, own=x, gain=-1.0)
         into = self.columns.apply(x, own=x, base=None if self.directed else out, gain=-1.0)
         return (out if self.directed else into), into
@@ -208,7 +222,7 @@ class Adjacency:
     @cached_property
     def unit(self) -> float:
         """A power of two near the largest weight if that is extreme, and otherwise 1."""
-        if self.m == 0 or 1 / _SAFE < float(self._row_totals.max()) < _SAFE:
+        if self.m == 0 or is_safe(float(self._row_totals.max())):
             return 1.0
         return 2.0 ** (math.frexp(float(self.weight.max()))[1] - 1)
 

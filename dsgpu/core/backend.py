@@ -40,6 +40,15 @@ def cupy() -> Any:
     return module
 
 
+def any_device() -> str:
+    """The GPU, if there is one."""
+    try:
+        cupy()
+    except InputError:
+        return "cpu"
+    return "cuda"
+
+
 def cupyx(name: str) -> Any:
     return importlib.import_module(f"cupyx.{name}")
 
@@ -88,6 +97,14 @@ def empty_block(model: Array, *shape: int) -> Array:
     raw = np.empty(size + 8)
     start = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[start : start + size].reshape(shape)
+
+
+def in_eights(block: Array) -> Array:
+    """A block of 8 k columns as k blocks of 8, which is what fills a vector register."""
+    n, width = block.shape
+    out = empty_block(block, width // 8, n, 8)
+    out[:] = block.reshape(n, -1, 8).swapaxes(0, 1)
+    return out
 
 
 def as_block(vectors: Array) -> Array:

@@ -1,6 +1,9 @@
 """Vertex labels: host arrays of int64, or of arbitrary hashable objects."""
 
+import contextlib
 import json
+import numbers
+import warnings
 from collections.abc import Collection
 from functools import cached_property
 from typing import Any
@@ -9,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from .backend import Array, as_array, to_host
-from .validation import vertex_ids
+from .validation import vertex_id, vertex_ids, vertex_sets
 
 
 def label_array(labels: Collection[Any]) -> Array:
@@ -30,6 +33,7 @@ class Labelled:
     """Lookup of vertices by label, for graphs and sketches."""
 
     _labels: Array | None
+    _passed_as_networkx = False  # so its user may take an integer for a node
 
     @property
     def n(self) -> int:
@@ -68,6 +72,65 @@ class Labelled:
 def names(owner: Labelled) -> Array:
     """The labels, or the indices where there are none."""
     return np.arange(owner.n) if owner.labels is None else owner.labels
+
+
+def _is_label(owner: Labelled, value: Any) -> bool:
+    """Integers are indices, and so are whole floats unless they are labels themselves."""
+    if owner.labels is None or isinstance(value, numbers.Integral | np.bool_) or hasattr(value, "__dlpack_device__"):
+        return False
+    if isinstance(value, numbers.Real):
+        return owner.labels.dtype == object and any(type(label) is float for label in owner._positions)
+    if isinstance(value, tuple | frozenset):
+        with contextlib.suppress(TypeError):
+            return value in owner._positions
+    return isinstance(value, str | bytes) or not np.iterable(value)
+
+
+def _indices(owner: Labelled, value: Any) -> Any:
+    """A vertex, a set or several sets, with each label replaced by its index."""
+    if _is_label(owner, value):
+        return owner.index([value])[0]
+    if owner.labels is None or not np.iterable(value) or hasattr(value, "__cuda_array_interface__"):
+        return value
+    if hasattr(value, "dtype"):
+        value = np.asarray(value)
+        if value.dtype.kind in "biu" or (value.dtype.kind == "f" and not _is_label(owner, 0.5)):
+            return value
+        value = value.tolist()
+    return [_indices(owner, item) for item in value]
+
+
+def _warn_of_positions(owner: Labelled, given: Any) -> None:
+    def has_index(value: Any) -> bool:
+        if getattr(getattr(value, "dtype", None), "kind", "O") != "O":
+            return bool(value.dtype.kind in "iu")
+        if _is_label(owner, value) or isinstance(value, bool):
+            return False
+        return any(map(has_index, value)) if np.iterable(value) else True
+
+    nodes = enumerate(names(owner).tolist()) if owner._passed_as_networkx else ()
+    if any(type(node) is int and node != position for position, node in nodes) and has_index(given):
+        warnings.warn(
+            "integers are positions in G.nodes, and this NetworkX graph's integer nodes are not their positions: take "
+            "g = dsgpu.Graph.from_networkx(G), and pass g with g.index(node)",
+            stacklevel=5,
+        )
+
+
+def vertex_masks(owner: Labelled, sets: Any, model: Array, name: str = "sets") -> tuple[Array, bool]:
+    """`vertex_sets`, for labels too."""
+    _warn_of_positions(owner, sets)
+    return vertex_sets(_indices(owner, sets), owner.n, model, name)
+
+
+def one_vertex(owner: Labelled, value: Any, name: str) -> int:
+    _warn_of_positions(owner, value)
+    return vertex_id(_indices(owner, value), name, owner.n)
+
+
+def vertex_array(owner: Labelled, value: Any, name: str) -> Array:
+    _warn_of_positions(owner, value)
+    return vertex_ids(_indices(owner, value), name, owner.n)
 
 
 def _storable(label: Any) -> Any:

@@ -227,6 +227,12 @@ class Csr:
     def row_sums(self) -> Array:
         return segment_sums(self.indptr, self.data, self.lanes)
 
+    def running_sums(self) -> Array:
+        """Along each row."""
+        out = self.xp.empty(self.nnz)
+        kernels.sum_along_rows(self.height, self.indptr, self.data, out)
+        return out
+
     def column_sums(self) -> Array:
         if on_host(self.data):
             return self.to_scipy().T @ np.ones(self.height)

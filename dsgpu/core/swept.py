@@ -2,6 +2,7 @@
 
 from typing import Any, Protocol
 
+from .adjacency import Adjacency
 from .backend import Array
 
 
@@ -37,5 +38,14 @@ class Sweepable(Protocol):
     def split_degrees(self, out_shift: Array, in_shift: Array) -> tuple[Array, Array] | None:
         """As `Adjacency.split_degrees`, or None if the weights are never formed."""
 
+    def as_directed(self) -> "Sweepable":
+        """With an undirected edge as two arcs."""
+
+    def whole(self) -> Adjacency:
+        """For small graphs."""
+
+    def products(self, x: Array) -> tuple[Array, Array]:
+        """A x and A^T x, for a block."""
+
     def laplacian_products(self, x: Array) -> tuple[Array, Array]:
-        """As `Adjacency.laplacian_products`, for a block of 4 or 8 columns."""
+        """As `Adjacency.laplacian_products`, for a block of 4 columns or a multiple of 8."""

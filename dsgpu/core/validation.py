@@ -1,6 +1,6 @@
 """Check the arrays that users pass, and turn edge arrays into an `Adjacency`."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Iterable, Iterator, Sized
 from typing import Any
 
 import numpy as np
@@ -89,6 +89,17 @@ def edge_arrays(src: Any, dst: Any, weight: Any, n: int | None) -> tuple[Array, 
     check_weights(weight)
     model = next((array for array in (src, dst, weight) if not on_host(array)), src)
     return like(src, model), like(dst, model), like(weight, model)
+
+
+def checked_chunks(chunks: Iterable[Any], n: int) -> Iterator[tuple[Array, Array, Array]]:
+    for number, chunk in enumerate(chunks):
+        if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
+            raise InputError(f"chunk {number} must be a tuple (src, dst, weight)")
+        try:
+            arrays = edge_arrays(chunk[0], chunk[1], chunk[2] if len(chunk) == 3 else None, n)
+        except InputError as error:
+            raise InputError(f"chunk {number}: {error}") from None
+        yield arrays
 
 
 def from_edges(src: Any, dst: Any, weight: Any, n: int | None, directed: bool) -> Adjacency:

@@ -9,10 +9,13 @@ from dsgpu_kernels.cuts import cut_weights
 from dsgpu_kernels.launch import lanes_for
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, namespace, on_host
+from ..core.backend import Array, as_block, namespace, on_host
+from ..core.labels import vertex_masks
 from ..core.placement import on_own_device
-from ..core.validation import vertex_sets
 from ..graph import adjacency_of
+from ..hints import Vertices
+from ..implicit.graph import AnyGraph, labelled, source_of
+from ..implicit.source import Source
 
 _BATCH = 256
 _FEW_QUERIES = 8
@@ -44,17 +47,35 @@ def cut_values(graph: Adjacency, masks: Array) -> Array:
     return xp.concatenate(values)
 
 
+def _swept_values(source: Source, masks: Array) -> Array:
+    batches = (as_block(masks[start : start + _BATCH]) for start in range(0, len(masks), _BATCH))
+    values = [(inside * source.products((~inside).astype(np.float64))[0]).sum(axis=0) for inside in batches]
+    return source.xp.concatenate([source.xp.zeros(0), *values]) * source.unit
+
+
 @on_own_device
-def cut_value(g: Any, sets: Any) -> Any:
-    """The weight leaving each set: a float for one set, and an array for several.
+def cut_value(g: AnyGraph, sets: Vertices) -> Any:
+    """The weight leaving each set.
 
-    A set is a boolean mask of length n or a list of indices. Several are a (queries, n) mask or a list of sets.
+    Parameters
+    ----------
+    g : graph
+        It may be implicit.
+    sets : set or sets of vertices
+        A set is a boolean mask of length n, or a list of indices or labels. Several are a (queries, n) mask or a list.
 
+    Returns
+    -------
+    float or array
+        A float for one set, and an array for several.
+
+    Examples
+    --------
     >>> from dsgpu import Graph
     >>> cut_value(Graph.from_edges([0, 1], [1, 0], [3.0, 1.0]), [[0], [1]]).tolist()
     [3.0, 1.0]
     """
-    graph = adjacency_of(g)
-    masks, single = vertex_sets(sets, graph.n, graph.weight)
-    values = cut_values(graph, masks)
+    g = labelled(g)
+    (masks, single), source = vertex_masks(g, sets, g._anchor), source_of(g)
+    values = cut_values(adjacency_of(g), masks) if source is None else _swept_values(source, masks)
     return float(values[0]) if single else values

@@ -11,6 +11,25 @@ from .options import Options
 from .streams import FilePath
 
 
+def reading_options(
+    directed: bool | None = None,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    weight: str | int | Literal[False] | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    max_vertices: int | None = None,
+) -> Options:
+    check_direction(directed, optional=True)
+    if decimal is not None:
+        check_choice("decimal", decimal, (".", ","))
+    if max_vertices is not None:
+        check_count("max_vertices", max_vertices)
+    return Options(directed, ColumnNames(source, target, weight), header, delimiter, decimal, encoding, max_vertices)
+
+
 def read(
     path: FilePath,
     *,
@@ -34,12 +53,7 @@ def read(
     """
     from .formats import load
 
-    check_direction(directed, optional=True)
-    if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    if max_vertices is not None:
-        check_count("max_vertices", max_vertices)
-    options = Options(directed, ColumnNames(source, target, weight), header, delimiter, decimal, encoding, max_vertices)
+    options = reading_options(directed, source, target, weight, header, delimiter, decimal, encoding, max_vertices)
     _, loaded = load(path, format, options)
     return Graph(loaded.graph, loaded.labels)
 

@@ -2,7 +2,8 @@
 
 import codecs
 import itertools
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .dialect import sniff
 from .formats import EDGE_LISTS, format_from_name, marked_format
 from .names import Numbering
 from .options import Options
-from .streams import FilePath, naming, reading
+from .streams import FilePath, file_name, naming, reading
 from .text import decode, detect_encoding, legacy_encoding
 
 _BLOCK_BYTES = 1 << 23
@@ -96,7 +97,7 @@ class EdgeStream:
             self._asymmetry += int((uniforms(2, mixed).view(np.int64) * np.sign(dst - src) * (rows.weight > 0)).sum())
         return src, dst, rows.weight
 
-    def __iter__(self) -> Iterator[tuple[Array, Array, Array]]:
+    def __iter__(self) -> Generator[tuple[Array, Array, Array], None, None]:
         with naming(self._path), reading(self._path) as stream:
             magic = stream.peek(8)[:8]
             if self._format not in (None, "parquet", *EDGE_LISTS) or npz.recognise(magic):
@@ -105,11 +106,23 @@ class EdgeStream:
             for number, (src, dst, rows) in enumerate(batches):
                 yield self._oriented(src, dst, rows, number == 0)
 
+    def expected_rows(self) -> int:
+        """A guess from the file's size and its first lines, which is too low for an archive, and 0 for a pipe."""
+        if self._path == "-" or not os.path.isfile(file_name(self._path)):
+            return 0
+        with naming(self._path), reading(self._path) as stream:
+            if parquet.recognise(stream.peek(8)[:8]):
+                return parquet.ParquetEdges(stream, self._options).row_count
+            head = stream.read(_BLOCK_BYTES)
+        return os.path.getsize(file_name(self._path)) * head.count(b"\n") // max(len(head), 1)
+
+    def restoration(self) -> tuple[Array, Callable[[Array, Array, Array], tuple[Array, Array, Array]]]:
+        """The labels, and a map from streamed edges to those that `read` would give: renumbered, and not doubled."""
+        labels, rank = self.numbering.sorted_labels()
+        both_ways = not self.directed and self._asymmetry % 2**64 == 0
+        return labels, lambda u, v, weight: (rank[u], rank[v], weight / (1 + (u != v)) if both_ways else weight)
+
     def restore(self, g: Graph) -> Graph:
-        """A graph on the streamed vertices as `read` would give it: labelled, sorted, and not doubled."""
-        graph, (labels, rank) = adjacency_of(g).to("cpu"), self.numbering.sorted_labels()
-        both_ways = not graph.directed and self._asymmetry % 2**64 == 0
-        weight = graph.weight / (1 + (both_ways & (graph.src != graph.dst)))
-        return Graph(
-            Adjacency.from_edges(rank[graph.src], rank[graph.dst], weight, len(labels), graph.directed), labels
-        )
+        graph, (labels, restored) = adjacency_of(g).to("cpu"), self.restoration()
+        src, dst, weight = restored(graph.src, graph.dst, graph.weight)
+        return Graph(Adjacency.from_edges(src, dst, weight, len(labels), graph.directed), labels)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..convert.roles import Layout, plain, resolve_columns
+from ..convert.roles import Layout, described, plain, resolve_columns
 from ..core.adjacency import Adjacency
 from ..core.backend import Array
 from ..core.validation import check_weights
@@ -43,7 +43,7 @@ class ParquetEdges:
             self.directed = bool(stored["directed"])
             names = ["" if name.startswith("__index_level_") else name for name in schema.names]
         self._layout: Layout = resolve_columns(names, [_is_numeric(kind) for kind in schema.types], options.columns)
-        self._names = schema.names
+        self._names, self.row_count = schema.names, self._file.metadata.num_rows
         self._kind = next(
             (name for k, name in enumerate(names) if plain(name) == "type" and k not in self._layout), None
         )
@@ -51,7 +51,7 @@ class ParquetEdges:
         weight = self._layout.weight
         if weight is not None and not _is_numeric(schema.types[weight]):
             raise InputError(f"the weight column {names[weight]!r} holds {schema.types[weight]}, not numbers")
-        self.notes = ["unweighted" if weight is None else f"weights from column {names[weight]!r}"]
+        self.notes = described(names, self._layout)
 
     def _rows(self, table: Any, first_row: int) -> Rows:
         columns = [table[self._names[k]] for k in self._layout if k is not None]

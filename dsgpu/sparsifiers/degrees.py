@@ -8,7 +8,7 @@ from dsgpu_kernels.sampling import rescale
 
 from ..core.adjacency import Adjacency, exact_shifts
 from ..core.backend import Array, to_host
-from ..core.rows import Csr, inverse
+from ..core.rows import Csr, inverse, leading_bits
 from ..core.swept import Sweepable
 from ..linalg.symmetric import SymmetricSolver
 
@@ -147,8 +147,11 @@ def settle(fitted: Adjacency, target: Sweepable) -> Adjacency:
     xp, n, graph = fitted.xp, fitted.n, fitted
     wanted = xp.concatenate([target.out_degree, target.in_degree])
     shifts = exact_shifts(wanted[:n]), exact_shifts(wanted[n:])
-    if (exact := target.split_degrees(*shifts)) is None:
-        return fitted
+    exact = target.split_degrees(*shifts)
+    if exact is None:  # then as exactly as they are known
+        leading = leading_bits(wanted, xp.concatenate(shifts))
+        both = xp.stack([leading, wanted - leading])
+        exact = both[:, :n], both[:, n:]
     for _ in range(_NEWTON_STEPS):
         parts = xp.concatenate(exact, axis=1) - xp.concatenate(graph.split_degrees(*shifts), axis=1)
         lift = _Lift(graph, wanted, _UNSEEN_EXACTLY)

@@ -14,11 +14,12 @@ from ..core.backend import Array, new_seed, to_host, uniforms
 from ..core.components import weak_components
 from ..core.rows import bipartite, inverse, sum_by
 from ..core.sampling import Sample, sample_at_rate
+from ..core.swept import Sweepable
 from ..linalg.krylov import column_dots
 from ..linalg.resistance import add_distances, random_currents
 from ..linalg.symmetric import SymmetricSolver
 
-_FAR_BOOST = 5.0
+FAR_BOOST = 5.0
 _COARSE_RATE = 5.0
 _PATCH_RATE = 30.0
 _PROJECTIONS = 8
@@ -28,17 +29,18 @@ _SMOOTHING_SWEEPS = 4
 _NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
 _LUCKY_LEVERAGE = 0.1
 _LUCKY_ROUNDS = 4
+_NOISE_MEAN, _NOISE_MOST = 0.1, 5.0  # of the near part: what the coarse sample's own noise gives the far part
 _WEAK_FROM = 1e4  # the far shares add up to about 5 / (the weakest cut's share), and a fit is good to 2e-11
 
 
-def near_resistances(graph: Adjacency) -> Array:
+def near_resistances(graph: Sweepable) -> Array:
     return inverse(graph.xp.concatenate([graph.out_degree, graph.in_degree]))
 
 
 def _scores(graph: Adjacency, points: Array) -> Array:
     scores = graph.xp.empty(graph.m, np.float32)
     reach = (points * points).sum(axis=1) * (2 / _NEGLIGIBLE)
-    graph.rows.launch(sampling.importance, graph.weight, near_resistances(graph), reach, points, scores)
+    graph.rows.launch(sampling.importance, graph.weight, near_resistances(graph), reach, points, graph.n, scores)
     return scores
 
 
@@ -118,14 +120,18 @@ def far_points(graph: Adjacency, near: Array, rng: np.random.Generator) -> Array
             break
         sound = xp.flatnonzero(~lucky)
         coarse = Sample(edges[sound], sample.take(sound))
-    return potentials * _FAR_BOOST**0.5
+    return potentials * FAR_BOOST**0.5
 
 
-def full_scores(graph: Adjacency, near: Array, rng: np.random.Generator) -> tuple[Array, bool]:
-    """The near scores plus the far part, and whether some cut is weak enough for a fit's misfit to matter."""
-    points = far_points(graph, near, rng)
+def weigh_points(graph: Sweepable, points: Array) -> tuple[bool, bool]:
+    """Whether the far part matters, and whether some cut is weak enough for a fit's misfit to matter."""
     far_share = (points * points).sum(axis=1) * inverse(near_resistances(graph))
     total, most = to_host(graph.xp.stack([far_share.sum(), far_share.max()]))
-    if total < 0.1 * len(far_share) and most < 5:  # no more than the coarse sample's own noise
-        return near, False
-    return _scores(graph, points), not total < _WEAK_FROM + len(far_share)
+    noise = total < _NOISE_MEAN * len(far_share) and most < _NOISE_MOST
+    return not noise, not total < _WEAK_FROM + len(far_share)
+
+
+def full_scores(graph: Adjacency, near: Array, points: Array) -> tuple[Array, bool]:
+    """The near scores plus the far part, and whether some cut is weak."""
+    matters, weak = weigh_points(graph, points)
+    return _scores(graph, points) if matters else near, weak

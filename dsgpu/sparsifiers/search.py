@@ -1,6 +1,7 @@
 """Choose a method's density, certify what it samples, and retry."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.progress import Progress
 from ..core.sampling import Sample
+from ..core.swept import Sweepable
 from ..errors import InputError
-from ..linalg.certificate import Comparison, Unresolvable, failure_shares
+from ..linalg.certificate import Comparison, Unresolvable
 from .methods.method import Method
 from .thinning import least_edges
 
-_AIM = 0.945  # of eps: the closer the error is to the bound, the more steps the certificate takes
-_TOO_CLOSE = 0.988
+AIM = 0.945  # of eps: the closer the error is to the bound, the more steps the certificate takes
+TOO_CLOSE = 0.988
 _WASTEFUL = 0.89
 _LOOSE = 0.85  # below this, the bound is worth tightening
 _SHRINKS = 3
@@ -41,6 +43,7 @@ class Goal(NamedTuple):
     loops: int
     certify: bool
     progress: Progress
+    shares: Iterator[float]  # of the failure probability: every certificate of one call takes the next
     arcs: int = 1  # of the user's graph, for each edge here
 
 
@@ -103,9 +106,18 @@ def uncertified(sample: Sample, cause: Unresolvable) -> Outcome:
     return Outcome(sample._replace(note=f"there is no bound: {cause}"), None, None)
 
 
-def to_error(method: Method, eps: float, certify: bool, progress: Progress) -> Outcome:
+def measured(graph: Sweepable, sample: Sample, goal: Goal, rng: np.random.Generator) -> Outcome:
+    goal.progress(f"measuring the error of {sample.graph.m:,} edges")
+    try:
+        comparison = Comparison(graph, sample.graph, sample.graph, rng)
+        return Outcome(sample, *comparison.bracket(goal.shares), comparison)
+    except Unresolvable as cause:
+        return uncertified(sample, cause)
+
+
+def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
     """About the fewest edges that can be certified within eps, or the whole graph."""
-    m, shares = method.graph.m, failure_shares()
+    m, certify, progress, shares = method.graph.m, goal.certify, goal.progress, goal.shares
     budgets, budget = _Budgets(m), method.first_budget(eps) * (1 if certify else _UNCERTIFIED_MARGIN) if m else 0
     sparse = m <= _SPARSE_WITHIN * budget
     spare: Sample | None = None  # set aside for having room to spare; the search never ends on a larger one
@@ -123,7 +135,7 @@ def to_error(method: Method, eps: float, certify: bool, progress: Progress) -> O
         floor = _WASTEFUL * eps * may_shrink
         try:
             comparison = _compare(method, sample, progress)
-            proved = comparison.certify(eps, next(shares), floor, _TOO_CLOSE * eps)
+            proved = comparison.certify(eps, next(shares), floor, TOO_CLOSE * eps)
             error = comparison.forecast
             progress(f"{sample.graph.m:,} edges: error {error:.4f}{', certified' if proved else ''}")
             if proved:
@@ -135,14 +147,14 @@ def to_error(method: Method, eps: float, certify: bool, progress: Progress) -> O
             method.reinforce(*comparison.worst_vectors(_WORST_DIRECTIONS), eps)
         else:
             spare = sample
-        budget = budgets.after(budget, error / (_AIM * eps), failed=error >= floor)
+        budget = budgets.after(budget, error / (AIM * eps), failed=error >= floor)
         del comparison
     cause = "this graph is too sparse to shrink" if sparse else "no smaller graph could be fitted and certified"
-    return unchanged(method.graph, f"{cause} at eps {eps:g}, so it is returned whole")
+    return unchanged(method.graph, f"{method.obstacle or cause} at eps {eps:g}, so it is returned whole")
 
 
 def to_budget(method: Method, goal: Goal) -> Outcome:
-    _, budget, loops, certify, progress, arcs = goal
+    _, budget, loops, certify, progress, _, arcs = goal
     graph, room = method.graph, budget - loops
     if room >= graph.m:
         return unchanged(method.graph, "the graph is within the budget already, so it is returned whole")
@@ -152,17 +164,13 @@ def to_budget(method: Method, goal: Goal) -> Outcome:
         sample = next(filter(None, attempts), None) or method.squeeze(room)
     if sample is None:
         least, budget = arcs * least_edges(graph) + loops, arcs * room + loops
+        if method.obstacle:
+            raise InputError(f"{method.obstacle} to {budget} edges: allow more, or use fewer groups")
         if budget >= least:
             raise InputError(f"this method cannot hold the graph together with {budget} edges: use 'balanced', or more")
         raise InputError(f"this budget is too small to hold the graph together: it needs at least {least} edges")
-    if not certify:
-        return Outcome(sample, None, None)
-    try:
-        comparison = _compare(method, sample, progress)
-        return Outcome(sample, *comparison.bracket(failure_shares()), comparison)
-    except Unresolvable as cause:
-        return uncertified(sample, cause)
+    return measured(graph, sample, goal, method.rng) if certify else Outcome(sample, None, None)
 
 
 def reach(method: Method, goal: Goal) -> Outcome:
-    return to_budget(method, goal) if goal.eps is None else to_error(method, goal.eps, goal.certify, goal.progress)
+    return to_budget(method, goal) if goal.eps is None else to_error(method, goal.eps, goal)

@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Array, like
+from ..core.backend import Array, as_block, like, namespace
 from ..core.placement import on_own_device
 from ..core.rows import inverse
 from ..core.validation import real_array
 from ..errors import ConvergenceError, InputError, check_fraction
-from ..graph import Graph, adjacency_of, as_graph
-from ..linalg.krylov import gmres
+from ..graph import Graph, adjacency_of
+from ..hints import ArrayLike, Floats
+from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, source_of
+from ..linalg.krylov import Map, gmres
 
 _MAX_POWER_STEPS = 400_000
 _ROUND = 80
 
 
-def _restarts(g: Graph, personalization: Any) -> Array:
+def _restarts(g: Graph | ImplicitGraph, personalization: Any) -> Array:
     """Distributions of shape (n,) or (queries, n)."""
-    model = adjacency_of(g).weight
+    model = g._anchor
     if personalization is None:
         personalization = np.ones(g.n)
     elif isinstance(personalization, Mapping):
@@ -35,29 +37,52 @@ def _restarts(g: Graph, personalization: Any) -> Array:
     return weights * inverse(totals)
 
 
+def _moves(g: Graph | ImplicitGraph) -> tuple[Map, Array]:
+    """The product of vectors with A^T, self-loops included, and the sums of A's rows."""
+    if (source := source_of(g)) is None:
+        whole = adjacency_of(g)
+        graph = whole.in_units(whole.unit)
+        return graph.incoming.multiply, graph.outgoing.row_sums()
+    loops = source.survey.loops / source.unit
+    return lambda x: source.products(as_block(x))[1].T + loops * x, source.out_degree + loops
+
+
 @on_own_device
-def pagerank(g: Any, *, damping: float = 0.85, personalization: Any = None, tol: float = 1e-7) -> Array:
-    """PageRank, provably within `tol` in L1 at any n. Dangling vertices restart, as in NetworkX.
+def pagerank(
+    g: AnyGraph, *, damping: float = 0.85, personalization: ArrayLike | Mapping[Any, float] | None = None, tol: float = 1e-7
+) -> Floats:
+    """PageRank. Dangling vertices restart, as in NetworkX.
 
-    `personalization` weighs the restart vertices: an array of length n, a (queries, n) array for several rankings at
-    once, or a dict from labels.
+    Parameters
+    ----------
+    g : graph
+        It may be implicit.
+    damping : float
+    personalization : array or mapping from labels, optional
+        The weights of the restart vertices, of shape (n,), or (queries, n) for several rankings at once.
+    tol : float
+        The error in L1, which is proved at any n.
 
+    Returns
+    -------
+    array of shape (n,) or (queries, n)
+
+    Examples
+    --------
     >>> from dsgpu import Graph
     >>> pagerank(Graph.from_edges([0], [1]), damping=0.5).round(6).tolist()
     [0.4, 0.6]
     """
-    g, tol = as_graph(g), check_fraction("tol", tol)
+    g, tol = labelled(g), check_fraction("tol", tol)
     damping = 0.0 if damping == 0 else check_fraction("damping", damping)
     given = _restarts(g, personalization)
     if given.size == 0:
         return given
-    whole = adjacency_of(g)
-    graph = whole.in_units(whole.unit)
-    xp, restart = graph.xp, given.reshape(-1, g.n)
-    follow = damping * inverse(graph.outgoing.row_sums())
+    xp, restart, (move, totals) = namespace(given), given.reshape(-1, g.n), _moves(g)
+    follow = damping * inverse(totals)
 
     def step(x: Array) -> Array:
-        moved = graph.incoming.multiply(follow * x)
+        moved = move(follow * x)
         return moved + restart * (x.sum(axis=1, keepdims=True) - moved.sum(axis=1, keepdims=True))
 
     def distance(x: Array) -> tuple[Array, float]:

@@ -139,3 +139,11 @@ def apply_ends(
     for entry in entries(indptr, row, lane, lanes):
         other = by_column[np.uint32(indices[entry])]
         out[entry] = data[entry] * own * other if multiply else data[entry] + own + other
+
+
+@Kernel
+def sum_along_rows(row: int, indptr: Array, data: Array, out: Array) -> None:
+    total = 0.0
+    for entry in range(indptr[row], indptr[row + 1]):
+        total += data[entry]
+        out[entry] = total

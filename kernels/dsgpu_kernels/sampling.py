@@ -35,14 +35,13 @@ def bucket(edge: int, values: Array, top: float, classes_per_octave: float, last
 @RowKernel
 def importance(
     row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, near: Array, reach: Array,
-    points: Array, out: Array,
+    points: Array, tails: int, out: Array,
 ) -> None:  # fmt: skip
-    """w (near[u] + near[v'] + |points[u] - points[v']|^2), where v' is v's copy in the second half.
+    """w (near[u] + near[v'] + |points[u] - points[v']|^2), where v' = tails + v is v's copy as a head.
 
     The distance is read only where the ends' `reach` says that it can matter.
     """
-    half = np.uint64(near.shape[0] // 2)
-    own = near[row]
+    half, own = np.uint64(tails), near[row]
     for entry in entries(indptr, row, lane, lanes):
         head = half + np.uint64(np.uint32(indices[entry]))
         resistance = own + near[head]
@@ -138,3 +137,27 @@ def make_offers(
         ask = (uniform(seed, edges[entry]) / chance - 1) / max(min(response, 1.0), _LEAST_RESPONSE)
         asks[entry] = ask if chance < 1 else CERTAIN_ASK - score
         data[entry] /= chance
+
+
+@Kernel
+def exponents(entry: int, tails: Array, heads: Array, gamma: float, squared: bool, out: Array) -> None:
+    """-gamma times the squared Euclidean distance between two points, or else times their Manhattan distance."""
+    row, column, total = np.uint64(entry // len(heads)), np.uint64(entry % len(heads)), 0.0
+    for axis in range(np.uint64(tails.shape[1])):
+        gap = tails[row, axis] - heads[column, axis]
+        total += gap * gap if squared else abs(gap)
+    out[row, column] = -gamma * total
+
+
+@Kernel
+def pick_entries(i: int, indptr: Array, running: Array, rows: Array, shares: Array, out: Array) -> None:
+    """The entry at which a row's running sum passes a share of its total."""
+    low, high = indptr[rows[i]], indptr[rows[i] + 1] - 1
+    goal = shares[i] * running[high]
+    while low < high:
+        middle = (low + high) // 2
+        if running[middle] <= goal:
+            low = middle + 1
+        else:
+            high = middle
+    out[i] = low

@@ -28,6 +28,12 @@ def _address(context: Any, builder: Any, kind: Any, block: Any, row: Any, wide: 
     return builder.gep(builder.bitcast(data, wide.vector.as_pointer()), [row])
 
 
+def _everywhere(builder: Any, value: Any, wide: _Wide) -> Any:
+    count = wide.vector.count
+    first = builder.insert_element(wide.vector(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), count)([0] * count))
+
+
 @intrinsic
 def zeros(_: Any, lanes: Any) -> Any:
     wide = _Wide(len(lanes))
@@ -65,9 +71,15 @@ def subtract(_: Any, x: Any, y: Any) -> Any:
 @intrinsic
 def scale(_: Any, factor: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        count = x.vector.count
-        first = builder.insert_element(x.vector(ir.Undefined), args[0], ir.IntType(32)(0))
-        everywhere = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), count)([0] * count))
-        return builder.fmul(everywhere, args[1])
+        return builder.fmul(_everywhere(builder, args[0], x), args[1])
 
     return x(numba.float64, x), emit
+
+
+@intrinsic
+def add_scaled(_: Any, base: Any, factor: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        product = builder.fmul(_everywhere(builder, args[1], x), args[2], flags=["contract"])
+        return builder.fadd(args[0], product, flags=["contract"])
+
+    return x(x, numba.float64, x), emit

@@ -12,8 +12,8 @@ from ...core.backend import Array, like, new_seed, uniforms
 from ...core.rows import Csr, inverse
 from ...core.sampling import Sample, expected_edges, rate_for, sample_to_budget, smallest, toss
 from ...linalg.resistance import add_distances
-from ..degrees import fit_degrees, settle
-from ..importance import full_scores, missed_cuts, near_resistances, near_scores
+from ..degrees import Fit, fit_degrees, settle
+from ..importance import far_points, full_scores, missed_cuts, near_resistances, near_scores
 from ..thinning import thin
 from .method import Method
 
@@ -27,6 +27,8 @@ _MOST_SURPLUS = 4.0
 _REPAIRS = 4
 _REPAIR_BOOST = 3.0
 _REPAIR_CAP = 6.0
+_BRIDGE_SCORE = 2.5  # only the far part reaches this: the edge carries about half of a cut
+_LIGHT_BRIDGE = 0.1  # of the degree at each end
 _FAILING = 0.97  # of eps: a direction this far off gets more edges
 _REINFORCEMENT = 2.0  # times an edge's share of the energy of such a direction
 
@@ -73,6 +75,7 @@ class Balanced(Method):
     density = 2.15
     _full: Array | None = None
     weakly_cut = False
+    points: Array = None  # from `far_points`, if the caller has them already
 
     @cached_property
     def _near(self) -> Array:
@@ -81,7 +84,8 @@ class Balanced(Method):
     @property
     def _scores(self) -> Array:
         if self._full is None:
-            self._full, self.weakly_cut = full_scores(self.graph, self._near, self.rng)
+            self.points = far_points(self.graph, self._near, self.rng) if self.points is None else self.points
+            self._full, self.weakly_cut = full_scores(self.graph, self._near, self.points)
             del self._near
         return self._full
 
@@ -93,37 +97,58 @@ class Balanced(Method):
     def sample(self, budget: int) -> Sample | None:
         graph, seed = self.graph, new_seed(self.rng)
         for _ in range(_REPAIRS):
-            sample = self._auction(budget, seed)
+            sample = self._auction(self._scores, budget, seed)
             missed, shares = missed_cuts(graph, sample.graph)
             if len(missed):
                 self._boost(missed, shares)
                 continue
-            fitted, starved = fit_degrees(sample.graph, graph.out_degree, graph.in_degree)
+            fitted, starved = self.fit(sample)
             if fitted is not None:
-                return Sample(sample.edges, settle(fitted, graph) if self.weakly_cut else fitted)
+                return Sample(sample.edges, fitted)
             assert starved is not None
             self._boost(graph.xp.flatnonzero(starved[graph.src] | starved[graph.n :][graph.dst]))
         return None
+
+    def _around_bridges(self, sample: Sample) -> Adjacency | None:
+        """A fit that leaves the bridges alone, since whatever it does to one is error."""
+        graph, sparse, xp = self.graph, sample.graph, self.graph.xp
+        ends = xp.minimum(graph.out_degree[sparse.src], graph.out_degree[sparse.dst])
+        bridge = (self._scores[sample.edges] > _BRIDGE_SCORE) & (sparse.weight < _LIGHT_BRIDGE * ends)
+        if not bool(bridge.any()):
+            return None
+        left, rest = graph.out_degree - sparse.take(xp.flatnonzero(bridge)).out_degree, xp.flatnonzero(~bridge)
+        if not bool((left >= graph.out_degree / 2).all()) or (fitted := fit_degrees(sparse.take(rest), left, left)[0]) is None:
+            return None
+        weight = sparse.weight.copy()
+        weight[rest] = fitted.weight
+        return sparse.with_weight(weight)
+
+    def fit(self, sample: Sample) -> Fit:
+        graph = self.graph
+        if not graph.directed and (fitted := self._around_bridges(sample)) is not None:
+            return Fit(fitted)
+        fitted, starved = fit_degrees(sample.graph, graph.out_degree, graph.in_degree)
+        return Fit(settle(fitted, graph) if fitted is not None and self.weakly_cut else fitted, starved)
 
     def _boost(self, edges: Array, least: Array = 0) -> None:
         """Capped, or a budget too small for any repair would raise some scores until no other edge had a chance."""
         xp, scores = self.graph.xp, self._scores[edges]
         self._scores[edges] = xp.maximum(scores, xp.minimum(xp.maximum(scores, least) * _REPAIR_BOOST, _REPAIR_CAP))
 
-    def _auction(self, budget: int, seed: int) -> Sample:
+    def _auction(self, scores: Array, budget: int, seed: int) -> Sample:
         graph, xp = self.graph, self.graph.xp
-        rate = rate_for(self._scores, budget)
+        rate = rate_for(scores, budget)
         surplus = _SURPLUS + _SPREADS / math.sqrt(budget)
         if rate > _PLAIN_RATE:
-            edges = toss(self._scores, rate * surplus, seed)
+            edges = toss(scores, rate * surplus, seed)
             chosen = sample_to_budget(
-                graph.take(edges), self._scores[edges], uniforms(seed, edges), min(budget, len(edges) - 1)
+                graph.take(edges), scores[edges], uniforms(seed, edges), min(budget, len(edges) - 1)
             )
             return Sample(edges[chosen.edges], chosen.graph)
         # Bids have a spread of 1 / sqrt(edges a vertex), and no edge far beyond that gets accepted.
-        edges = toss(self._scores, rate * min(surplus + _SPREADS / math.sqrt(rate), _MOST_SURPLUS), seed)
+        edges = toss(scores, rate * min(surplus + _SPREADS / math.sqrt(rate), _MOST_SURPLUS), seed)
         rows, asks = graph.rows.take(edges), xp.empty(len(edges))
-        rows.launch(sampling.make_offers, rows.data, edges, self._scores, near_resistances(graph), rate, seed, asks)
+        rows.launch(sampling.make_offers, rows.data, edges, scores, near_resistances(graph), rate, seed, asks)
         bids = _bids(rows, asks, graph, rate)
         chosen = smallest(rows.with_data(asks).shifted(-bids[0], -bids[1]).data, budget)
         return Sample(edges[chosen], Adjacency(rows.take(chosen), graph.directed))

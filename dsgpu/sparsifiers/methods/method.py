@@ -15,6 +15,7 @@ class Method(ABC):
     """Samples one loopless graph at any density. Its output keeps each vertex's out-degree minus in-degree."""
 
     undirected_only = False
+    obstacle: str | None = None  # what to blame, if the graph cannot shrink
     density: float  # typical edges for error eps, in units of n / eps^2, undirected
 
     def __init__(self, graph: Adjacency, rng: np.random.Generator) -> None:

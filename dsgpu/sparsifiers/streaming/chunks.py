@@ -21,7 +21,7 @@ from ...core.backend import Array, generator, like, namespace, to_device
 from ...core.placement import on_own_device
 from ...core.progress import reporter
 from ...core.rows import sum_by
-from ...core.validation import check_direction, check_vertex_count, check_weights, edge_arrays
+from ...core.validation import check_direction, check_vertex_count, check_weights, checked_chunks
 from ...errors import ConvergenceError, InputError, check_choice, check_fraction
 from ...graph import Graph, adjacency_of
 from ...results import Sparsifier
@@ -171,13 +171,7 @@ def sparsify_chunks(
     if not np.iterable(chunks):
         raise InputError(f"chunks must be an iterable of (src, dst, weight), not {type(chunks).__name__}")
     reservoir = Reservoir(n, eps, bool(directed), generator(rng))
-    for number, chunk in enumerate(chunks):
-        if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
-            raise InputError(f"chunk {number} must be a tuple (src, dst, weight)")
-        try:
-            arrays = edge_arrays(chunk[0], chunk[1], chunk[2] if len(chunk) == 3 else None, n)
-        except InputError as error:
-            raise InputError(f"chunk {number}: {error}") from None
+    for arrays in checked_chunks(chunks, n):
         reservoir.add(*(arrays if device is None else [to_device(array, device) for array in arrays]))
         report(f"{reservoir.seen:,} edges read")
     return reservoir.finish(report)

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import backend
-from ...core.backend import Array, to_device, to_host
-from ...errors import InputError
+from ...core.backend import Array, any_device, to_device, to_host
 from ...results import Sparsifier
 from .chunks import Reservoir
 
@@ -24,22 +22,12 @@ class Summary(NamedTuple):
     exact: bool = True
 
 
-def _worker_device(device: str) -> str:
-    if device != "auto":
-        return device
-    try:
-        backend.cupy()
-    except InputError:
-        return "cpu"
-    return "cuda"
-
-
 def _reservoir(job: Job, place: tuple[int, ...], summaries: tuple[Summary, ...]) -> Reservoir:
     """Seeded by its place in the tree, so that a retried task gives the same result."""
     n = max((summary.n for summary in summaries), default=0)
     reservoir = Reservoir(n, job.eps, job.directed, np.random.default_rng([job.seed, *place]))
     for summary in summaries:
-        reservoir.add(*(to_device(array, _worker_device(job.device)) for array in summary.edges))
+        reservoir.add(*(to_device(array, any_device() if job.device == "auto" else job.device) for array in summary.edges))
         reservoir.exact &= summary.exact
     return reservoir
 

@@ -1,0 +1,51 @@
+"""`spectral_embedding`: the slowest modes of the graph itself."""
+
+from ..core.backend import generator
+from ..core.placement import on_own_device
+from ..errors import InputError, check_count
+from ..hints import Seed
+from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
+from ..implicit.matrix import dense_source
+from ..linalg.modes import slowest_modes
+from ..results import Embedding
+from ..sparsifiers.summary import model_of
+
+_RESIDUAL = 5e-7
+_RELATIVE_RESIDUAL = 1e-4  # of the last eigenvalue, so that very slow modes are told apart too
+
+
+@on_own_device
+def spectral_embedding(g: AnyGraph, k: int, *, rng: Seed = 0) -> Embedding:
+    """The k smallest eigenpairs of I - D^-1/2 S D^-1/2, where S = (A + A^T) / 2 without self-loops.
+
+    Parameters
+    ----------
+    g : graph
+        It may be implicit. A sample of it then only preconditions the iteration, so no mode is lost to noise.
+    k : int
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Embedding
+        Every residual is at most 5e-7, and so is every eigenvalue's error. Each component gives an eigenvalue 0, a lone
+        vertex too, and the largest come first. To cluster, scale each row of `vectors` to length 1, and run k-means.
+
+    Raises
+    ------
+    ConvergenceError
+        If that residual is not reached.
+
+    Examples
+    --------
+    >>> from dsgpu import generators
+    >>> spectral_embedding(generators.grid(3), 3).values.round(6).tolist()
+    [0.0, 1.0, 2.0]
+    """
+    k, random, dense = check_count("k", k, 1), generator(rng), dense_source(g)
+    owner = ImplicitGraph(dense) if dense else labelled(g)
+    if k > owner.n:
+        raise InputError(f"k must be at most the number of vertices, {owner.n}, not {k}")
+    graph = sweepable(owner)[0]
+    modes = slowest_modes(graph, model_of(graph, random), k, _RESIDUAL, _RELATIVE_RESIDUAL, random)
+    return Embedding(modes.values, modes.vectors, modes.residual)

@@ -1,0 +1,137 @@
+"""`measure`: line two graphs up, rule out the errors that are infinite, and bracket the rest."""
+
+import math
+import warnings
+from typing import Literal
+
+import numpy as np
+
+from ..core.adjacency import Adjacency
+from ..core.backend import generator, like
+from ..core.components import weak_components
+from ..core.placement import on_own_device
+from ..core.rows import inverse
+from ..core.swept import Sweepable
+from ..errors import InputError, check_choice
+from ..graph import Graph, GraphLike, adjacency_of, as_graph
+from ..hints import Seed
+from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
+from ..implicit.matrix import dense_source
+from ..implicit.source import Source
+from ..linalg.certificate import Comparison, Unbalanced, Unresolvable, failure_shares
+from ..linalg.chains import ChainFlow
+from ..results import Measurement
+from ..sparsifiers.summary import model_of
+
+_IMBALANCE_RTOL = 1e-8
+
+
+def aligned(g: Graph | ImplicitGraph, h: Graph) -> Adjacency:
+    """h in g's numbering, on g's device."""
+    other = adjacency_of(h).to(g.device)
+    if g.labels is None or h.labels is None or np.array_equal(g.labels, h.labels):
+        if g.n != h.n:
+            raise InputError(f"the graphs must have the same vertices, but one has {g.n} and the other {h.n}")
+        return other
+    try:
+        index = like(g.index(h.labels), other.weight)
+    except InputError as error:
+        raise InputError(f"the second graph has a vertex that the first lacks: {error}") from None
+    return Adjacency.from_edges(index[other.src], index[other.dst], other.weight, g.n, other.directed)
+
+
+def _why_unbounded(g: Sweepable, model: Adjacency, h: Adjacency) -> str | None:
+    label, count = weak_components(model.rows)
+    if count > 1 and bool(h.rows.crossing(label, label).any()):
+        return "the second graph joins two components of the first"
+    drift = (h.out_degree - h.in_degree) - (g.out_degree - g.in_degree)
+    if bool((abs(drift) > _IMBALANCE_RTOL * g.xp.maximum(g.degree, h.degree)).any()):
+        return "the second graph changes a vertex's out-degree minus in-degree"
+    return None
+
+
+def _flows(g: Adjacency, h: Adjacency) -> tuple[Adjacency, Adjacency]:
+    """Both chains' flows when started from g's long-run distribution. Only each row's proportions count."""
+    g, h = (x.in_units(x.unit).as_directed() for x in (g, h))
+    h = Adjacency(h.rows.scaled(by_row=g.rows.row_sums() * inverse(h.rows.row_sums())), True)
+    chain = ChainFlow(g.loopless)
+    first, second = (chain.of(x.loopless)[0] for x in (g, h))
+    if not bool(first.weight.all()):
+        raise Unresolvable("some arcs are walked more rarely than float64 can hold")
+    return first.in_units(first.unit), second.in_units(first.unit)
+
+
+def _same(g: Adjacency, h: Adjacency) -> bool:
+    pairs = (g.rows.indptr, h.rows.indptr), (g.dst, h.dst), (g.weight, h.weight)
+    return g.m == h.m and all(bool((a == b).all()) for a, b in pairs)
+
+
+def _bracket(g: Adjacency | Source, h: Adjacency, model: Adjacency, rng: np.random.Generator) -> Measurement:
+    swept: Sweepable = g
+    if g.directed != h.directed:
+        swept, h, model = swept.as_directed(), h.as_directed(), model.as_directed()
+    if isinstance(swept, Adjacency) and _same(swept, h):
+        return Measurement(0.0, 0.0)
+    if cause := _why_unbounded(swept, model, h):
+        return Measurement(math.inf, math.inf, cause)
+    return Measurement(*Comparison(swept, h, model, rng).bracket(failure_shares()))
+
+
+def measure_aligned(
+    g: Graph | ImplicitGraph, h: Adjacency, model: Adjacency | None, rng: np.random.Generator
+) -> Measurement:
+    """Without a model of g, this measures the walk."""
+    try:
+        if model is None:
+            flow, other = _flows(adjacency_of(g), h)
+            return _bracket(flow, other, flow, rng)
+        graph, unit = sweepable(g)
+        return _bracket(graph, h.loopless.in_units(unit), model, rng)
+    except Unbalanced as cause:
+        return Measurement(math.inf, math.inf, str(cause))
+    except Unresolvable as cause:
+        warnings.warn(note := f"there is no bound: {cause}", stacklevel=4)
+        return Measurement(None, None, note)
+
+
+@on_own_device
+def measure(
+    g: AnyGraph, h: GraphLike, *, preserve: Literal["spectrum", "walk"] = "spectrum", rng: Seed = None
+) -> Measurement:
+    """The error of h as an approximation of g, with a certified bound.
+
+    Parameters
+    ----------
+    g : graph
+        It may be implicit.
+    h : graph
+        Any graph on g's vertices, matched by label where both have labels.
+    preserve : {"spectrum", "walk"}
+        Which error, as in `sparsify`. "walk" needs g in memory.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Measurement
+        The bound fails with probability at most 1e-3. Both numbers are inf if h joins two of g's components, or changes
+        a vertex's out-degree minus in-degree by more than 1e-8 of its degree, or the net flow across a weak cut. Both
+        are None where rounding hides the answer. `note` then says why.
+
+    Examples
+    --------
+    >>> from dsgpu import Graph
+    >>> g = Graph.from_edges([0, 1], [1, 2], [1.0, 1.0], directed=False)
+    >>> h = Graph.from_edges([0, 1], [1, 2], [1.0, 1.25], directed=False)
+    >>> round(measure(g, h).error, 6)
+    0.25
+    """
+    check_choice("preserve", preserve, ("spectrum", "walk"))
+    random, dense = generator(rng), dense_source(g) if preserve == "spectrum" else None
+    first = ImplicitGraph(dense) if dense else as_graph(g) if preserve == "walk" else labelled(g)
+    second = aligned(first, as_graph(h))
+    if preserve == "walk":
+        return measure_aligned(first, second, None, random)
+    result = measure_aligned(first, second, model_of(sweepable(first)[0], random), random)
+    if result.bound == math.inf and first.directed and "out-degree" in str(result.note):
+        return Measurement(math.inf, math.inf, f"{result.note}; if it was made with preserve='walk', measure it so too")
+    return result

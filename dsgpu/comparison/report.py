@@ -1,0 +1,145 @@
+"""`compare`: what changed between two graphs, in the terms in which people use them."""
+
+import math
+from collections.abc import Iterator
+
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, generator, namespace
+from ..core.placement import on_own_device
+from ..errors import ConvergenceError, InputError, check_count
+from ..graph import Graph, GraphLike, as_graph
+from ..hints import Groups, Seed
+from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, loop_weights, sweepable
+from ..implicit.source import Source
+from ..linalg.modes import Overlap
+from ..results import Differences, Measurement, Sparsifier
+from ..sparsifiers.groups import GroupTotals, group_numbers
+from ..sparsifiers.summary import model_of
+from ..walks.pagerank import pagerank
+from ..walks.stationary import stationary_distribution
+from .measurement import aligned, measure_aligned
+
+_EXACT = 1e-6
+_POOR_CHANGE = 0.05  # of a degree or a total
+_POOR_ERROR = 0.5
+_POOR_PAGERANK = 0.1
+_POOR_STATIONARY = 0.25
+
+
+def _worst_change(before: Array, after: Array) -> float:
+    xp = namespace(before)
+    if bool(((before == 0) & (after > 0)).any()):
+        return math.inf
+    return float((abs(after - before) / xp.where(before > 0, before, 1.0)).max())
+
+
+def _totals(graph: Adjacency | Source, loops: Array, group: Array, directed: bool) -> GroupTotals:
+    """Self-loops count towards their own group's total."""
+    xp, found = graph.xp, GroupTotals.of(graph, group)
+    count, both_ways = found.groups, directed and not graph.directed
+    rows, columns = [found.keys // count, group], [found.keys % count, group]
+    rows, columns = (rows + columns[:1], columns + rows[:1]) if both_ways else (rows, columns)
+    weight = xp.concatenate([found.totals, loops, found.totals][: len(rows)])
+    between = Adjacency.from_edges(xp.concatenate(rows), xp.concatenate(columns), weight, count, True)
+    return GroupTotals(group, count, between.src * xp.int64(count) + between.dst, between.weight)
+
+
+def _stationary(g: Graph | ImplicitGraph, model: Adjacency, h: Graph) -> tuple[float | None, str]:
+    """The change, and what to say if it is no number."""
+    try:
+        if isinstance(g, Graph):
+            before = stationary_distribution(g)
+        elif g.directed:
+            return None, "not computed for an implicit digraph"
+        else:
+            stationary_distribution(Graph(model))
+            graph, unit = sweepable(g)
+            before = (mass := graph.degree + loop_weights(g) / unit) / mass.sum()
+    except InputError:
+        return None, "the first graph has no single distribution"
+    except ConvergenceError as error:
+        return None, f"not computed: {error}"
+    try:
+        return _worst_change(before, stationary_distribution(h)), ""
+    except InputError:
+        return math.inf, "the second graph no longer has a single distribution; preserve='walk' keeps it"
+    except ConvergenceError as error:
+        return None, f"not computed: {error}"
+
+
+def _change(value: float, poor: float, remedy: str) -> str:
+    if value <= _EXACT:
+        return "kept"
+    found = "one that was 0 no longer is" if value == math.inf else f"the worst changed by {100 * value:,.3g}%"
+    return f"{found}; {remedy}" if value > poor else found
+
+
+def _error_lines(spectral: Measurement, walk: Measurement | None) -> Iterator[tuple[str, str]]:
+    if spectral.bound is None:
+        yield "error", str(spectral.note)
+    elif spectral.bound == math.inf:
+        yield "error", f"infinite: {spectral.note}" + "; the default method with eps= bounds it" * (walk is None)
+    else:
+        remedy = "; a smaller eps= lowers it" * (spectral.bound > _POOR_ERROR)
+        yield "error", f"{spectral.error:.3g}, and at most {spectral.bound:.3g}{remedy}"
+    if walk is not None:
+        yield "as a chain", f"error {walk.error:.3g}, and at most {walk.bound:.3g}"
+
+
+@on_own_device
+def compare(
+    g: AnyGraph, h: GraphLike | Sparsifier, *, groups: Groups | None = None, modes: int = 10, rng: Seed = None
+) -> Differences:
+    """A short report on what h keeps of g. Each line that is poor names the option of `sparsify` that mends it.
+
+    Parameters
+    ----------
+    g : graph
+        It may be implicit.
+    h : graph or Sparsifier
+        From any tool, on g's vertices, matched by label where both have labels.
+    groups : array or mapping from labels, optional
+        A group for each vertex, to compare the totals between them.
+    modes : int
+        How many of the slowest modes the overlap covers.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Differences
+
+    Examples
+    --------
+    >>> from dsgpu import generators, sparsify
+    >>> g = generators.kernel(200, rng=0)
+    >>> compare(g, sparsify(g, 0.5, rng=0), rng=0).lines[1]
+    ('degrees', 'kept')
+    """
+    first, modes, random = labelled(g), check_count("modes", modes, 1), generator(rng)
+    if first.n == 0:
+        raise InputError("a graph with no vertices has nothing to compare")
+    whole = aligned(first, as_graph(h.graph if isinstance(h, Sparsifier) else h))
+    group = None if groups is None else group_numbers(first, groups, whole.weight)
+    (graph, unit), xp = sweepable(first), whole.xp
+    model, other = model_of(graph, random), whole.loopless.in_units(unit)
+    spectral, walk = measure_aligned(first, whole, model, random), None
+    stationary, instead = _stationary(first, model, Graph(whole))
+    if spectral.bound == math.inf and isinstance(first, Graph) and (stationary or 0) <= _EXACT:
+        walk = measure_aligned(first, whole, None, random)
+    lines = list(_error_lines(spectral, walk if walk and (walk.bound or 0) < math.inf and walk.error else None))
+    loops = loop_weights(first) / unit, whole.loop_weights() / unit
+    degrees = _worst_change(*(xp.stack([x.out_degree, x.in_degree]) + own for x, own in zip((graph, other), loops, strict=True)))
+    lines.append(("degrees", _change(degrees, _POOR_CHANGE, "the default preserve='spectrum' and method keep them all")))
+    totals = None
+    if group is not None:
+        directed = graph.directed or other.directed
+        totals = _totals(graph, loops[0], group, directed).worst_change(_totals(other, loops[1], group, directed))
+        lines.append(("group totals", _change(totals, _POOR_CHANGE, "groups= keeps them all")))
+    overlap_of, modes = Overlap(graph, model, modes, random), min(modes, first.n)
+    overlap = overlap_of(other)
+    remedy = f", so clusters may differ; modes={modes} keeps them" * (overlap < Overlap.ENOUGH)
+    lines.append(("overlap", overlap_of.remark or f"{overlap:.3f} for the {modes} slowest modes{remedy}"))
+    ranks = float(abs(pagerank(first) - pagerank(Graph(whole))).sum())
+    lines.append(("pagerank", f"{ranks:.3g} apart in L1" + "; a smaller eps= brings them closer" * (ranks > _POOR_PAGERANK)))
+    lines.append(("stationary", instead or _change(stationary or 0, _POOR_STATIONARY, "preserve='walk' keeps them all")))
+    return Differences(spectral.error, spectral.bound, degrees, totals, overlap, ranks, stationary, tuple(lines))

@@ -1,0 +1,114 @@
+"""Sweeps whose parts run on Dask workers. A part whose worker dies is run again, and gives the same arrays."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.backend import Array, any_device, on_host, to_device, to_host
+from .edge_chunks import in_pieces
+from .enumerated import Enumerated, Result
+from .source import Rule
+from .spill import OutOfReach, Pointer
+from .spilled import Spilled
+from .tasks import Pieces, Sweep
+
+
+def _moved(value: Any, device: str) -> Any:
+    if isinstance(value, Rule):
+        return Rule(*(_moved(field, device) for field in value))
+    if not getattr(value, "ndim", 0):
+        return value
+    # What Dask unpacks may be read-only, for which the kernels would be compiled again.
+    return to_device(np.require(value, requirements="W") if on_host(value) else value, device)
+
+
+class _Errand:
+    """One sweep's work. It is no tuple, which Dask would search for futures."""
+
+    def __init__(self, sweep: Sweep, device: str) -> None:
+        self._sweep, self._device = sweep, device
+
+    def __call__(self, number: int, edges: Any) -> Result:
+        device = any_device() if self._device == "auto" else self._device
+        sweep = self._sweep._replace(args=tuple(_moved(arg, device) for arg in self._sweep.args))
+        held = edges.load() if isinstance(edges, Pointer) else ([_moved(a, "cpu") for a in row] for row in edges)
+        arrays, fingerprint = sweep.run(in_pieces(held, device), number)
+        return tuple(map(to_host, arrays)), fingerprint
+
+
+class _OnCluster(Enumerated):
+    """The summary and the certificate's small steps stay on this process's CPU."""
+
+    def __init__(self, client: Any, n: int, directed: bool, worker_device: str) -> None:
+        super().__init__(n, directed, np.zeros(0))
+        self._client, self._worker_device = client, worker_device
+
+    def to(self, device: str) -> Enumerated:
+        return self
+
+    def _parts(self) -> Iterator[Pieces]:
+        return iter(())  # only the workers see pieces
+
+    def _edges(self, number: int) -> Any:
+        raise NotImplementedError
+
+    def _collect(self, errand: _Errand, number: int, future: Any) -> Result:
+        return future.result()
+
+    def _submit(self, errand: _Errand, number: int) -> Any:
+        return self._client.submit(errand, number, self._edges(number), pure=False)
+
+    def _run(self, sweep: Sweep) -> Iterator[Result]:
+        errand, running = _Errand(sweep, self._worker_device), deque[tuple[int, Any]]()
+        ahead = sum(self._client.nthreads().values()) + 1
+        for number in range(self._part_count or 0):
+            running.append((number, self._submit(errand, number)))
+            if len(running) > ahead:
+                yield self._collect(errand, *running.popleft())
+        while running:
+            yield self._collect(errand, *running.popleft())
+
+
+class SpillOnCluster(_OnCluster):
+    """Workers on this machine read the spill. Others get the edges inside each task: scattered data would be lost with
+    its worker."""
+
+    kind, may_change = "scan", False
+
+    def __init__(self, client: Any, local: Spilled, worker_device: str) -> None:
+        super().__init__(client, local.n, local.directed, worker_device)
+        self._spill, self._records, self._within_reach = local.spill, local.spill.parts(local.n), True
+
+    @property
+    def _part_count(self) -> int:
+        return len(self._records)
+
+    def _edges(self, number: int) -> Any:
+        records = self._records[number]
+        return self._spill.pointer(records) if self._within_reach else list(self._spill.load(records))
+
+    def _collect(self, errand: _Errand, number: int, future: Any) -> Result:
+        try:
+            return future.result()
+        except OutOfReach:
+            self._within_reach = False
+            return self._submit(errand, number).result()
+
+
+class PartitionsOnCluster(_OnCluster):
+    """Futures of checked edges. Dask keeps them in memory or on disk, and computes a lost one again."""
+
+    kind = "frame"
+
+    def __init__(self, client: Any, partitions: list[Array], n: int, directed: bool, worker_device: str) -> None:
+        super().__init__(client, n, directed, worker_device)
+        self._partitions = partitions
+
+    @property
+    def _part_count(self) -> int:
+        return len(self._partitions)
+
+    def _edges(self, number: int) -> Any:
+        return [self._partitions[number]]

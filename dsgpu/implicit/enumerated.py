@@ -1,0 +1,132 @@
+"""A source whose edges pass by in pieces. Parts are fixed and summed in order, so no result depends on the threads."""
+
+import functools
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+from dsgpu_kernels.launch import thread_count
+
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, in_eights
+from ..core.sampling import chances
+from ..errors import InputError
+from . import tasks
+from .source import Drawn, Rule, Source, Survey
+from .tasks import Pieces, Sweep, Task
+
+_THINNING = 0.8  # of the rate, each time that a sample outgrows its room
+_MOST_PARTS = 32
+_EDGES_PER_VERTEX = 512  # in a part of tiles, so that its accumulators cost little beside them
+
+Result = tuple[tuple[Array, ...], int]
+
+
+@functools.cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+def tile_parts(n: int, directed: bool) -> int:
+    return min(max(n * (1 + directed) // (2 * _EDGES_PER_VERTEX), 2), _MOST_PARTS)
+
+
+class Enumerated(Source):
+    may_change = True  # whether each sweep must be held against the first
+    _first: tuple[int, int] | None = None  # the first sweep's fingerprint, and its number of parts
+
+    @abstractmethod
+    def _parts(self) -> Iterable[Pieces]:
+        """Each part is iterated by the thread that works on it."""
+
+    def _run(self, sweep: Sweep) -> Iterator[Result]:
+        parts, threads = enumerate(self._parts()), thread_count()
+        if self.device != "cpu":
+            yield from (sweep.run(pieces, number) for number, pieces in parts)
+            return
+        running: deque[Future[Result]] = deque()
+        with _blas().limit(limits=1), ThreadPoolExecutor(threads, "dsgpu-sweep") as pool:
+            for number, pieces in parts:
+                running.append(pool.submit(sweep.run, pieces, number))
+                if len(running) > threads:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+
+    def _sweep(self, task: Task, *args: Any) -> Iterator[tuple[Array, ...]]:
+        sweep = Sweep(task, args, 1.0 if task is tasks.survey else self.unit, self.may_change)
+        total = count = 0
+        for arrays, fingerprint in self._meter.sweep(self._run(sweep), self._first[1] if self._first else self._part_count):
+            total, count = (total + fingerprint) % 2**64, count + 1
+            yield arrays
+        self._first = self._first or (total, count)
+        if total != self._first[0]:
+            raise InputError(self._changed(count))
+
+    @property
+    def _part_count(self) -> int | None:
+        return None
+
+    def _changed(self, parts: int) -> str:
+        return "the graph differs from one sweep to the next, so nothing can be certified: it must stay as it is"
+
+    def _summed(self, task: Task, *args: Any) -> list[Array]:
+        totals: list[Array] = []
+        for arrays in self._sweep(task, *args):
+            totals = [a + b for a, b in zip(totals, arrays, strict=True)] if totals else list(arrays)
+        return totals or list(task((), 0, *args))
+
+    @property
+    def _ones(self) -> Array:
+        return self.xp.ones((self.n, 1))
+
+    def _survey(self) -> Survey:
+        out, into, loops, count = self._summed(tasks.survey, self._ones)
+        return Survey(*self._each_way(out, into), loops, int(count[0]))
+
+    def whole(self) -> Adjacency:
+        parts = [tasks.edges((), 0, self.anchor), *self._sweep(tasks.edges, self.anchor)]
+        src, dst, weight = (self.xp.concatenate(column) for column in zip(*parts, strict=True))
+        del parts
+        return Adjacency.from_edges(src, dst, weight, self.n, self.directed)
+
+    def products(self, x: Array) -> tuple[Array, Array]:
+        return self._each_way(*self._summed(tasks.products, self.xp.ascontiguousarray(x)))
+
+    def laplacian_products(self, x: Array) -> tuple[Array, Array]:
+        sums = self._summed(tasks.differences, in_eights(x))
+        return self._each_way(*(self.xp.ascontiguousarray(total.swapaxes(0, 1)).reshape(x.shape) for total in sums))
+
+    def split_degrees(self, out_shift: Array, in_shift: Array) -> tuple[Array, Array]:
+        out, into = self._summed(tasks.split_degrees, out_shift, in_shift, self._ones)
+        return out, into
+
+    def boundary(self, label: Array) -> Array:
+        return self.xp.concatenate(self._each_way(*self._summed(tasks.boundary, label, self._ones)))[:, 0]
+
+    def group_totals(self, group: Array, count: int) -> Array:
+        return self._summed(tasks.group_totals, group, count)[0]
+
+    def draw(self, rule: Rule, rate: float, seed: int) -> Drawn:
+        held, first_rate = [tasks.draw((), 0, rule, rate, seed)], rate
+
+        def thinned(part: tuple[Array, ...]) -> tuple[Array, ...]:
+            kept = self.xp.flatnonzero(part[-1] < rate)
+            return tuple(column[kept] for column in part)
+
+        for part in self._sweep(tasks.draw, rule, rate, seed):
+            held.append(part if rate == first_rate else thinned(part))
+            while sum(len(part[0]) for part in held) > self.most_edges:
+                rate *= _THINNING
+                held = list(map(thinned, held))
+
+        def scaled_up(part: tuple[Array, ...]) -> Drawn:
+            chance = chances(part[3], rate)
+            return Drawn(part[0], part[1], part[2] / chance, chance == np.float64(1))
+
+        return Drawn.joined([scaled_up(held.pop()) for _ in range(len(held))][::-1])

@@ -1,0 +1,75 @@
+"""The public face of a graph that is never formed."""
+
+from typing import Any, TypeAlias
+
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, cupy
+from ..core.display import Summarised
+from ..core.labels import Labelled
+from ..errors import InputError, check_choice
+from ..graph import Graph, GraphLike, adjacency_of, as_graph
+from .source import Source
+
+
+class ImplicitGraph(Labelled, Summarised):
+    """What `kernel`, `product`, `chunks` and `scan` return. It has `n`, `directed`, `device`, `labels` and `index`."""
+
+    _never_formed = True
+
+    def __init__(self, _source: Source, _labels: Array | None = None) -> None:
+        if not isinstance(_source, Source):
+            raise InputError("build an implicit graph with dsgpu.implicit.kernel, product, chunks or scan")
+        self._source, self._labels = _source, _labels
+
+    @property
+    def n(self) -> int:
+        """The number of vertices."""
+        return self._source.n
+
+    @property
+    def directed(self) -> bool:
+        return self._source.directed
+
+    @property
+    def device(self) -> str:
+        """Where its pieces are worked on: "cpu" or "cuda"."""
+        return self._source.device
+
+    def to(self, device: str) -> "ImplicitGraph":
+        """The same graph, swept on "cpu" or "cuda"."""
+        check_choice("device", device, ("cpu", "cuda"))
+        if device == "cuda":
+            cupy()
+        return self if device == self.device else ImplicitGraph(self._source.to(device), self._labels)
+
+    @property
+    def _anchor(self) -> Array:
+        return self._source.anchor
+
+    def _summary(self) -> dict[str, Any]:
+        return {"kind": self._source.kind, "n": self.n, "directed": self.directed, "device": self.device}
+
+    def __reduce__(self) -> Any:
+        raise InputError("an implicit graph is not stored: pickle what it was built from, or its sparsifier")
+
+
+AnyGraph: TypeAlias = GraphLike | ImplicitGraph
+
+
+def sweepable(value: Any) -> tuple[Adjacency | Source, float]:
+    """Without self-loops and at a safe scale, with the unit that its weights are in."""
+    source = source_of(value)
+    return adjacency_of(value).normalised() if source is None else (source, source.unit)
+
+
+def loop_weights(value: Any) -> Array:
+    source = source_of(value)
+    return adjacency_of(value).loop_weights() if source is None else source.survey.loops
+
+
+def labelled(value: Any) -> Graph | ImplicitGraph:
+    return value if isinstance(value, ImplicitGraph) else as_graph(value)
+
+
+def source_of(value: Any) -> Source | None:
+    return value._source if isinstance(value, ImplicitGraph) else None

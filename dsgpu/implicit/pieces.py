@@ -1,0 +1,136 @@
+"""The two shapes in which edges pass by: a dense tile, and a list. Neither has self-loops."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dsgpu_kernels import sampling
+from dsgpu_kernels.host import pieces as on_cpu
+
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, namespace, on_host, to_device, uniforms
+from ..core.rows import Csr
+from .source import Rule
+
+
+@functools.lru_cache(maxsize=8)
+def _host_columns(height: int, width: int) -> Array:
+    return np.tile(np.arange(width, dtype=np.int32), height)
+
+
+def _as_rows(weight: Array) -> Csr:
+    xp, (height, width) = namespace(weight), weight.shape
+    columns = _host_columns(height, width) if xp is np else xp.arange(weight.size, dtype=np.int32) % np.int32(width)
+    return Csr(xp.arange(height + 1) * width, columns, weight.ravel(), width)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """weight[i, j] runs from tails[i] to heads[j]. No vertex is twice among the tails, or twice among the heads."""
+
+    tails: Array
+    heads: Array
+    weight: Array
+    loops: None = None
+
+    def at_tails(self, values: Array) -> Array:
+        return values[self.tails][:, None]
+
+    def at_heads(self, values: Array) -> Array:
+        return values[self.heads]
+
+    def ends(self, places: Array) -> tuple[Array, Array]:
+        return self.tails[places // len(self.heads)], self.heads[places % len(self.heads)]
+
+    def fingerprint(self) -> int:
+        return int(self.weight.view(np.uint64).sum()) * (2 * int(self.tails[0] + self.heads[0]) + 1)
+
+    def add_products(self, x: Array, out: Array, into: Array) -> None:
+        xp = namespace(x)
+        out[self.tails] += xp.matmul(self.weight, x[self.heads])
+        into[self.heads] += xp.matmul(self.weight.T, x[self.tails])
+
+    def add_differences(self, x: Array, out: Array, into: Array) -> None:
+        """For blocks of 8 columns, of shape (blocks, n, 8)."""
+        if on_host(x):
+            for blocks in zip(x, out, into, strict=True):
+                on_cpu.exchange_tile(self.weight, self.tails, self.heads, *blocks)
+            return
+        for weight, own, other, sums in ((self.weight, self.tails, self.heads, out), (self.weight.T, self.heads, self.tails, into)):
+            rows = _as_rows(weight)
+            for block, total in zip(x, sums, strict=True):
+                total[own] += rows.apply(block[other], own=block[own], gain=-1.0)
+
+    def scores(self, rule: Rule) -> Array:
+        xp, n = namespace(self.weight), len(rule.near) // 2
+        ends, rows = xp.concatenate([self.tails, self.heads + np.int32(n)]), _as_rows(self.weight)
+        scores, everywhere = xp.empty(rows.nnz, np.float32), xp.full(len(ends), np.inf)
+        rows.launch(sampling.importance, rows.data, rule.near[ends], everywhere, rule.points[ends], rows.height, scores)
+        return scores
+
+
+@dataclass(frozen=True)
+class Edges:
+    """weight[k] runs from tails[k] to heads[k], in any order. `loops` are the self-loops that came with them."""
+
+    tails: Array
+    heads: Array
+    weight: Array
+    loops: tuple[Array, Array] | None = None
+
+    @staticmethod
+    def of(src: Array, dst: Array, weight: Array, device: str) -> Edges:
+        src, dst, weight = (namespace(array).ascontiguousarray(array) for array in (to_device(a, device) for a in (src, dst, weight)))
+        loop = src == dst
+        if not bool(loop.any()):
+            return Edges(src, dst, weight)
+        proper = ~loop
+        return Edges(src[proper], dst[proper], weight[proper], (src[loop], weight[loop]))
+
+    def at_tails(self, values: Array) -> Array:
+        return values.take(self.tails)
+
+    def at_heads(self, values: Array) -> Array:
+        return values.take(self.heads)
+
+    def ends(self, places: Array) -> tuple[Array, Array]:
+        return self.tails[places], self.heads[places]
+
+    def fingerprint(self) -> int:
+        loops = 0 if self.loops is None else Edges(self.loops[0], *self.loops).fingerprint()
+        bits = self.weight.view(np.int64)
+        if on_host(bits):
+            return loops + int(on_cpu.hash_edges(bits, self.tails, self.heads))
+        pairs = uniforms(1, self.tails.astype(np.int64) << 32 | self.heads).view(np.int64)
+        return loops + int(uniforms(2, pairs ^ bits).view(np.uint64).sum())
+
+    def _sorted(self, n: int) -> Adjacency:
+        """A GPU cannot scatter sums in a fixed order."""
+        return Adjacency.from_edges(self.tails, self.heads, self.weight, n, True)
+
+    def add_products(self, x: Array, out: Array, into: Array) -> None:
+        if on_host(x):
+            on_cpu.multiply_edges(self.weight, self.tails, self.heads, x, out, into)
+            return
+        for total, part in zip((out, into), self._sorted(len(x)).products(x), strict=True):
+            total += part
+
+    def add_differences(self, x: Array, out: Array, into: Array) -> None:
+        if on_host(x):
+            for blocks in zip(x, out, into, strict=True):
+                on_cpu.exchange_edges(self.weight, self.tails, self.heads, *blocks)
+            return
+        graph = self._sorted(x.shape[1])
+        for block, *totals in zip(x, out, into, strict=True):
+            for total, part in zip(totals, graph.laplacian_products(block), strict=True):
+                total += part
+
+    def scores(self, rule: Rule) -> Array:
+        return (self.weight * rule.resistances(self.tails, self.heads)).astype(np.float32)
+
+
+Piece: TypeAlias = Tile | Edges

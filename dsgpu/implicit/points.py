@@ -1,0 +1,128 @@
+"""A kernel graph on a cloud of points, computed a tile at a time."""
+
+import math
+import numbers
+from collections.abc import Iterator
+
+import numpy as np
+
+from dsgpu_kernels.sampling import exponents
+
+from ..core.backend import Array, like, on_host, to_device, to_host
+from ..core.placement import on_own_device
+from ..core.validation import check_vertex_count, real_array
+from ..errors import InputError, check_choice
+from ..hints import ArrayLike
+from .enumerated import Enumerated, tile_parts
+from .graph import ImplicitGraph
+from .pieces import Tile
+from .source import Survey
+from .tasks import Pieces
+
+_HOST_SIDE, _GPU_SIDE = 256, 2048  # a tile stays in the CPU's second cache, or is worth a GPU's launches
+_LEAST_EXPONENT = -690.0  # weights under about 1e-300 are 0: the inverse of such a degree could overflow
+_LARGEST_SQUARE = 1e4  # of gamma |x|^2, up to which expanding |x - y|^2 costs a weight less than 1e-11
+
+
+def _nearby_first(points: Array) -> Array:
+    """An order in which each run of points lies close together, so that whole tiles can be seen to underflow."""
+    from scipy.spatial import KDTree
+
+    return KDTree(points, leafsize=_HOST_SIDE).indices.astype(np.int32) if len(points) else np.zeros(0, np.int32)
+
+
+class Points(Enumerated):
+    kind, may_change = "kernel", False
+
+    def __init__(self, points: Array, gamma: float, squared: bool) -> None:
+        super().__init__(len(points), False, points)
+        self._given, self._gamma, self._squared = points, gamma, squared
+        host, self._side = to_host(points), _HOST_SIDE if on_host(points) else _GPU_SIDE
+        order = _nearby_first(host)
+        host, starts = host[order], np.arange(0, self.n, self._side)
+        self._order, self._points = like(order, points), like(host, points)
+        self._low, self._high = (extreme.reduceat(host, starts) for extreme in (np.minimum, np.maximum))
+        self._expandable = np.zeros(len(starts), bool)
+        if squared and on_host(points) and self.n:
+            scaled = (host - np.median(host, axis=0)) * math.sqrt(2 * gamma)
+            squares, ones = (scaled * scaled).sum(axis=1) / 2, np.ones(self.n)
+            self._left, self._right = np.column_stack([scaled, -squares, ones]), np.column_stack([scaled, ones, -squares])
+            self._expandable = np.maximum.reduceat(squares, starts) <= _LARGEST_SQUARE
+
+    def to(self, device: str) -> "Points":
+        return Points(to_device(self._given, device), self._gamma, self._squared)
+
+    def _exponent(self, gaps: Array) -> Array:
+        return -self._gamma * (np.maximum(gaps, 0) ** (1 + self._squared)).sum(axis=1)
+
+    def _tile(self, i: int, j: int, may_underflow: bool) -> Tile:
+        xp, (rows, columns) = self.xp, (slice(k * self._side, (k + 1) * self._side) for k in (i, j))
+        if self._expandable[i] and self._expandable[j]:  # the CPU form of `exponents`
+            weight = self._left[rows] @ self._right[columns].T
+        else:
+            tails, heads = self._points[rows], self._points[columns]
+            weight = xp.empty((len(tails), len(heads)))
+            exponents(weight.size, tails, heads, self._gamma, self._squared, weight)
+        if may_underflow:
+            present = weight > _LEAST_EXPONENT
+            weight = xp.exp(xp.maximum(weight, _LEAST_EXPONENT, out=weight), out=weight) * present
+        else:
+            xp.exp(weight, out=weight)
+        return Tile(self._order[rows], self._order[columns], xp.triu(weight, 1) if i == j else weight)
+
+    def _tiles(self, part: int) -> Iterator[Tile]:
+        low, high = self._low, self._high
+        for i in range(part, len(low), self._part_count):
+            highest = self._exponent(np.maximum(low[i] - high[i:], low[i:] - high[i]))
+            lowest = self._exponent(np.maximum(high[i] - low[i:], high[i:] - low[i]))
+            for j in np.flatnonzero(highest > _LEAST_EXPONENT).tolist():
+                yield self._tile(i, i + j, bool(lowest[j] <= _LEAST_EXPONENT))
+
+    @property
+    def _part_count(self) -> int:
+        return tile_parts(self.n, False)
+
+    def _parts(self) -> Iterator[Pieces]:
+        return map(self._tiles, range(self._part_count))
+
+    def _survey(self) -> Survey:
+        survey = super()._survey()
+        if survey.m == 0 and self.n > 1:
+            raise InputError(f"at gamma {self._gamma:g} every weight underflows to 0: lower gamma, or scale the points")
+        return survey
+
+
+@on_own_device
+def kernel(points: ArrayLike, *, gamma: float | None = None, kernel: str = "rbf") -> ImplicitGraph:
+    """The similarity graph of a cloud of points: undirected, with an edge between every two.
+
+    Parameters
+    ----------
+    points : array of shape (n, dimensions)
+        On either device. It is copied.
+    gamma : float, optional
+        By default 1 / dimensions, as in scikit-learn.
+    kernel : {"rbf", "laplacian"}
+        The weight is exp(-gamma d), for the squared Euclidean distance or the Manhattan distance d. Weights under
+        1e-300 count as 0.
+
+    Returns
+    -------
+    ImplicitGraph
+        Without self-loops. A sweep takes n^2 / 2 distances, less the tiles that underflow whole.
+
+    Examples
+    --------
+    >>> from dsgpu import cut_value
+    >>> round(cut_value(kernel([[0.0], [1.0]], gamma=1), [0]), 4)
+    0.3679
+    """
+    check_choice("kernel", kernel, ("rbf", "laplacian"))
+    cloud = real_array(points, "points")
+    if cloud.ndim != 2 or cloud.shape[1] == 0:
+        raise InputError(f"points must have shape (n, dimensions), not {cloud.shape}")
+    check_vertex_count(len(cloud))
+    if gamma is not None and (isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 < gamma < math.inf):
+        raise InputError(f"gamma must be a positive, finite number, not {gamma!r}")
+    with np.errstate(over="ignore"):
+        return ImplicitGraph(Points(cloud, float(gamma or 1 / cloud.shape[1]), kernel == "rbf"))

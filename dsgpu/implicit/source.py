@@ -1,0 +1,174 @@
+"""What can be asked of a graph that is never formed. Each question costs one sweep."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsgpu_kernels.sampling import add_distances
+
+from ..core.adjacency import Adjacency, is_safe
+from ..core.backend import Array, device_of, namespace
+from ..core.progress import Progress, reporter
+from ..core.swept import Sweepable
+from ..errors import InputError
+from .meter import Meter
+
+
+class Rule(NamedTuple):
+    """An arc u -> v scores w (near[u] + near[n + v] + |points[u] - points[n + v]|^2 + boost[group[u], group[v]]).
+
+    With a `label` for each vertex of the lift, only the edges that join two labels score.
+    """
+
+    near: Array
+    points: Array
+    label: Array = None
+    group: Array = None
+    boost: Array = None
+
+    def resistances(self, src: Array, dst: Array) -> Array:
+        heads = dst + np.int32(len(self.near) // 2)
+        total = self.near.take(src) + self.near.take(heads)
+        if self.points.shape[1]:
+            add_distances(len(src), src, heads, self.points, total)
+        return total
+
+
+class Drawn(NamedTuple):
+    """An unbiased sample, which may repeat an edge. The `certain` ones are at their own weight."""
+
+    src: Array
+    dst: Array
+    weight: Array
+    certain: Array
+
+    @staticmethod
+    def joined(parts: Iterable[Drawn]) -> Drawn:
+        return Drawn(*(namespace(column[0]).concatenate(column) for column in zip(*parts, strict=True)))
+
+
+class Survey(NamedTuple):
+    out_degree: Array
+    in_degree: Array
+    loops: Array  # each vertex's self-loop, which is in neither degree
+    m: int
+
+
+class _BothWays:
+    """An undirected source's degrees and products are those of its arcs already."""
+
+    directed = True
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._source, name)
+
+    def split_degrees(self, out_shift: Array, in_shift: Array) -> None:
+        return None
+
+
+class Source(ABC):
+    """A `Sweepable` that can also be sampled. Its weights are in units of `unit`, and its self-loops are kept apart."""
+
+    dear = True
+    kind: str
+    most_edges = math.inf  # that a sample may hold
+
+    def __init__(self, n: int, directed: bool, model: Array) -> None:
+        self.n, self.directed, self.anchor = n, directed, namespace(model).zeros(1)
+        self._meter, self._unit = Meter(reporter(None), 0), 1.0
+
+    @property
+    def xp(self) -> Any:
+        return namespace(self.anchor)
+
+    @property
+    def device(self) -> str:
+        return device_of(self.anchor)
+
+    @contextlib.contextmanager
+    def watched(self, progress: Progress, expected_sweeps: int) -> Iterator[None]:
+        earlier, self._meter = self._meter, Meter(progress, expected_sweeps)
+        try:
+            yield
+        finally:
+            self._meter = earlier
+
+    @cached_property
+    def survey(self) -> Survey:
+        with np.errstate(over="ignore"):
+            out, into, loops, m = self._survey()
+        largest = float(self.xp.maximum(out, into).max()) if self.n else 0.0
+        if not largest < math.inf:
+            raise InputError("the degrees overflow: divide the graph's weights by a constant first")
+        if largest and not is_safe(largest):
+            self._unit = 2.0 ** (math.frexp(largest)[1] - 1)
+        return Survey(out / self._unit, into / self._unit, loops, m)
+
+    @property
+    def unit(self) -> float:
+        return self._unit if self.survey.m else 1.0
+
+    @property
+    def m(self) -> int:
+        return self.survey.m
+
+    @property
+    def out_degree(self) -> Array:
+        return self.survey.out_degree
+
+    @property
+    def in_degree(self) -> Array:
+        return self.survey.in_degree
+
+    @property
+    def degree(self) -> Array:
+        return (self.out_degree + self.in_degree) / 2
+
+    def _each_way(self, out: Array, into: Array) -> tuple[Array, Array]:
+        """From sums at the stored tails and heads. An undirected edge is stored once."""
+        return (out, into) if self.directed else (out + into,) * 2
+
+    def as_directed(self) -> Sweepable:
+        return self if self.directed else _BothWays(self)
+
+    def split_degrees(self, out_shift: Array, in_shift: Array) -> tuple[Array, Array] | None:
+        return None
+
+    @abstractmethod
+    def _survey(self) -> Survey:
+        """Checks the weights too."""
+
+    @abstractmethod
+    def to(self, device: str) -> Source: ...
+
+    @abstractmethod
+    def whole(self) -> Adjacency:
+        """For a graph that turns out to be small."""
+
+    @abstractmethod
+    def products(self, x: Array) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def laplacian_products(self, x: Array) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def boundary(self, label: Array) -> Array:
+        """At each vertex of the lift, the weight of edges to other labels: all of them, or enough to connect them."""
+
+    @abstractmethod
+    def draw(self, rule: Rule, rate: float, seed: int) -> Drawn:
+        """Edges with chance min(1, rate * score), at a lower rate if that would give more than `most_edges`."""
+
+    @abstractmethod
+    def group_totals(self, group: Array, count: int) -> Array:
+        """A square table of the weight from each group to each. An undirected edge is on one side of its diagonal."""

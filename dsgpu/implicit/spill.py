@@ -1,0 +1,123 @@
+"""Edges in a binary file that has no name, so that the system removes it however the process ends."""
+
+import contextlib
+import os
+import secrets
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from typing import BinaryIO, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..core.backend import Array
+from ..errors import InputError
+from .edge_chunks import EDGES_PER_VERTEX, PIECE_EDGES
+
+BYTES_PER_EDGE = 16
+_TOKEN_BYTES = 16
+_PIECES_PER_PART = 4
+
+Arrays: TypeAlias = tuple[Array, Array, Array]
+
+
+class Record(NamedTuple):
+    offset: int
+    edges: int
+
+
+def _load(stream: BinaryIO, record: Record) -> Arrays:
+    raw = np.empty(BYTES_PER_EDGE * record.edges, np.uint8)
+    stream.seek(record.offset)
+    if stream.readinto(raw) != len(raw):  # type: ignore[attr-defined]
+        raise InputError("the temporary copy of the edges was cut short")
+    weight, ends = raw.reshape(2, -1)
+    src, dst = ends.view(np.int32).reshape(2, -1)
+    return src, dst, weight.view(np.float64)
+
+
+class OutOfReach(Exception):
+    """This process cannot open the spill."""
+
+
+class Pointer(NamedTuple):
+    """How another process on the same Linux machine finds some records."""
+
+    path: str
+    token: bytes
+    records: list[Record]
+
+    def load(self) -> Iterator[Arrays]:
+        try:
+            if not os.path.isfile(self.path):
+                raise OutOfReach
+            with open(self.path, "rb") as stream:
+                if stream.read(_TOKEN_BYTES) != self.token:
+                    raise OutOfReach
+                yield from (_load(stream, record) for record in self.records)
+        except OSError:
+            raise OutOfReach from None
+
+
+def _no_room(cause: str) -> InputError:
+    return InputError(
+        f"the disk at {tempfile.gettempdir()} has no room for a copy of the edges ({cause}): free some, set TMPDIR to "
+        "another folder, or take a single pass with no bound (--no-certify)"
+    )
+
+
+class Spill:
+    def __init__(self, expected_edges: int) -> None:
+        needed, free = BYTES_PER_EDGE * expected_edges, shutil.disk_usage(tempfile.gettempdir()).free
+        if needed > free:
+            raise _no_room(f"about {needed:,} bytes are needed, and {free:,} are free")
+        self._file = tempfile.TemporaryFile(prefix="dsgpu-")  # noqa: SIM115 (closed with this object)
+        weakref.finalize(self, self._close, self._file)
+        self._lock, self._token, self._end = threading.Lock(), secrets.token_bytes(_TOKEN_BYTES), _TOKEN_BYTES
+        self._records: list[Record] = []
+        self._write(0, self._token)
+
+    @staticmethod
+    def _close(file: BinaryIO) -> None:
+        with contextlib.suppress(OSError):  # on a full disk, closing tries the last write again
+            file.close()
+
+    def _write(self, offset: int, *buffers: Array) -> None:
+        try:
+            self._file.seek(offset)
+            for buffer in buffers:
+                self._file.write(buffer)
+            self._file.flush()
+        except OSError as error:
+            raise _no_room(error.strerror or str(error)) from None
+
+    def _store(self, record: Record, src: Array, dst: Array, weight: Array) -> None:
+        self._write(record.offset, *map(np.ascontiguousarray, (weight, src, dst), (np.float64, np.int32, np.int32)))
+
+    def append(self, src: Array, dst: Array, weight: Array) -> None:
+        for start in range(0, len(src), PIECE_EDGES):
+            part = slice(start, start + PIECE_EDGES)
+            self._records.append(record := Record(self._end, len(src[part])))
+            self._store(record, src[part], dst[part], weight[part])
+            self._end += BYTES_PER_EDGE * record.edges
+
+    def rewrite(self, change: Callable[[Array, Array, Array], Arrays]) -> None:
+        for record in self._records:
+            self._store(record, *change(*_load(self._file, record)))
+
+    def parts(self, n: int) -> list[list[Record]]:
+        size, parts = BYTES_PER_EDGE * max(_PIECES_PER_PART * PIECE_EDGES, EDGES_PER_VERTEX * n), {}  # type: ignore[var-annotated]
+        for record in self._records:
+            parts.setdefault(record.offset // size, []).append(record)
+        return list(parts.values())
+
+    def load(self, records: list[Record]) -> Iterator[Arrays]:
+        for record in records:
+            with self._lock:
+                arrays = _load(self._file, record)
+            yield arrays
+
+    def pointer(self, records: list[Record]) -> Pointer:
+        return Pointer(f"/proc/{os.getpid()}/fd/{self._file.fileno()}", self._token, records)

@@ -1,0 +1,127 @@
+"""What a sweep does with the pieces of one part. Any thread or Dask worker can run these, and run them again."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..core.backend import Array, empty_block, namespace, on_host, uniforms
+from ..core.rows import leading_bits, sum_by
+from ..core.sampling import toss
+from .pieces import Piece
+from .source import Rule
+
+Pieces: TypeAlias = Iterable[Piece]
+Task: TypeAlias = Callable[..., tuple[Array, ...]]  # takes the pieces, the part's number, and arguments
+
+
+class Sweep(NamedTuple):
+    task: Task
+    args: tuple[Any, ...]
+    unit: float
+    checked: bool
+
+    def run(self, pieces: Pieces, number: int) -> tuple[tuple[Array, ...], int]:
+        """The task's arrays, and a fingerprint of what it saw."""
+        fingerprint = 0
+
+        def seen() -> Iterator[Piece]:
+            nonlocal fingerprint
+            for piece in pieces:
+                fingerprint += piece.fingerprint() if self.checked else 0
+                yield piece if self.unit == 1 else _weighted(piece, piece.weight / self.unit)
+
+        with np.errstate(over="ignore"):
+            return self.task(seen(), number, *self.args), fingerprint
+
+
+def _weighted(piece: Piece, weight: Array) -> Piece:
+    return dataclasses.replace(piece, weight=weight)
+
+
+def _crossing(piece: Piece, label: Array) -> Piece:
+    return _weighted(piece, piece.weight * (piece.at_tails(label) != piece.at_heads(label[len(label) // 2 :])))
+
+
+def _zeros(x: Array, count: int = 2) -> Array:
+    sums = empty_block(x, count, *x.shape)
+    sums.fill(0)
+    return sums
+
+
+def survey(pieces: Pieces, number: int, ones: Array) -> tuple[Array, ...]:
+    xp, (out, into, loops), count = namespace(ones), _zeros(ones, 3), 0
+    for piece in pieces:
+        piece.add_products(ones, out, into)
+        count += int(xp.count_nonzero(piece.weight > 0))
+        if piece.loops is not None:
+            loops[:, 0] += sum_by(*piece.loops, len(ones))
+    return out[:, 0], into[:, 0], loops[:, 0], xp.full(1, count)
+
+
+def products(pieces: Pieces, number: int, x: Array) -> tuple[Array, ...]:
+    out, into = _zeros(x)
+    for piece in pieces:
+        piece.add_products(x, out, into)
+    return out, into
+
+
+def differences(pieces: Pieces, number: int, x: Array) -> tuple[Array, ...]:
+    out, into = _zeros(x)
+    for piece in pieces:
+        piece.add_differences(x, out, into)
+    return out, into
+
+
+def boundary(pieces: Pieces, number: int, label: Array, ones: Array) -> tuple[Array, ...]:
+    return products((_crossing(piece, label) for piece in pieces), number, ones)
+
+
+def split_degrees(pieces: Pieces, number: int, out_shift: Array, in_shift: Array, ones: Array) -> tuple[Array, ...]:
+    sums = _zeros(ones, 5)
+    for piece in pieces:
+        at_tail, at_head = (leading_bits(piece.weight, by) for by in (piece.at_tails(out_shift), piece.at_heads(in_shift)))
+        for k, weight in enumerate((at_tail, piece.weight - at_tail)):
+            _weighted(piece, weight).add_products(ones, sums[k], sums[4])
+        for k, weight in enumerate((at_head, piece.weight - at_head)):
+            _weighted(piece, weight).add_products(ones, sums[4], sums[2 + k])
+    return sums[:2, :, 0], sums[2:4, :, 0]
+
+
+def group_totals(pieces: Pieces, number: int, group: Array, count: int) -> tuple[Array, ...]:
+    table, row = namespace(group).zeros(count * count), group * count
+    for piece in pieces:
+        cells, weight = (piece.at_tails(row) + piece.at_heads(group)).ravel(), piece.weight.ravel()
+        if on_host(table):
+            np.add.at(table, cells, weight)  # the table may be larger than the piece
+        else:
+            table += sum_by(cells, weight, len(table))
+    return (table.reshape(count, count),)
+
+
+def _joined(columns: list[tuple[Array, ...]], model: Array, *kinds: type) -> tuple[Array, ...]:
+    xp = namespace(model)
+    return tuple(xp.concatenate([xp.zeros(0, kind), *(row[k] for row in columns)]) for k, kind in enumerate(kinds))
+
+
+def edges(pieces: Pieces, number: int, model: Array) -> tuple[Array, ...]:
+    found = []
+    for piece in pieces:
+        places = namespace(model).flatnonzero(piece.weight > 0)
+        found.append((*piece.ends(places), piece.weight.ravel()[places]))
+    return _joined(found, model, np.int32, np.int32, np.float64)
+
+
+def draw(pieces: Pieces, number: int, rule: Rule, rate: float, seed: int) -> tuple[Array, ...]:
+    """The edges whose coins come up, with their scores, and the lowest rate at which each still would."""
+    found = []
+    for place, whole in enumerate(pieces):
+        piece = whole if rule.label is None else _crossing(whole, rule.label)
+        scores, own_seed = piece.scores(rule), hash((seed, number, place)) % 2**62
+        if rule.group is not None:
+            scores += (piece.weight * rule.boost[piece.at_tails(rule.group), piece.at_heads(rule.group)]).ravel()
+        places = toss(scores, rate, own_seed)
+        scores = scores[places]
+        found.append((*piece.ends(places), piece.weight.ravel()[places], scores, uniforms(own_seed, places) / scores))
+    return _joined(found, rule.near, np.int32, np.int32, np.float64, np.float32, np.float64)

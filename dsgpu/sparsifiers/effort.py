@@ -1,0 +1,1 @@
+from .search import reach as reach_with_effort

@@ -1,0 +1,108 @@
+"""A sample of a graph that is never formed, dense enough to stand for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.adjacency import Adjacency
+from ..core.backend import Array, new_seed
+from ..core.rows import inverse, sum_by
+from ..errors import ConvergenceError, InputError
+from ..implicit.source import Drawn, Rule, Source
+from .degrees import fit_degrees, settle
+from .groups import GroupTotals, fit_totals
+from .importance import FAR_BOOST, far_points, lift_components, near_resistances, near_scores, weigh_points
+
+MODEL_RATE = 24.0  # edges a vertex that precondition well
+_WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held
+_OVERWEIGHT = 5.0  # times its due leverage, from which a scaled-up edge shows that the rule missed something
+_DRAWS = 4
+_FITS = 6
+_CELL_EDGES = 40.0  # for each pair of groups, so that a sparsifier has some to choose from
+_STARVED_BOOST = 4.0
+
+
+class Summary(NamedTuple):
+    graph: Adjacency
+    points: Array = None  # from `far_points`; None if this is the whole graph
+
+    @property
+    def exact(self) -> bool:
+        return self.points is None
+
+
+def lift_size(source: Source) -> int:
+    """What the near scores add up to: the number of edges at rate 1."""
+    return int((source.out_degree > 0).sum() + (source.in_degree > 0).sum()) // (2 - source.directed)
+
+
+def is_small(source: Source, rate: float) -> bool:
+    return source.m <= min(_WHOLE_WITHIN * rate * lift_size(source), source.most_edges)
+
+
+def _connected(source: Source, drawn: Drawn, rate: float, rng: np.random.Generator) -> tuple[Drawn, Adjacency]:
+    """Sample across the cuts that were missed, in rounds, until a sweep shows that no edge joins two components."""
+    xp, unused = source.xp, int((source.out_degree == 0).sum() + (source.in_degree == 0).sum())
+    while True:
+        graph = Adjacency.from_edges(drawn.src, drawn.dst, drawn.weight, source.n, source.directed)
+        label, count = lift_components(graph)
+        if count == unused + 1 or not bool((boundary := source.boundary(label)).any()):
+            return drawn, graph
+        share = inverse(sum_by(label, boundary, count))[label]
+        patch = source.draw(Rule(share, xp.zeros((2 * source.n, 0)), label), rate, new_seed(rng))
+        if len(patch.src) == 0:
+            raise ConvergenceError("some weights are too small for float64 to sample them: narrow the graph's range")
+        drawn = Drawn.joined([drawn, patch])
+
+
+def _sample(source: Source, rule: Rule, rate: float, rng: np.random.Generator) -> Summary:
+    """Draw again for as long as the sample shows edges that mattered far more than the rule knew."""
+    for draw in range(_DRAWS):
+        drawn, graph = _connected(source, source.draw(rule, rate, new_seed(rng)), rate, rng)
+        if bool(drawn.certain.all()) and len(drawn.src) == source.m:
+            return Summary(graph)
+        points = far_points(graph, near_scores(graph), rng)
+        matters, _ = weigh_points(graph, points)
+        if not matters or draw == _DRAWS - 1:
+            break
+        # The boost is for the final sample. Here it would only cost memory.
+        rule = rule._replace(points=points / FAR_BOOST**0.5)
+        leverage = drawn.weight * rule._replace(near=near_resistances(graph)).resistances(drawn.src, drawn.dst)
+        reached = min(rate, len(drawn.src) / lift_size(source))
+        if not bool((leverage * ~drawn.certain > _OVERWEIGHT / reached).any()):
+            break
+        del drawn, graph, leverage
+    return Summary(graph, points)
+
+
+def model_of(source: Adjacency | Source, rng: np.random.Generator) -> Adjacency:
+    """A graph in memory with the same components and about the same spectrum."""
+    if isinstance(source, Adjacency) or is_small(source, MODEL_RATE):
+        return source.whole()
+    return _sample(source, Rule(near_resistances(source), source.xp.zeros((2 * source.n, 0))), MODEL_RATE, rng).graph
+
+
+def summarise(source: Source, rate: float, totals: GroupTotals | None, rng: np.random.Generator) -> Summary:
+    """With the source's own degrees, and group totals if given."""
+    xp, near = source.xp, near_resistances(source)
+    rule, cell_edges = Rule(near, xp.zeros((2 * source.n, 0))), _CELL_EDGES
+    for _ in range(_FITS):
+        if is_small(source, rate):
+            return Summary(source.whole())
+        if totals is not None:
+            rule = rule._replace(group=totals.group, boost=totals.table(cell_edges / rate / totals.totals, source.directed))
+        graph, points = summary = _sample(source, rule, rate, rng)
+        if summary.exact:
+            return summary
+        fitted, starved = fit_degrees(graph, source.out_degree, source.in_degree)
+        if fitted is not None and totals is not None:
+            weight, exact = fit_totals(fitted, totals.cells(fitted), source.out_degree, source.in_degree, totals.totals)
+            fitted, cell_edges = fitted.with_weight(weight) if exact else None, 2 * cell_edges
+        if fitted is not None:
+            return Summary(settle(fitted, source) if weigh_points(graph, points)[1] else fitted, points)
+        rate *= 2
+        rule = rule if starved is None else rule._replace(near=rule.near * xp.where(starved, _STARVED_BOOST, 1.0))
+        del graph, summary
+    if rate * lift_size(source) > source.most_edges:
+        raise InputError("no sample within the memory limit can keep this graph's degrees: allow more memory")
+    raise ConvergenceError("no sample of this graph could be given its degrees")
