@@ -4,11 +4,11 @@ from .comparison.embedding import spectral_embedding
 from .comparison.measurement import measure
 from .comparison.report import compare
 from .cuts.balance import balance
+from .cuts.edge_strengths import edge_strengths
 from .cuts.flow import max_flow
 from .cuts.minimum import min_cut
 from .cuts.sketch import CutSketch, sketch
 from .cuts.values import cut_value
-from .decompositions.strengths import edge_strengths
 from .errors import ConvergenceError, InputError
 from .graph import Graph
 from .io.api import read, write

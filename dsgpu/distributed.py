@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .core.backend import Array, generator, new_seed
+from .core.backend import Array, any_device, generator, new_seed
 from .core.labels import label_array
 from .core.validation import check_direction, check_vertex_count, edge_arrays
-from .errors import InputError, check_choice, check_fraction, require
+from .errors import InputError, check_choice, check_count, check_fraction, require
 from .graph import Graph, adjacency_of
+from .hints import DataFrame, Reporter, Seed
+from .implicit.cluster import PartitionsOnCluster
+from .implicit.graph import ImplicitGraph
+from .implicit.source import Source
+from .implicit.spill import Spill
+from .implicit.spilled import Spilled
 from .results import Sparsifier
+from .sparsifiers import driver
 from .sparsifiers.streaming.merging import Job, Summary, finish, merge
 
 __all__ = ["sparsify"]
@@ -29,9 +36,7 @@ def _distinct(partition: Any, columns: tuple[Any, ...], number: int) -> set[Any]
     return set(frame[columns[0]].unique().tolist()) | set(frame[columns[1]].unique().tolist())
 
 
-def _summarise(
-    job: Job, partition: Any, columns: tuple[Any, ...], number: int, n: int, labels: Array | None
-) -> Summary:
+def _edges(partition: Any, columns: tuple[Any, ...], number: int, n: int, labels: Array | None) -> tuple[Array, ...]:
     frame, (source, target, weight) = _host_frame(partition, columns, number), columns
     index = None if labels is None else require("pandas").Index(labels, tupleize_cols=False)
     src, dst = (
@@ -39,15 +44,39 @@ def _summarise(
     )
     try:
         values = None if weight is None else frame[weight].to_numpy(np.float64, na_value=np.nan)
-        edges = edge_arrays(src, dst, values, n)
+        return edge_arrays(src, dst, values, n)
     except (ValueError, TypeError) as error:
         raise InputError(f"partition {number}: {error}") from None
+
+
+def _summarise(job: Job, number: int, edges: tuple[Array, Array, Array], n: int) -> Summary:
     return merge(job, (0, number), Summary(edges, n))
 
 
+def _in_one_pass(dask: Any, job: Job, partitions: list[Any], n: int) -> Sparsifier:
+    level, depth = [dask.delayed(_summarise)(job, number, edges, n) for number, edges in enumerate(partitions)], 0
+    while len(level) > 2:
+        depth += 1
+        level = [dask.delayed(merge)(job, (depth, k), *level[k : k + 2]) for k in range(0, len(level), 2)]
+    result: Sparsifier = dask.delayed(finish)(job, *level).compute()
+    return result
+
+
+def _to_sweep(partitions: list[Any], n: int, directed: bool, device: str) -> Source:
+    """Each partition is parsed once. The workers hold it, or without a client, a spill here does."""
+    try:
+        client = require("distributed", "dask").default_client()
+    except ValueError:
+        spill = Spill(0)
+        for partition in partitions:
+            spill.append(*partition.compute())
+        return Spilled(spill, n, directed, np.zeros(0)).to(any_device() if device == "auto" else device)
+    return PartitionsOnCluster(client, client.compute(partitions), n, directed, device)
+
+
 def sparsify(
-    edges: Any,
-    eps: float,
+    edges: DataFrame,
+    eps: float | None = None,
     *,
     source: str = "source",
     target: str = "target",
@@ -55,16 +84,41 @@ def sparsify(
     n: int | None = None,
     directed: bool = True,
     device: str = "auto",
-    rng: Any = None,
+    keep: int | None = None,
+    certify: bool = True,
+    rng: Seed = None,
+    progress: Reporter = None,
 ) -> Sparsifier:
-    """Summarise each partition, merge the summaries in pairs, and certify the last step, on the current Dask client.
+    """Sparsify a Dask DataFrame of edges on the current client, certified against all of it.
 
-    The ends of the edges are labels, gathered in a first pass, unless `n` says that they are indices below it. Use
-    `weight=None` for an unweighted graph. With `device="auto"`, each worker uses its GPU if it has one. The result is
-    on the host, and its `error` and `bound` are as for `dsgpu.sparsify_chunks`.
+    Parameters
+    ----------
+    edges : dask.dataframe.DataFrame
+    eps : float, optional
+    source, target, weight : str
+        Its columns. Use `weight=None` for an unweighted graph.
+    n : int, optional
+        Says that the ends are indices below it. Otherwise they are labels, gathered in a first pass.
+    directed : bool
+    device : {"auto", "cpu", "cuda"}
+        With "auto", each worker uses its GPU if it has one.
+    keep : int, optional
+        The number of edges to keep, in place of `eps`.
+    certify : bool
+        If not, `eps` takes a single pass, which merges summaries in pairs, as `dsgpu.sparsify_chunks` does.
+    rng : int or numpy.random.Generator, optional
+        A worker's death does not change the result.
+    progress : bool or function of one message, optional
+
+    Returns
+    -------
+    Sparsifier
+        On the host.
     """
-    dask, frames = require("dask", "dask"), require("dask.dataframe", "dask")
-    eps, columns = check_fraction("eps", eps), (source, target, weight)
+    dask, frames, columns = require("dask", "dask"), require("dask.dataframe", "dask"), (source, target, weight)
+    if (eps is None) == (keep is None):
+        raise InputError("give exactly one of eps (the error to allow) and keep (the number of edges to keep)")
+    eps, keep = (None, check_count("keep", keep)) if eps is None else (check_fraction("eps", eps), None)
     check_direction(directed)
     check_choice("device", device, ("auto", "cpu", "cuda"))
     if not isinstance(edges, frames.DataFrame):
@@ -81,11 +135,11 @@ def sparsify(
             level = [dask.delayed(set.union)(*level[k : k + 8]) for k in range(0, len(level), 8)]
         labels = label_array(sorted(level[0].compute(), key=lambda label: (isinstance(label, str), label)))
         n = len(labels)
-    n, job = check_vertex_count(n), Job(eps, bool(directed), device, new_seed(generator(rng)))
-    shared, depth = dask.delayed(labels, traverse=False), 0
-    level = [dask.delayed(_summarise)(job, partition, columns, number, n, shared) for number, partition in partitions]
-    while len(level) > 2:
-        depth += 1
-        level = [dask.delayed(merge)(job, (depth, k), *level[k : k + 2]) for k in range(0, len(level), 2)]
-    result = dask.delayed(finish)(job, *level).compute()
-    return dataclasses.replace(result, graph=Graph(adjacency_of(result.graph), labels))
+    n, random, shared = check_vertex_count(n), generator(rng), dask.delayed(labels, traverse=False)
+    checked = [dask.delayed(_edges)(partition, columns, number, n, shared) for number, partition in partitions]
+    if eps is not None and not certify:
+        result = _in_one_pass(dask, Job(eps, bool(directed), device, new_seed(random)), checked, n)
+    else:
+        swept = ImplicitGraph(_to_sweep(checked, n, bool(directed), device))
+        result = driver.sparsify(swept, eps, edges=keep, certify=certify, rng=random, progress=progress)
+    return dataclasses.replace(result, graph=Graph(adjacency_of(result.graph.to("cpu")), labels))

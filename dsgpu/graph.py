@@ -7,7 +7,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import scipy  # its subpackages load on first use
 
-from .convert import interop, matrices
+from .convert import frames, geometric, matrices, networks
+from .convert.listed import Listed, is_from, orient_edge_list
 from .convert.roles import ColumnNames
 from .core import backend, validation
 from .core.adjacency import Adjacency
@@ -18,7 +19,7 @@ from .core.labels import Labelled, label_array, names
 from .core.placement import on_own_device, portable
 from .core.rows import Csr
 from .errors import InputError, check_choice
-from .hints import ForeignGraph
+from .hints import ArrayLike, DataFrame, Floats, ForeignGraph, Igraph, Integers, MatrixLike, NetworkxGraph
 
 _PICKLE_VERSION = 1
 DEVICE_BYTES_PER_EDGE = 64  # the graph, its transpose, and the sort that builds it; see docs/scale.md
@@ -51,7 +52,13 @@ class Graph(Labelled, Summarised):
     @classmethod
     @on_own_device
     def from_edges(
-        cls, src: Any, dst: Any, weight: Any = None, *, n: int | None = None, directed: bool = True
+        cls,
+        src: ArrayLike,
+        dst: ArrayLike,
+        weight: ArrayLike | None = None,
+        *,
+        n: int | None = None,
+        directed: bool = True,
     ) -> Graph:
         """From arrays of vertex indices: NumPy, CuPy, or anything with DLPack or the CUDA array interface."""
         validation.check_direction(directed)
@@ -59,50 +66,71 @@ class Graph(Labelled, Summarised):
 
     @classmethod
     @on_own_device
-    def from_scipy(cls, a: Any, *, directed: bool | None = None) -> Graph:
-        """From a SciPy or CuPy adjacency matrix, where a[u, v] weighs u -> v. By default, undirected if symmetric."""
+    def from_scipy(cls, a: MatrixLike, *, directed: bool | None = None) -> Graph:
+        """From a SciPy or CuPy adjacency matrix, where a[u, v] weighs u -> v. See `from_numpy` for the direction."""
+        if is_from(a, "pandas") and hasattr(a, "columns"):
+            return cls(*frames.frame_matrix(a, directed))
         return cls(matrices.from_matrix(a, directed))
 
     @classmethod
-    def from_numpy(cls, a: Any, *, directed: bool | None = None) -> Graph:
-        """From a dense adjacency matrix, on either device. By default, undirected if symmetric."""
+    def from_numpy(cls, a: ArrayLike, *, directed: bool | None = None) -> Graph:
+        """From a dense adjacency matrix, on either device, or a DataFrame that is one, with its labels.
+
+        By default it is undirected if it is symmetric up to its dtype's rounding. The upper triangle then counts.
+        """
         return cls.from_scipy(a, directed=directed)
 
     @classmethod
-    def from_networkx(cls, graph: Any, *, weight: str | None = "weight") -> Graph:
+    def from_networkx(cls, graph: NetworkxGraph, *, weight: str | None = "weight") -> Graph:
         """From any NetworkX graph. Nodes become labels, in order; an edge without the attribute weighs 1."""
-        return cls(*interop.from_networkx(graph, weight))
+        listed = networks.networkx_edges(graph, weight)
+        return cls(listed.graph(graph.is_directed()), listed.labels)
+
+    @classmethod
+    def from_igraph(cls, graph: Igraph, *, weight: str | None = "weight") -> Graph:
+        """From an igraph graph. Distinct vertex names become labels; an edge without the attribute weighs 1."""
+        listed = networks.igraph_edges(graph, weight)
+        return cls(listed.graph(graph.is_directed()), listed.labels)
 
     @classmethod
     def from_pandas(
         cls,
-        frame: Any,
+        frame: DataFrame,
         *,
         source: str | None = None,
         target: str | None = None,
         weight: str | Literal[False] | None = None,
         directed: bool = True,
     ) -> Graph:
-        """From a frame with an edge a row. Columns are found as in `dsgpu.read`, and the ends become labels."""
+        """From a frame with an edge a row. Columns are found as in `dsgpu.read`, and the ends become labels.
+
+        A frame with the same labels across and down is a matrix, and is taken as one.
+        """
         validation.check_direction(directed)
-        return cls(*interop.from_pandas(frame, ColumnNames(source, target, weight), directed))
+        if (
+            source is None
+            and target is None
+            and is_from(frame, "pandas")
+            and frame.ndim == 2
+            and frames.is_matrix(frame)
+        ):
+            return cls(*frames.frame_matrix(frame, None if directed else False))
+        listed, _ = frames.frame_edges(frame, ColumnNames(source, target, weight))
+        return cls(orient_edge_list(listed.graph(True), directed), listed.labels)
 
     @classmethod
     @on_own_device
     def from_edge_index(
-        cls, edge_index: Any, edge_weight: Any = None, *, n: int | None = None, directed: bool | None = None
+        cls,
+        edge_index: ArrayLike,
+        edge_weight: ArrayLike | None = None,
+        *,
+        n: int | None = None,
+        directed: bool | None = None,
     ) -> Graph:
         """From PyTorch Geometric's (2, m) layout. By default, undirected if every edge is there both ways."""
         validation.check_direction(directed, optional=True)
-        index = backend.as_array(edge_index, "edge_index")
-        if index.ndim != 2 or index.shape[0] != 2:
-            raise InputError(f"edge_index must have shape (2, m), not {index.shape}")
-        if getattr(edge_weight, "shape", ())[1:] == (1,):  # as edge_attr holds a single feature
-            edge_weight = edge_weight[:, 0]
-        graph = validation.from_edges(index[0], index[1], edge_weight, n, True)
-        if directed is None:
-            return cls(matrices.orient_matrix(graph, None))
-        return cls(interop.orient_edge_list(graph, directed))
+        return _from_index(*geometric.indexed_edges(edge_index, edge_weight, n), directed)
 
     @property
     def n(self) -> int:
@@ -120,17 +148,17 @@ class Graph(Labelled, Summarised):
 
     @property
     @on_own_device
-    def src(self) -> Array:
+    def src(self) -> Integers:
         return _read_only(self._adjacency.src)
 
     @property
     @on_own_device
-    def dst(self) -> Array:
+    def dst(self) -> Integers:
         return _read_only(self._adjacency.dst)
 
     @property
     @on_own_device
-    def weight(self) -> Array:
+    def weight(self) -> Floats:
         return _read_only(self._adjacency.weight)
 
     @property
@@ -150,7 +178,7 @@ class Graph(Labelled, Summarised):
             if needed > free:
                 raise InputError(
                     f"this graph needs {needed:,} bytes on the GPU, and {free:,} bytes are free: stay on the CPU, or "
-                    "use sparsify_chunks (--max-memory)"
+                    "sweep it with dsgpu.implicit.chunks (--max-memory)"
                 )
         return Graph(self._adjacency.to(device), self._labels)
 
@@ -169,21 +197,21 @@ class Graph(Labelled, Summarised):
         return backend.cupyx("scipy.sparse").csr_matrix(parts, shape=(self.n, self.n))
 
     @on_own_device
-    def to_numpy(self) -> Array:
+    def to_numpy(self) -> Floats:
         """The dense adjacency matrix on the host. For small graphs."""
         return self._adjacency.outgoing.to_scipy().toarray()
 
     @on_own_device
     def to_networkx(self) -> Any:
-        return interop.to_networkx(self._adjacency, names(self))
+        return networks.to_networkx(self._adjacency, names(self))
 
     @on_own_device
     def to_pandas(self) -> Any:
         """A row for each stored edge, with columns source, target and weight. Isolated vertices have no row."""
-        return interop.to_pandas(self._adjacency, names(self))
+        return frames.to_pandas(self._adjacency, names(self))
 
     @on_own_device
-    def to_edge_index(self) -> tuple[Array, Array]:
+    def to_edge_index(self) -> tuple[Integers, Floats]:
         """(edge_index, edge_weight) on the graph's device, with undirected edges both ways."""
         rows = self._adjacency.outgoing
         return rows.xp.stack([rows.row_ids, rows.indices]).astype(np.int64), rows.data.copy()
@@ -225,21 +253,34 @@ class Graph(Labelled, Summarised):
 GraphLike: TypeAlias = Graph | ForeignGraph
 
 
+def _from_index(listed: Listed, rtol: float, directed: bool | None) -> Graph:
+    arcs = listed.graph(True)
+    return Graph(
+        matrices.orient_matrix(arcs, None, rtol) if directed is None else orient_edge_list(arcs, directed, rtol)
+    )
+
+
 def as_graph(value: Any) -> Graph:
     """What every public function accepts as a graph."""
     if isinstance(value, Graph):
         return value
     if getattr(value, "_never_formed", False):
         raise InputError("this needs the edges of an implicit graph: sparsify it first, and pass result.graph")
-    if interop.is_networkx(value):
-        return Graph.from_networkx(value)
+    if is_from(value, "networkx"):
+        graph = Graph.from_networkx(value)
+        graph._passed_as_networkx = True
+        return graph
+    if is_from(value, "igraph"):
+        return Graph.from_igraph(value)
+    if is_from(value, "torch_geometric"):
+        return _from_index(*geometric.data_edges(value, geometric.USUAL_WEIGHT), None)
     if scipy.sparse.issparse(value) or matrices.is_cupy_sparse(value) or getattr(value, "ndim", 0) == 2:
-        if hasattr(value, "columns"):
+        if hasattr(value, "columns") and not (is_from(value, "pandas") and frames.is_matrix(value)):
             raise InputError("a DataFrame may hold edges or a matrix: use Graph.from_pandas or Graph.from_numpy")
         return Graph.from_scipy(value)
     raise InputError(
-        f"expected a dsgpu.Graph, an adjacency matrix or a NetworkX graph, not {type(value).__name__}: "
-        "dsgpu.read opens a file"
+        "expected a dsgpu.Graph, an adjacency matrix, or a NetworkX, igraph or PyTorch Geometric graph, not "
+        f"{type(value).__name__}: dsgpu.read opens a file"
     )
 
 

@@ -22,10 +22,12 @@ class SparseMatrix(Protocol):
 
 class NetworkxGraph(Protocol):
     def is_multigraph(self) -> bool: ...
+    def is_directed(self) -> bool: ...
 
 
 class Igraph(Protocol):
     def get_edgelist(self) -> Any: ...
+    def is_directed(self) -> bool: ...
 
 
 class GeometricData(Protocol):
@@ -37,6 +39,8 @@ class GeometricData(Protocol):
 class DataFrame(Protocol):
     @property
     def columns(self) -> Any: ...
+    @property
+    def ndim(self) -> int: ...
 
 
 ArrayLike: TypeAlias = npt.ArrayLike | DeviceArray

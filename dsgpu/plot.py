@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from .comparison.embedding import spectral_embedding
+from .comparison.measurement import aligned, measure
 from .core.adjacency import Adjacency
 from .core.backend import generator
 from .core.components import weak_components
 from .errors import InputError, require
 from .graph import Graph, GraphLike, adjacency_of, as_graph
 from .hints import Seed
-from .comparison.embedding import spectral_embedding
-from .comparison.measurement import aligned, measure
 from .results import Sparsifier
 from .sparsifiers.driver import sparsify
 from .sparsifiers.thinning import least_edges

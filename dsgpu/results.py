@@ -2,12 +2,17 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeVar, cast
 
+from .convert.originals import Restorer
+from .convert.roles import ColumnNames
+from .core.backend import to_host
 from .core.display import Summarised
-from .core.placement import portable
-from .graph import Graph
+from .core.placement import on_own_device, portable
+from .graph import Graph, adjacency_of
 from .hints import Floats, Integers, Mask
+
+T = TypeVar("T")
 
 
 class _Result(Summarised):
@@ -46,6 +51,44 @@ class Sparsifier(_Result):
     method: str
     note: str | None = None
     overlap: float | None = None
+    _degrees: Floats | None = None
+
+    @on_own_device
+    def apply(
+        self,
+        original: T,
+        *,
+        weight: str | Literal[False] | None = None,
+        source: str | None = None,
+        target: str | None = None,
+    ) -> T:
+        """A new object like the one that was sparsified, with the kept edges at their new weights.
+
+        Every attribute of the graph, its vertices and those edges stays. Parallel edges are scaled together.
+
+        Parameters
+        ----------
+        original : frame, matrix, or NetworkX, igraph or PyTorch Geometric graph
+        weight : str or False, optional
+            The weight's name, if it is not the usual one. False if the graph was taken as unweighted.
+        source, target : str, optional
+            A frame's columns, as in `Graph.from_pandas`.
+
+        Raises
+        ------
+        InputError
+            If this is not the graph that was sparsified.
+        """
+        kept, degrees = (None if array is None else to_host(array) for array in (self.kept, self._degrees))
+        restorer = Restorer(adjacency_of(self.graph).to("cpu"), self.graph.labels, kept, degrees)
+        if isinstance(original, Graph):
+            restorer.check(adjacency_of(original).to("cpu"))
+            return cast(T, self.graph)
+        return cast(T, restorer(original, ColumnNames(source, target, weight)))
+
+    @property
+    def _anchor(self) -> Floats:
+        return self.graph._anchor
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -134,3 +177,17 @@ class Differences(_Result):
 
     def _summary(self) -> dict[str, Any]:
         return dict(self.lines)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Partition(_Result):
+    """`part` numbers each vertex's part, from 0."""
+
+    part: Integers
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Expanders(Partition):
+    """`conductance` is a certified lower bound for each part."""
+
+    conductance: Floats

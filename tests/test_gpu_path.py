@@ -123,7 +123,7 @@ def test_every_launch_goes_to_the_current_stream(machine):
 @emulated
 def test_no_result_depends_on_the_order_of_threads(machine):
     found = []
-    for machine.reversed in (0, 1):  # noqa: B020
+    for machine.reversed in (0, 1):
         g = gen.gravity(180, rng=0).to("cuda")
         found.append([dsgpu.sparsify(g, edges=3000, rng=0).graph.weight.get(), dsgpu.pagerank(g).get()])
     assert all(np.array_equal(*pair) for pair in zip(*found, strict=True))

@@ -10,13 +10,13 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError
-from . import cuts, doctor, info, sparsify, walk
+from . import comparing, cuts, doctor, info, sparsify, walk
 from .output import Status
 
 _EXAMPLES = """examples:
   dsgpu demo
   dsgpu sparsify flows.csv -o small.csv --eps 0.3
-  dsgpu measure flows.csv small.csv
+  dsgpu compare flows.csv small.csv
 
 `dsgpu COMMAND --help` describes each command. A file named - is standard input or output."""
 
@@ -31,7 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"dsgpu {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (sparsify, info, cuts, walk, doctor):
+    for module in (sparsify, comparing, info, cuts, walk, doctor):
         module.register(commands)
     return parser
 
@@ -63,6 +63,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ConvergenceError as error:
         message, code = f"error: {error}", 1
     except MemoryError:
-        message, code = "error: out of memory; `dsgpu sparsify --max-memory` works in chunks", 1
+        message, code = "error: out of memory; `dsgpu sparsify --max-memory` sweeps the file in pieces", 1
     print(f"dsgpu: {message}", file=sys.stderr)
     return code

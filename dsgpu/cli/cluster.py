@@ -1,4 +1,4 @@
-"""Feed a stream of chunks to a Dask cluster, whose workers need no access to the file."""
+"""Connect to a Dask cluster, and feed it a single pass. Its workers need no access to the file."""
 
 import argparse
 import contextlib
@@ -14,6 +14,11 @@ from ..sparsifiers.streaming.merging import Job, Summary, finish, merge
 _PARTITION_SUMMARIES = 3  # a smaller partition would come back hardly any smaller
 
 
+def worker_device(args: argparse.Namespace) -> str:
+    """Plain local workers would all share the first GPU, so they stay on the CPU."""
+    return str(args.device or ("auto" if args.scheduler else "cpu"))
+
+
 @contextlib.contextmanager
 def connect(args: argparse.Namespace) -> Iterator[Any]:
     distributed = require("distributed", "dask")
@@ -21,7 +26,11 @@ def connect(args: argparse.Namespace) -> Iterator[Any]:
         stack.enter_context(require("dask").config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}))
         cluster = args.scheduler
         if cluster is None:
-            kind = require("dask_cuda").LocalCUDACluster if args.device == "cuda" else distributed.LocalCluster
+            kind = (
+                require("dask_cuda", "dask-cuda").LocalCUDACluster
+                if args.device == "cuda"
+                else distributed.LocalCluster
+            )
             local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
             cluster = stack.enter_context(kind(n_workers=check_count("--workers", args.workers, 1), **local))
         yield stack.enter_context(distributed.Client(cluster))

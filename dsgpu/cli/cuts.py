@@ -1,10 +1,12 @@
 """`dsgpu cut`, `flow`, `sketch` and `query`."""
 
 import argparse
+import os
 from typing import Any
 
 from ..core.backend import to_host
 from ..core.labels import names
+from ..core.validation import reading_capacities
 from ..cuts.flow import FLOW_METHODS, max_flow
 from ..cuts.minimum import min_cut
 from ..cuts.sketch import CutSketch, sketch
@@ -30,18 +32,30 @@ def run_cut(args: argparse.Namespace, status: Status) -> Report:
     return Report({"read_as": description, "value": result.value, "side": names(g)[to_host(result.side)]})
 
 
+def _recover_file(args: argparse.Namespace) -> None:
+    """In `--sink lyon roads.csv`, the list of labels has swallowed the file."""
+    for labels in (args.sink, args.source):
+        if args.file is None and len(labels or ()) > 1 and (labels[-1] == "-" or os.path.exists(labels[-1])):
+            args.file = labels.pop()
+    if args.file is None:
+        raise InputError("give the FILE with the graph, before --source and --sink")
+
+
 def run_flow(args: argparse.Namespace, status: Status) -> Report:
-    """Find a maximum flow and a minimum cut between two vertices."""
-    g, description, stored = open_graph(args, status)
-    given = (args.source, args.sink)
-    source, sink = (
-        vertex if label is None else Vertices(g).find([label])[0] for label, vertex in zip(given, stored, strict=True)
-    )
-    if source is None or sink is None:
+    """Find a maximum flow and a minimum cut between two vertices, or two sets of them."""
+    _recover_file(args)
+    with reading_capacities():
+        g, description, stored = open_graph(args, status)
+    ends = [
+        Vertices(g).find(given) if given else [vertex]
+        for given, vertex in zip((args.source, args.sink), stored, strict=True)
+    ]
+    if [None] in ends:
         raise InputError("this file names no source and sink: give --source and --sink")
     status("finding the flow")
-    result, labels = max_flow(g, source, sink, method=args.method, rng=args.seed), names(g)
-    facts = {"read_as": description, "source": labels.item(source), "sink": labels.item(sink), "value": result.value}
+    result, labels = max_flow(g, ends[0], ends[1], method=args.method, rng=args.seed), names(g)
+    source, sink = (labels[end].tolist() if len(end) > 1 else labels.item(end[0]) for end in ends)
+    facts = {"read_as": description, "source": source, "sink": sink, "value": result.value}
     table = {"source": labels[to_host(g.src)], "target": labels[to_host(g.dst)], "flow": to_host(result.flow)}
     return Report(facts | {"side": labels[to_host(result.side)]}, table if args.output else None)
 
@@ -70,9 +84,9 @@ def register(commands: Any) -> None:
     sets.add_argument("--set", nargs="+", metavar="LABEL", help="one set")
     sets.add_argument("--sets", metavar="SETS", help=_SETS_HELP)
 
-    parser = add_command(commands, "flow", run_flow, "roads.csv --source paris --sink lyon")
-    parser.add_argument("--source", metavar="LABEL", help="(default: a DIMACS file's own)")
-    parser.add_argument("--sink", metavar="LABEL")
+    parser = add_command(commands, "flow", run_flow, "roads.csv --source paris --sink lyon nice", nargs="?")
+    parser.add_argument("--source", nargs="+", action="extend", metavar="LABEL", help="(default: a DIMACS file's own)")
+    parser.add_argument("--sink", nargs="+", action="extend", metavar="LABEL")
     parser.add_argument("--method", choices=FLOW_METHODS, default="auto")
     parser.add_argument("-o", "--output", metavar="OUT", help="write each edge's flow as CSV")
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from dsgpu_kernels.launch import Kernel
+
 from ..core.backend import Array
 from ..io.streams import writing
 
@@ -26,10 +28,15 @@ class Status:
             line = f"[{time.perf_counter() - self._start:5.1f} s] {message}"[: shutil.get_terminal_size().columns - 1]
             print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
 
+    def _compiling(self, message: str) -> None:
+        self(f"{message}; only the first run after installing does this")
+
     def __enter__(self) -> "Status":
+        Kernel.on_compile = self._compiling
         return self
 
     def __exit__(self, *_: object) -> None:
+        Kernel.on_compile = None
         if self._visible:
             print("\r\033[K", end="", file=sys.stderr, flush=True)
 
@@ -52,7 +59,7 @@ def _for_people(key: str, value: Any) -> str:
     if isinstance(value, bool) or value is None:
         return {True: "yes", False: "no", None: "none"}[value]
     if isinstance(value, float):
-        return f"{value:.{4 if key in ('error', 'bound', 'seconds') else 15}g}"
+        return f"{value:.{4 if key in ('error', 'bound', 'overlap', 'seconds') else 15}g}"
     return f"{value:,}" if isinstance(value, int) and key not in ("source", "sink") else str(value)
 
 

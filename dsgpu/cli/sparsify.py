@@ -1,25 +1,29 @@
-"""`dsgpu sparsify`, `measure` and `demo`."""
+"""`dsgpu sparsify` and `demo`."""
 
 import argparse
+import contextlib
 import io
+import os
 import time
 from pathlib import Path
 from typing import Any
 
 from .. import generators, plot
+from ..comparison.report import compare
 from ..errors import InputError, check_fraction, require
 from ..graph import Graph, adjacency_of
-from ..io.options import Options
+from ..implicit.graph import source_of
 from ..io.streams import check_writable, replacing
-from ..comparison.measurement import measure
 from ..results import Sparsifier
 from ..sparsifiers.driver import METHODS, sparsify
 from . import large
-from .arguments import add_command, check_setup, direction, open_graph
+from .arguments import add_command, add_implicit_options, check_setup, open_any
+from .comparing import GROUPS_HELP, edge_count, findings
 from .output import Report, Status
+from .vertices import Vertices
 
 
-def _facts(description: str, edges: int, result: Sparsifier, device: str, start: float) -> dict[str, Any]:
+def _facts(description: str, edges: int | None, result: Sparsifier, device: str, start: float) -> dict[str, Any]:
     graph = result.graph
     return {
         "read_as": description,
@@ -29,6 +33,7 @@ def _facts(description: str, edges: int, result: Sparsifier, device: str, start:
         "self_loops": len(adjacency_of(graph).loops),
         "error": result.error,
         "bound": result.bound,
+        "overlap": result.overlap,
         "method": result.method,
         "device": device,
         "seconds": time.perf_counter() - start,
@@ -52,56 +57,78 @@ def _draw(g: Graph, result: Sparsifier, args: argparse.Namespace, status: Status
         stream.write(picture.getbuffer())
 
 
-def run_sparsify(args: argparse.Namespace, status: Status) -> Report:
-    """Shrink a graph to a certified error, or to a number of edges."""
-    from ..io.formats import output_format, save
+def _check_options(args: argparse.Namespace) -> None:
+    from ..io import kept_rows
+    from ..io.formats import output_format
 
     if (args.eps is None) == (args.edges is None):
         raise InputError("give exactly one of --eps (the error to allow) and --edges (the number of edges to keep)")
     if args.eps is not None:
         check_fraction("eps", args.eps)
-    if args.output:
-        output_format(args.output, args.to)
+    format = output_format(args.output, args.to) if args.output else None
+    if (args.points or args.project) and (args.plot or args.keep_columns):
+        raise InputError("--plot and --keep-columns need the edges, which --points and --project never form")
+    if args.groups:
+        os.stat(args.groups)
     if args.plot:
         _check_plot(args.plot)
+    if args.keep_columns:
+        if format not in kept_rows.FORMATS or args.file == "-":
+            raise InputError("--keep-columns reads a named file again, and needs -o with a CSV, TSV or Parquet file")
+        try:
+            next(iter(large.edge_stream(args)), None)
+        except InputError as error:
+            raise InputError(f"--keep-columns reads the rows in chunks: {error}") from None
+
+
+def _run(args: argparse.Namespace, is_large: bool, status: Status, start: float) -> tuple[Sparsifier, dict[str, Any]]:
+    opened = large.swept_file(args, status) if is_large and not (args.points or args.project) else None
+    with opened or contextlib.nullcontext(open_any(args, status)) as (g, description):
+        if args.max_memory and (source := source_of(g)) is not None:
+            source.most_edges = large.edge_limit(args)
+        groups = Vertices(g).read_groups(args.groups) if args.groups else None
+        names = ("edges", "preserve", "method", "beta", "modes", "effort", "certify")
+        result = sparsify(
+            g, args.eps, **{name: getattr(args, name) for name in names}, groups=groups, rng=args.seed, progress=status
+        )
+        facts = _facts(description, edge_count(g), result, large.device_name(args), start)
+        if args.report:
+            status("comparing")
+            found = findings(compare(g, result, groups=groups, modes=args.modes or 10, rng=args.seed), args.json)
+            kept = {key: value for key, value in found.items() if key not in ("error", "bound")}
+            facts = facts | ({"comparison": found} if args.json else kept)
+        if args.plot and isinstance(g, Graph):
+            _draw(g, result, args, status)
+    return result, facts
+
+
+def run_sparsify(args: argparse.Namespace, status: Status) -> Report:
+    """Shrink a graph to a certified error, or to a number of edges."""
+    from ..io.formats import output_format, save
+    from ..io.kept_rows import write_kept_rows
+
+    _check_options(args)
     start = time.perf_counter()
-    if args.max_memory or args.scheduler or args.workers is not None:
-        description, edges, result, device = large.sparsify_file(args, status)
+    if is_large := bool(args.max_memory or args.scheduler or args.workers is not None):
+        large.check_options(args)
+    needs_sweeps = args.certify or args.effort == "high" or args.eps is None
+    if is_large and not any((needs_sweeps, args.groups, args.modes, args.report, args.points, args.project)):
+        description, edges, result = large.single_pass(args, status)
+        facts = _facts(description, edges, result, large.device_name(args), start)
     else:
-        g, description, _ = open_graph(args, status)
-        options = {name: getattr(args, name) for name in ("edges", "preserve", "method", "beta", "certify")}
-        result = sparsify(g, args.eps, **options, rng=args.seed, progress=status)
-        edges, device = adjacency_of(g).loopless.m, g.device
-    facts = _facts(description, edges, result, device, start)
-    if args.plot:
-        _draw(g, result, args, status)
-    if args.output:
+        result, facts = _run(args, is_large, status, start)
+    if args.keep_columns:
+        write_kept_rows(large.edge_stream(args), result.graph, args.output, output_format(args.output, args.to))
+    elif args.output:
         save(result.graph, args.output, args.to)
     return Report(facts)
-
-
-def run_measure(args: argparse.Namespace, status: Status) -> Report:
-    """Measure how far one graph is from another, with a certified bound."""
-    from ..io.formats import load
-
-    g, description, _ = open_graph(args, status)
-    directed = args.directed if g.directed else False  # another tool's list seldom says that it is undirected
-    format, other = load(args.other, None, Options(directed, max_vertices=args.max_vertices))
-    status("measuring")
-    result = measure(g, Graph(other.graph, other.labels), rng=args.seed)
-    facts: dict[str, Any] = {
-        "read_as": description,
-        "other_read_as": ", ".join([direction(other.graph.directed), format, *other.notes]),
-    }
-    facts = facts | {"edges": adjacency_of(g).loopless.m, "other_edges": other.graph.loopless.m}
-    return Report(facts | {"error": result.error, "bound": result.bound, "note": result.note})
 
 
 def run_demo(args: argparse.Namespace, status: Status) -> Report:
     """Sparsify a generated graph of flows between 1,000 places."""
     check_setup(args)
     start = time.perf_counter()
-    status("generating a graph; a first run also compiles the kernels")
+    status("generating a graph")
     g = generators.gravity(1000, rng=0).to(args.device or "cpu")
     result = sparsify(g, args.eps, rng=args.seed, progress=status)
     return Report(_facts("directed, a generated gravity model", g.m, result, g.device, start))
@@ -116,15 +143,18 @@ def register(commands: Any) -> None:
     parser.add_argument("--preserve", choices=tuple(METHODS), default="spectrum")
     parser.add_argument("--method", default="auto", help="; ".join(f"{k}: {', '.join(v)}" for k, v in METHODS.items()))
     parser.add_argument("--beta", type=float, help="with --preserve cuts, keep the cuts that are this balanced")
+    parser.add_argument("--groups", metavar="GROUPS", help=f"keep the totals between groups: {GROUPS_HELP}")
+    parser.add_argument("--modes", type=int, metavar="K", help="add edges until the K slowest modes survive")
+    parser.add_argument("--effort", choices=("normal", "high"), default="normal", help="high: fewer edges, slowly")
+    parser.add_argument("--report", action="store_true", help="also say what the result keeps, as `compare` does")
+    parser.add_argument("--keep-columns", action="store_true", help="write the input's own rows and columns")
     parser.add_argument("--no-certify", action="store_false", dest="certify", help="skip measuring the result")
     parser.add_argument("--plot", metavar="PICTURE", help="draw the matrices, the spectra, and edges against error")
+    add_implicit_options(parser)
     scale = parser.add_argument_group("graphs larger than memory").add_mutually_exclusive_group()
-    scale.add_argument("--max-memory", metavar="SIZE", help="read in chunks, within a size such as 2GB")
+    scale.add_argument("--max-memory", metavar="SIZE", help="sweep the file, within a size such as 2GB")
     scale.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     scale.add_argument("--workers", type=int, metavar="N", help="run on a local Dask cluster")
-
-    parser = add_command(commands, "measure", run_measure, "flows.csv small.csv")
-    parser.add_argument("other", metavar="OTHER", help="its approximation; the reading options apply to FILE only")
 
     parser = add_command(commands, "demo", run_demo, "--eps 0.5", reads=False)
     parser.add_argument("--eps", type=float, default=0.3, help="the error to allow (default: 0.3)")

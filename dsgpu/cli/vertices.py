@@ -1,4 +1,4 @@
-"""Vertices as a command is given them: by label, in arguments, in files of sets and in files of values."""
+"""Vertices as a command is given them: by label, in arguments, and in files of sets, values and groups."""
 
 import re
 import unicodedata
@@ -94,3 +94,23 @@ class Vertices:
             if not np.isfinite(values).all():
                 raise InputError(f"line {numbers[int(np.isfinite(values).argmin())]}: the value is NaN or infinite")
         return np.bincount(vertices, values, self._n)
+
+    def read_groups(self, path: str) -> list[str]:
+        """Lines of a label and a group, perhaps under titles and a header. Labels that the graph lacks are passed over."""
+        from ..io.dialect import split
+
+        with naming(path):
+            lines, groups = _lines(path), dict[int, str]()
+            delimiter = next((d for d in "\t;," if lines and d in lines[-1][1]), " ")
+            rows = [(number, [cell for cell in split(line, delimiter) if cell]) for number, line in lines]
+            side = max((0, 1), key=lambda k: len({self._lookup(cells[k]) for _, cells in rows if len(cells) > k}))
+            for number, cells in rows:
+                if (groups or self._known(cells[:1])) and len(cells) != 2:
+                    raise InputError(f"line {number}: expected a label and a group, but found {cells[:4]}")
+                vertex = self._lookup(cells[side]) if len(cells) == 2 else None
+                group = unicodedata.normalize("NFC", cells[-1 - side]) if vertex is not None else ""
+                if vertex is not None and groups.setdefault(vertex, group) != group:
+                    raise InputError(f"line {number}: {cells[side]!r} is in the group {groups[vertex]!r} already")
+            if lacking := [label for label, vertex in self._index.items() if vertex not in groups]:
+                raise InputError(f"{len(lacking):,} of the vertices have no group, such as {lacking[:3]}")
+        return [groups[vertex] for vertex in range(self._n)]

@@ -128,8 +128,12 @@ def compare(
         walk = measure_aligned(first, whole, None, random)
     lines = list(_error_lines(spectral, walk if walk and (walk.bound or 0) < math.inf and walk.error else None))
     loops = loop_weights(first) / unit, whole.loop_weights() / unit
-    degrees = _worst_change(*(xp.stack([x.out_degree, x.in_degree]) + own for x, own in zip((graph, other), loops, strict=True)))
-    lines.append(("degrees", _change(degrees, _POOR_CHANGE, "the default preserve='spectrum' and method keep them all")))
+    degrees = _worst_change(
+        *(xp.stack([x.out_degree, x.in_degree]) + own for x, own in zip((graph, other), loops, strict=True))
+    )
+    lines.append(
+        ("degrees", _change(degrees, _POOR_CHANGE, "the default preserve='spectrum' and method keep them all"))
+    )
     totals = None
     if group is not None:
         directed = graph.directed or other.directed
@@ -140,6 +144,10 @@ def compare(
     remedy = f", so clusters may differ; modes={modes} keeps them" * (overlap < Overlap.ENOUGH)
     lines.append(("overlap", overlap_of.remark or f"{overlap:.3f} for the {modes} slowest modes{remedy}"))
     ranks = float(abs(pagerank(first) - pagerank(Graph(whole))).sum())
-    lines.append(("pagerank", f"{ranks:.3g} apart in L1" + "; a smaller eps= brings them closer" * (ranks > _POOR_PAGERANK)))
-    lines.append(("stationary", instead or _change(stationary or 0, _POOR_STATIONARY, "preserve='walk' keeps them all")))
+    lines.append(
+        ("pagerank", f"{ranks:.3g} apart in L1" + "; a smaller eps= brings them closer" * (ranks > _POOR_PAGERANK))
+    )
+    lines.append(
+        ("stationary", instead or _change(stationary or 0, _POOR_STATIONARY, "preserve='walk' keeps them all"))
+    )
     return Differences(spectral.error, spectral.bound, degrees, totals, overlap, ranks, stationary, tuple(lines))

@@ -41,7 +41,9 @@ def refuse_entry(u: int, v: int, row: Array, column: Array, value: Array) -> NoR
 
     if sums_to_zero(row) or sums_to_zero(column):
         transposed = u == v and not sums_to_zero(row)
-        raise InputError(_GENERATOR + ". Transpose it first: here the columns sum to 0" * transposed if u == v else _LAPLACIAN)
+        raise InputError(
+            _GENERATOR + ". Transpose it first: here the columns sum to 0" * transposed if u == v else _LAPLACIAN
+        )
     check_weights(np.array([float(value)]), lambda _: f"entry ({u}, {v})")
     raise AssertionError("the entry is a valid weight")
 
@@ -136,8 +138,9 @@ def folded(graph: Adjacency, rtol: float = 0.0) -> Adjacency | None:
     lower, mirror = graph.rows.triangle(upper=False), half.columns
     if not (bool((lower.indptr == mirror.indptr).all()) and bool((lower.indices == mirror.indices).all())):
         return None
-    same = abs(lower.data - mirror.data) <= rtol * mirror.data if rtol else lower.data == mirror.data
-    return half if bool(same.all()) else None
+    if bool((lower.data == mirror.data).all()):
+        return half
+    return half if rtol and bool((abs(lower.data / mirror.data - 1) <= rtol).all()) else None
 
 
 def orient_matrix(graph: Adjacency, directed: bool | None, rtol: float = _SYMMETRY_RTOL[8]) -> Adjacency:

@@ -14,8 +14,14 @@ _WEIGHTS = "w value capacity count flow amount trips volume strength conductance
 _TIMES = r"(unix|date|start|end)?(time(stamp)?|ts|date)|t|epoch|year|month|day|created|updated|when"
 _NOT_WEIGHTS = r"^(edge)?(id|key|index|label|name|type|kind)$|^unnamed|^$"
 _ID_SUFFIX = r"(node|vertex)?(id|name|label|code|index)?"
+_TOO_COMMON = {"u", "v", "i", "j", "row", "col", "column"}  # to count within a longer name
+_UNMISTAKABLE = 6  # letters, for a word that starts a name such as `originzone`
 OPTIONS = "source=, target= and weight= (--source-column, --target-column, --weight-column)"
 WEIGHT_OPTION = "weight= (--weight-column), or pass weight=False (--unweighted)"
+
+
+class UnclearColumns(InputError):
+    """The caller may know of another reading, such as a square table."""
 
 
 class ColumnNames(NamedTuple):
@@ -42,8 +48,31 @@ def _matching(names: Sequence[str], words: str, suffix: str = "") -> list[int]:
     return [position for position, name in enumerate(names) if pattern.fullmatch(plain(name))]
 
 
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
+def _ends(names: Sequence[str], words: str) -> list[int]:
+    """The columns with one of these names, or else with such a word within their name, as `origin_zone` has."""
+    if whole := _matching(names, words, _ID_SUFFIX):
+        return whole
+    own, other = (set(side.split()) - _TOO_COMMON for side in (words, _TARGETS if words == _SOURCES else _SOURCES))
+    run_together = re.compile("|".join(word for word in own if len(word) >= _UNMISTAKABLE))
+
+    def is_end(name: str) -> bool:
+        found = set(_words(name))
+        named = bool(found & own or (len(found) == 1 and run_together.match(plain(name))))
+        return named and not found & other and not is_time(name) and not found & {"weight", *_WEIGHTS.split()}
+
+    return [position for position, name in enumerate(names) if is_end(name)]
+
+
 def names_both_ends(names: Sequence[str]) -> bool:
-    return bool(_matching(names, _SOURCES, _ID_SUFFIX) and _matching(names, _TARGETS, _ID_SUFFIX))
+    return bool(_ends(names, _SOURCES) and _ends(names, _TARGETS))
+
+
+def may_be_weight(name: str) -> bool:
+    return not is_time(name) and not re.search(_NOT_WEIGHTS, plain(name))
 
 
 def names_weight(name: str) -> bool:
@@ -51,8 +80,7 @@ def names_weight(name: str) -> bool:
 
 
 def is_time(name: str) -> bool:
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
-    return any(re.fullmatch(_TIMES, word.lower()) for word in words) and not names_weight(name)
+    return any(re.fullmatch(_TIMES, word) for word in _words(name)) and not names_weight(name)
 
 
 def _position(names: Sequence[str], choice: str | int) -> int:
@@ -68,11 +96,15 @@ def _position(names: Sequence[str], choice: str | int) -> int:
 def _end(names: Sequence[str], choice: str | int | None, words: str, taken: Sequence[int | None]) -> int | None:
     if choice is not None:
         return _position(names, choice)
-    found = [k for k in _matching(names, words, _ID_SUFFIX) if k not in taken]
+    found = [k for k in _ends(names, words) if k not in taken]
     if len(found) > 1:  # a full word beats a letter, such as `v` for a value
         found = [k for k in found if len(plain(names[k])) > 1] or found
+    if len(found) > 1:  # an id beats what describes it, such as `origin_lat`
+        found = [k for k in found if _words(names[k])[-1:] in (["id"], ["code"])] or found
     if len(found) > 1:
-        raise InputError(f"the columns {[names[k] for k in found]} could each be an edge's end: choose with {OPTIONS}")
+        raise UnclearColumns(
+            f"the columns {[names[k] for k in found]} could each be an edge's end: choose with {OPTIONS}"
+        )
     return found[0] if found else None
 
 
@@ -84,13 +116,13 @@ def _weight(names: Sequence[str], numeric: Sequence[bool], rest: list[int]) -> i
         if found:
             break
     else:
-        found = [k for k in rest if not is_time(names[k]) and not re.search(_NOT_WEIGHTS, plain(names[k]))]
+        found = [k for k in rest if may_be_weight(names[k])]
         if len(names) == 3 and found and numeric[found[0]]:
             return found[0]
         found = [k for k in found if numeric[k]]
         if not found:
             return None
-    raise InputError(f"the weight may be in {[names[k] for k in found]}: name the column with {WEIGHT_OPTION}")
+    raise UnclearColumns(f"the weight may be in {[names[k] for k in found]}: name the column with {WEIGHT_OPTION}")
 
 
 def resolve_columns(names: Sequence[str], numeric: Sequence[bool], chosen: ColumnNames) -> Layout:
@@ -106,7 +138,7 @@ def resolve_columns(names: Sequence[str], numeric: Sequence[bool], chosen: Colum
         free = [k for k in free if not names_weight(names[k]) and not is_time(names[k])]
         missing = (source is None) + (target is None)
         if len(free) < missing or (len(free) > missing and len(names) > 3):
-            raise InputError(f"cannot tell the source and target among the columns {list(names)}: give {OPTIONS}")
+            raise UnclearColumns(f"cannot tell the source and target among the columns {list(names)}: give {OPTIONS}")
         source = free.pop(0) if source is None else source
         target = free.pop(0) if target is None else target
     if chosen.weight is None:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dsgpu_kernels.host.scatter import exchange
+from dsgpu_kernels.host.products import exchange
 
 from .backend import Array, device_of, empty_block, in_eights, namespace, on_host
 from .rows import Csr, bipartite

@@ -99,6 +99,11 @@ def empty_block(model: Array, *shape: int) -> Array:
     return raw[start : start + size].reshape(shape)
 
 
+def fills_registers(block: Array) -> bool:
+    """Whether the CPU's wide kernels take it."""
+    return type(block) is np.ndarray and block.shape[1] in (4, 8, 16) and block.flags.c_contiguous
+
+
 def in_eights(block: Array) -> Array:
     """A block of 8 k columns as k blocks of 8, which is what fills a vector register."""
     n, width = block.shape

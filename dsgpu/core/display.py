@@ -18,7 +18,7 @@ class Summarised:
 
     def _summary(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return {field.name: getattr(self, field.name) for field in fields}
+        return {field.name: getattr(self, field.name) for field in fields if not field.name.startswith("_")}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={_brief(v)}' for k, v in self._summary().items())})"

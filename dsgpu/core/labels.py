@@ -123,6 +123,13 @@ def vertex_masks(owner: Labelled, sets: Any, model: Array, name: str = "sets") -
     return vertex_sets(_indices(owner, sets), owner.n, model, name)
 
 
+def one_set(owner: Labelled, vertices: Any, model: Array, name: str, *, may_be_empty: bool = False) -> Array:
+    masks, single = vertex_masks(owner, vertices, model, name)
+    if not single or not (may_be_empty or bool(masks.any())):
+        raise InputError(f"{name} must be one set{'' if may_be_empty else ' with at least one vertex'}")
+    return masks[0]
+
+
 def one_vertex(owner: Labelled, value: Any, name: str) -> int:
     _warn_of_positions(owner, value)
     return vertex_id(_indices(owner, value), name, owner.n)

@@ -10,10 +10,11 @@ import numpy as np
 import scipy  # its subpackages load on first use
 
 from dsgpu_kernels import rows as kernels
+from dsgpu_kernels.host.products import gather
 from dsgpu_kernels.host.transpose import count_keys, transpose_band
 from dsgpu_kernels.launch import Lanes, RowKernel, lanes_for, thread_count
 
-from .backend import Array, as_block, empty_block, namespace, on_host, to_device, to_host
+from .backend import Array, as_block, empty_block, fills_registers, namespace, on_host, to_device, to_host
 
 _BAND_ENTRIES = 64  # entries of a row in one band of a transposition: enough to pay for finding them
 
@@ -254,7 +255,10 @@ class Csr:
         """The product with a block, fused with what `kernels.products` can add to it."""
         out = empty_block(x, self.height, x.shape[1]) if out is None else out
         own, base, factors = (x[:0] if block is None else block for block in (own, base, factors))
-        self.launch(kernels.products, self.data, x, own, base, factors, gain, out)
+        if fills_registers(x):
+            gather(self.height, self.indptr, self.indices, self.data, x, own, base, factors, gain, (0.0,) * x.shape[1], out)
+        else:
+            self.launch(kernels.products, self.data, x, own, base, factors, gain, out)
         return out
 
     def multiply(self, x: Array) -> Array:

@@ -1,6 +1,8 @@
 """Check the arrays that users pass, and turn edge arrays into an `Adjacency`."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sized
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,20 @@ from .adjacency import Adjacency
 from .backend import Array, as_array, like, namespace, on_host
 
 MAX_VERTICES = 2**30 - 1  # the bipartite lift doubles the vertices, and its ids are int32
+
+
+_unlimited = ContextVar("unlimited", default=False)
+
+
+@contextlib.contextmanager
+def reading_capacities() -> Iterator[None]:
+    """Let infinite weights through every reader. The graphs that come out are fit only for `max_flow`."""
+    token = _unlimited.set(True)
+    try:
+        with np.errstate(invalid="ignore"):
+            yield
+    finally:
+        _unlimited.reset(token)
 
 
 def check_vertex_count(n: Any) -> int:
@@ -63,9 +79,9 @@ def vertex_id(value: Any, name: str, n: int) -> int:
 
 def check_weights(weight: Array, place: Callable[[int], str] = "edge {}".format) -> None:
     """Name the first weight that is negative, NaN or infinite."""
-    if weight.size == 0 or (float(weight.min()) >= 0 and float(weight.max()) < np.inf):
+    if weight.size == 0 or (float(weight.min()) >= 0 and (_unlimited.get() or float(weight.max()) < np.inf)):
         return
-    position = int((~((weight >= 0) & (weight < np.inf))).argmax())
+    position = int((~((weight >= 0) & ((weight < np.inf) | _unlimited.get()))).argmax())
     value = float(weight[position])
     fault = "a NaN weight" if value != value else f"{'an infinite' if value > 0 else 'a negative'} weight, {value:g}"
     raise InputError(f"{place(position)} has {fault}: weights must be finite and not negative; drop or replace it")

@@ -4,14 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from ..convert import networks
+from ..convert.listed import is_from
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, generator, like, new_seed
+from ..core.labels import one_set
 from ..core.placement import on_own_device
 from ..core.sampling import toss
-from ..core.validation import vertex_id
+from ..core.validation import reading_capacities
 from ..decompositions.strengths import strength_bounds
 from ..errors import InputError, check_choice
-from ..graph import adjacency_of
+from ..graph import Graph, GraphLike, adjacency_of, as_graph
+from ..hints import Seed, Vertices
 from ..results import Flow
 from .network import Network
 from .values import cut_values
@@ -36,31 +40,72 @@ def _sampled_flow(graph: Adjacency, excess: Array, rng: np.random.Generator) -> 
         flow[edges], rate = sample.flow, 2 * rate
 
 
+def _capacities(g: Any) -> Graph:
+    """NetworkX's and igraph's own name for them comes first."""
+    with reading_capacities():
+        if is_from(g, "networkx") and any(value is not None for *_, value in g.edges(data="capacity")):
+            listed = networks.networkx_edges(g, "capacity", np.inf)
+        elif is_from(g, "igraph") and "capacity" in g.es.attributes():
+            listed = networks.igraph_edges(g, "capacity", np.inf)
+        else:
+            return as_graph(g)
+        graph = Graph(listed.graph(g.is_directed()), listed.labels)
+    graph._passed_as_networkx = is_from(g, "networkx")
+    return graph
+
+
 @on_own_device
-def max_flow(g: Any, source: int, sink: int, *, method: str = "auto", rng: Any = None) -> Flow:
+def max_flow(g: GraphLike, source: Vertices, sink: Vertices, *, method: str = "auto", rng: Seed = None) -> Flow:
     """A maximum flow and a minimum cut. Whole capacities give exact answers up to 2^53, others to rounding.
 
-    "auto" is "dinic", the faster on every graph measured. "karger-levine", for undirected graphs, is Theorem 10 of
-    Cen, Cheng, Panigrahi and Sun: it augments in samples of the residual graph, drawn by strength. It departs in
-    doubling the rate from 1, since the theorem's rate depends on the unknown flow still missing, and in finding its
-    paths by Dinic's phases. It finishes on the whole graph, so `rng` cannot change the value.
+    Parameters
+    ----------
+    g : graph
+        Weights are capacities, and may be infinite. If any edge of a NetworkX or igraph graph has a `capacity`, those
+        count instead, and an edge without one is unlimited.
+    source, sink : vertex or set of vertices
+    method : {"auto", "dinic", "karger-levine"}
+        "auto" is "dinic", the faster on every graph measured.
+    rng : int or numpy.random.Generator, optional
+        It cannot change the value.
 
+    Returns
+    -------
+    Flow
+
+    Raises
+    ------
+    InputError
+        If the flow is unbounded.
+
+    Notes
+    -----
+    "karger-levine", for undirected graphs, is Theorem 10 of Cen, Cheng, Panigrahi and Sun: it augments in samples of
+    the residual graph, drawn by strength, and finishes on the whole graph. It departs in doubling the rate from 1, since
+    the theorem's rate depends on the unknown flow still missing, and in finding its paths by Dinic's phases.
+
+    Examples
+    --------
     >>> from dsgpu import Graph
     >>> max_flow(Graph.from_edges([0, 1, 0], [1, 2, 2], [5.0, 2.0, 1.0]), 0, 2).value
     3.0
     """
-    whole, rng = adjacency_of(g), generator(rng)
+    owner, random = _capacities(g), generator(rng)
+    whole, host = adjacency_of(owner), np.zeros(0)
     check_choice("method", method, FLOW_METHODS)
-    source, sink = vertex_id(source, "source", whole.n), vertex_id(sink, "sink", whole.n)
-    if source == sink:
-        raise InputError("the source and the sink are the same vertex: a flow needs two different ones")
+    sources, sinks = one_set(owner, source, host, "source"), one_set(owner, sink, host, "sink")
+    if (sources & sinks).any():
+        raise InputError("the source and the sink have the same vertex: a flow needs different ones")
     if method == "karger-levine" and whole.directed:
         raise InputError("method 'karger-levine' is for undirected graphs: 'dinic' and 'auto' cover directed ones")
-    graph = whole.to("cpu")
-    excess = np.zeros(graph.n)
-    excess[source], excess[sink] = np.inf, -np.inf
-    network = Network(graph)
+    graph, ample = whole.to("cpu"), np.inf
+    if graph.m and graph.weight.max() == np.inf:
+        ample = 4 * float(graph.weight[graph.weight < np.inf].sum()) or 1.0  # more than any cut of limited edges
+        graph = graph.with_weight(np.minimum(graph.weight, ample))
+    excess, network = np.select([sources, sinks], [np.inf, -np.inf], 0.0), Network(graph)
     if method == "karger-levine":
-        network.flow = _sampled_flow(graph.in_units(graph.unit), excess, rng) * graph.unit
+        network.flow = _sampled_flow(graph.in_units(graph.unit), excess, random) * graph.unit
     side = network.route(excess)
-    return Flow(float(cut_values(graph, side[None])[0]), like(network.flow, whole.weight), like(side, whole.weight))
+    if (value := float(cut_values(graph, side[None])[0])) > ample / 2:
+        raise InputError("the flow is unbounded: a path of unlimited capacity joins the source to the sink")
+    return Flow(value, like(network.flow, whole.weight), like(side, whole.weight))

@@ -12,10 +12,9 @@ from dsgpu_kernels.launch import lanes_for
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, device_of, generator, namespace, to_device
 from ..core.display import Summarised
-from ..core.labels import Labelled
+from ..core.labels import Labelled, vertex_masks
 from ..core.placement import on_own_device, portable
 from ..core.rows import Csr, offsets
-from ..core.validation import vertex_sets
 from ..errors import check_fraction
 from ..graph import adjacency_of, as_graph
 from ..io.streams import FilePath
@@ -104,7 +103,7 @@ class CutSketch(Labelled, Summarised):
 
         With `stderr`, returns (estimates, standard errors). Those are estimated from the samples, and tend to be high.
         """
-        masks, single = vertex_sets(sets, self.n, self._arrays["samples"])
+        masks, single = vertex_masks(self, sets, self._arrays["samples"])
         value, variance = self._sampled_cuts(masks)
         answers = [value + self._stored_cuts("exact", masks) + self._stored_cuts("light", masks)]
         if stderr:

@@ -5,7 +5,7 @@ whose edges get the floor as their bound, and contracts the rest in Matula's man
 every piece that stays whole. Each removal splits a piece and costs at most 4, so the sum of w / k is below 4n.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,9 +14,7 @@ from dsgpu_kernels.host.connectivity import merge_connected, peel
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like
 from ..core.components import compact, weak_components
-from ..core.placement import on_own_device
 from ..core.rows import Csr
-from ..graph import adjacency_of
 
 _WINDOW = 2.0**24  # edges this much heavier than the floor wait, contracted, so that few levels see each edge
 
@@ -76,27 +74,16 @@ def _undirected_bounds(graph: Adjacency) -> Array:
     return bounds
 
 
+def along_arcs(host: Adjacency, of_undirected: Callable[[Adjacency], Array]) -> Array:
+    """Strengths for each edge of a loopless graph, from those of its undirected form."""
+    merged = host.as_undirected()
+    strengths = np.maximum(of_undirected(merged), merged.weight)
+    if not host.directed:
+        return strengths
+    n, low, high = np.int64(host.n), np.minimum(host.src, host.dst), np.maximum(host.src, host.dst)
+    return strengths[np.searchsorted(merged.src * n + merged.dst, low * n + high)]
+
+
 def strength_bounds(graph: Adjacency) -> Array:
     """For each edge of a loopless graph, on its device."""
-    host = graph.to("cpu")
-    merged = host.as_undirected()
-    bounds = np.maximum(_undirected_bounds(merged), merged.weight)
-    if graph.directed:
-        n, low, high = np.int64(graph.n), np.minimum(host.src, host.dst), np.maximum(host.src, host.dst)
-        bounds = bounds[np.searchsorted(merged.src * n + merged.dst, low * n + high)]
-    return like(bounds, graph.weight)
-
-
-@on_own_device
-def edge_strengths(g: Any) -> Array:
-    """A lower bound k on each edge's strength, such that the sum of weight / k is at most 4n.
-
-    The strength is the largest minimum cut among the induced subgraphs that hold the edge, with directions forgotten
-    and opposite arcs added up. A self-loop gets inf. Both claims are proved. This is Benczur and Karger's estimation,
-    except that levels come from Matula's approximation instead of doubling, which is tight to 2x on complete graphs.
-    """
-    whole = adjacency_of(g)
-    graph, unit = whole.normalised()
-    strengths = whole.xp.full(whole.m, np.inf)
-    strengths[whole.src != whole.dst] = strength_bounds(graph) * unit
-    return strengths
+    return like(along_arcs(graph.to("cpu"), _undirected_bounds), graph.weight)

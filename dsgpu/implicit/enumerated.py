@@ -61,7 +61,9 @@ class Enumerated(Source):
     def _sweep(self, task: Task, *args: Any) -> Iterator[tuple[Array, ...]]:
         sweep = Sweep(task, args, 1.0 if task is tasks.survey else self.unit, self.may_change)
         total = count = 0
-        for arrays, fingerprint in self._meter.sweep(self._run(sweep), self._first[1] if self._first else self._part_count):
+        for arrays, fingerprint in self._meter.sweep(
+            self._run(sweep), self._first[1] if self._first else self._part_count
+        ):
             total, count = (total + fingerprint) % 2**64, count + 1
             yield arrays
         self._first = self._first or (total, count)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..convert.matrices import factor_rows
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like, on_host, to_device
+from ..core.backend import Array, like, on_host
 from ..core.placement import on_own_device
 from ..core.rows import Csr, sum_by
 from ..core.validation import check_vertex_count
@@ -54,12 +54,20 @@ class _Split:
         self.pivot = second = heads.heaviest() if directed else first
         hubs, paths = xp.arange(len(first), dtype=np.int32), []
         self.tails = tails.where((tails.vertex != first[tails.hub]) & (tails.vertex != second[tails.hub]))
-        self.heads = heads.where((heads.vertex != first[heads.hub]) & (heads.vertex != second[heads.hub])) if directed else self.tails
+        self.heads = (
+            heads.where((heads.vertex != first[heads.hub]) & (heads.vertex != second[heads.hub]))
+            if directed
+            else self.tails
+        )
         for pivot, counts in ((first, 1), (second, first != second))[: 1 + directed]:
-            paths.append((pivot[heads.hub], heads.vertex, (tails.weight_at(hubs, pivot) * counts)[heads.hub] * heads.weight))
+            paths.append(
+                (pivot[heads.hub], heads.vertex, (tails.weight_at(hubs, pivot) * counts)[heads.hub] * heads.weight)
+            )
             if directed:
                 rest = self.tails
-                paths.append((rest.vertex, pivot[rest.hub], rest.weight * (heads.weight_at(hubs, pivot) * counts)[rest.hub]))
+                paths.append(
+                    (rest.vertex, pivot[rest.hub], rest.weight * (heads.weight_at(hubs, pivot) * counts)[rest.hub])
+                )
         src, dst, weight = (xp.concatenate(column) for column in zip(*paths, strict=True))
         self.listed = Adjacency.from_edges(src, dst, weight * (src != dst), n, directed)
         self.returning = self.tails.weight * self.heads.weight_at(self.tails.hub, self.tails.vertex)
@@ -80,7 +88,9 @@ def _in_use(tails: Csr, heads: Csr) -> tuple[Side, Side]:
 
     def side(rows: Csr) -> Side:
         rows = rows.take(xp.flatnonzero(used[rows.row_ids]))
-        return Side(Csr(xp.concatenate([rows.indptr[:-1][used], rows.indptr[-1:]]), rows.indices, rows.data, rows.width))
+        return Side(
+            Csr(xp.concatenate([rows.indptr[:-1][used], rows.indptr[-1:]]), rows.indices, rows.data, rows.width)
+        )
 
     first = side(tails)
     return first, first if heads is tails else side(heads)
@@ -114,7 +124,9 @@ class Product(Source):
     def _survey(self) -> Survey:
         xp, tails, heads = self.xp, self._tails, self._heads
         with np.errstate(invalid="ignore"):
-            out, into = (xp.nan_to_num(d[:, 0], nan=np.inf, posinf=np.inf) for d in self._plain.products(xp.ones((self.n, 1))))
+            out, into = (
+                xp.nan_to_num(d[:, 0], nan=np.inf, posinf=np.inf) for d in self._plain.products(xp.ones((self.n, 1)))
+            )
         returning = int(xp.count_nonzero(heads.weight_at(tails.hub, tails.vertex)))
         paths = int((tails.by_hub.lengths * heads.by_hub.lengths).sum()) - returning
         return Survey(out, into, xp.zeros(self.n), min(paths, self.n * (self.n - 1)) // (2 - self.directed))

@@ -63,7 +63,9 @@ class Sampler:
         near, points = (rule.near[:n], rule.near[n:]), (rule.points[:n], rule.points[n:])
         self._scores = [near[k].take(side.vertex) for k, side in enumerate(self._sides)]
         if rule.points.shape[1]:
-            centre = sum(s.by_hub.apply(p) * inverse(2 * s.total)[:, None] for s, p in zip(self._sides, points, strict=True))
+            centre = sum(
+                s.by_hub.apply(p) * inverse(2 * s.total)[:, None] for s, p in zip(self._sides, points, strict=True)
+            )
             for k, side in enumerate(self._sides):
                 # An undirected path may run either way, so its entries answer for both copies of their vertex.
                 copies = [points[k]] if directed else points
@@ -75,7 +77,9 @@ class Sampler:
     def expected(self) -> float:
         """The number of paths at rate 1, apart from those for groups."""
         sides = self._sides
-        return sum(float((sides[k].weight * self._scores[k] * sides[1 - k].total[sides[k].hub]).sum()) for k in self._turns)
+        return sum(
+            float((sides[k].weight * self._scores[k] * sides[1 - k].total[sides[k].hub]).sum()) for k in self._turns
+        )
 
     def _boost(self, turn: int, own: Array, partner_group: int) -> Array:
         rule = self._rule

@@ -47,13 +47,19 @@ class Matrix(Enumerated):
             rows = slice(top, top + self._height)
             for left in range(0 if self.directed else top, self.n, self._width):
                 columns = slice(left, left + self._width)
-                tile = Tile(vertices[rows], vertices[columns], self._matrix[rows, columns].astype(np.float64, order="C"))
+                tile = Tile(
+                    vertices[rows], vertices[columns], self._matrix[rows, columns].astype(np.float64, order="C")
+                )
                 if self._first is None and not (float(tile.weight.min()) >= 0 and float(tile.weight.max()) < np.inf):
-                    u, v = (int(end[0]) for end in tile.ends(xp.flatnonzero(~xp.isfinite(tile.weight) | (tile.weight < 0))))
+                    u, v = (
+                        int(end[0]) for end in tile.ends(xp.flatnonzero(~xp.isfinite(tile.weight) | (tile.weight < 0)))
+                    )
                     refuse_entry(u, v, self._matrix[u], self._matrix[:, v], self._matrix[u, v])
                 if left < rows.stop and top < columns.stop:
                     tails = tile.tails[:, None]
-                    tile = dataclasses.replace(tile, weight=tile.weight * (tails != tile.heads if self.directed else tails < tile.heads))
+                    tile = dataclasses.replace(
+                        tile, weight=tile.weight * (tails != tile.heads if self.directed else tails < tile.heads)
+                    )
                 yield tile
 
     @property

@@ -60,7 +60,10 @@ class Tile:
             for blocks in zip(x, out, into, strict=True):
                 on_cpu.exchange_tile(self.weight, self.tails, self.heads, *blocks)
             return
-        for weight, own, other, sums in ((self.weight, self.tails, self.heads, out), (self.weight.T, self.heads, self.tails, into)):
+        for weight, own, other, sums in (
+            (self.weight, self.tails, self.heads, out),
+            (self.weight.T, self.heads, self.tails, into),
+        ):
             rows = _as_rows(weight)
             for block, total in zip(x, sums, strict=True):
                 total[own] += rows.apply(block[other], own=block[own], gain=-1.0)
@@ -84,7 +87,9 @@ class Edges:
 
     @staticmethod
     def of(src: Array, dst: Array, weight: Array, device: str) -> Edges:
-        src, dst, weight = (namespace(array).ascontiguousarray(array) for array in (to_device(a, device) for a in (src, dst, weight)))
+        src, dst, weight = (
+            namespace(array).ascontiguousarray(array) for array in (to_device(a, device) for a in (src, dst, weight))
+        )
         loop = src == dst
         if not bool(loop.any()):
             return Edges(src, dst, weight)

@@ -46,7 +46,10 @@ class Points(Enumerated):
         if squared and on_host(points) and self.n:
             scaled = (host - np.median(host, axis=0)) * math.sqrt(2 * gamma)
             squares, ones = (scaled * scaled).sum(axis=1) / 2, np.ones(self.n)
-            self._left, self._right = np.column_stack([scaled, -squares, ones]), np.column_stack([scaled, ones, -squares])
+            self._left, self._right = (
+                np.column_stack([scaled, -squares, ones]),
+                np.column_stack([scaled, ones, -squares]),
+            )
             self._expandable = np.maximum.reduceat(squares, starts) <= _LARGEST_SQUARE
 
     def to(self, device: str) -> "Points":
@@ -122,7 +125,9 @@ def kernel(points: ArrayLike, *, gamma: float | None = None, kernel: str = "rbf"
     if cloud.ndim != 2 or cloud.shape[1] == 0:
         raise InputError(f"points must have shape (n, dimensions), not {cloud.shape}")
     check_vertex_count(len(cloud))
-    if gamma is not None and (isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 < gamma < math.inf):
+    if gamma is not None and (
+        isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 < gamma < math.inf
+    ):
         raise InputError(f"gamma must be a positive, finite number, not {gamma!r}")
     with np.errstate(over="ignore"):
         return ImplicitGraph(Points(cloud, float(gamma or 1 / cloud.shape[1]), kernel == "rbf"))

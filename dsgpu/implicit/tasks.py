@@ -81,7 +81,9 @@ def boundary(pieces: Pieces, number: int, label: Array, ones: Array) -> tuple[Ar
 def split_degrees(pieces: Pieces, number: int, out_shift: Array, in_shift: Array, ones: Array) -> tuple[Array, ...]:
     sums = _zeros(ones, 5)
     for piece in pieces:
-        at_tail, at_head = (leading_bits(piece.weight, by) for by in (piece.at_tails(out_shift), piece.at_heads(in_shift)))
+        at_tail, at_head = (
+            leading_bits(piece.weight, by) for by in (piece.at_tails(out_shift), piece.at_heads(in_shift))
+        )
         for k, weight in enumerate((at_tail, piece.weight - at_tail)):
             _weighted(piece, weight).add_products(ones, sums[k], sums[4])
         for k, weight in enumerate((at_head, piece.weight - at_head)):

@@ -1,12 +1,12 @@
 """`read` and `write`. The formats are imported on first use, since PyArrow is slow to load."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from ..convert.roles import ColumnNames
 from ..core.placement import on_own_device
 from ..core.validation import check_direction
 from ..errors import check_choice, check_count
-from ..graph import Graph, as_graph
+from ..graph import Graph, GraphLike, as_graph
 from .options import Options
 from .streams import FilePath
 
@@ -21,13 +21,17 @@ def reading_options(
     decimal: str | None = None,
     encoding: str | None = None,
     max_vertices: int | None = None,
+    by_position: bool = False,
+    sheet: str | None = None,
+    variable: str | None = None,
 ) -> Options:
     check_direction(directed, optional=True)
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
     if max_vertices is not None:
         check_count("max_vertices", max_vertices)
-    return Options(directed, ColumnNames(source, target, weight), header, delimiter, decimal, encoding, max_vertices)
+    columns = ColumnNames(source, target, weight)
+    return Options(directed, columns, header, delimiter, decimal, encoding, max_vertices, by_position, sheet, variable)
 
 
 def read(
@@ -43,27 +47,71 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     max_vertices: int | None = None,
+    by_position: bool = False,
+    sheet: str | None = None,
+    variable: str | None = None,
 ) -> Graph:
-    """Read a graph from a file, or from standard input for "-". Every option is detected when left out.
+    """Read a graph from a file. Every option is detected when left out; docs/files.md has the rules.
 
-    `format` is csv, tsv, edgelist, konect, table, mtx, metis, dimacs, parquet or npz. `source`, `target` and `weight`
-    pick columns by name or by position from 0, and `weight=False` reads an edge list as unweighted. `header`,
-    `delimiter` (" " for any blanks), `decimal` ("." or ",") and `encoding` describe a text table. `max_vertices`
-    replaces the limit on the size that a small file may claim. docs/files.md has the rules.
+    Parameters
+    ----------
+    path : path
+        Or "-" for standard input.
+    directed : bool, optional
+    format : str, optional
+        csv, tsv, edgelist, konect, table, mtx, metis, dimacs, parquet, npz, npy, mat, xlsx, graphml, gexf, gml, pajek,
+        tntp or ucinet.
+    source, target, weight : str or int, optional
+        Columns, by name or by position from 0. `weight` also picks an edge attribute, and False means unweighted.
+    header, delimiter, decimal, encoding : optional
+        How a text table is written. The delimiter " " stands for any blanks.
+    max_vertices : int, optional
+        Replaces the limits on the size that a small file may claim.
+    by_position : bool
+        Take a table's columns to be its rows in the same order, whatever their labels.
+    sheet, variable : str, optional
+        Which to read, of a workbook or a MATLAB file with several.
+
+    Returns
+    -------
+    Graph
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or can be read in more than one way. The message names the option that settles it.
     """
     from .formats import load
 
-    options = reading_options(directed, source, target, weight, header, delimiter, decimal, encoding, max_vertices)
+    options = reading_options(
+        directed,
+        source,
+        target,
+        weight,
+        header,
+        delimiter,
+        decimal,
+        encoding,
+        max_vertices,
+        by_position,
+        sheet,
+        variable,
+    )
     _, loaded = load(path, format, options)
     return Graph(loaded.graph, loaded.labels)
 
 
 @on_own_device
-def write(g: Any, path: FilePath, *, format: str | None = None) -> None:
-    """Write a graph atomically, or to standard output for "-".
+def write(g: GraphLike, path: FilePath, *, format: str | None = None) -> None:
+    """Write a graph atomically. Labels, exact weights, the direction and isolated vertices all read back.
 
-    The format follows the name unless given, and .gz, .bz2 or .xz compress. Labels, exact weights, the direction and
-    isolated vertices all read back.
+    Parameters
+    ----------
+    g : graph
+    path : path
+        Or "-" for standard output. A name that ends in .gz, .bz2 or .xz is compressed.
+    format : str, optional
+        By default it follows the name. Any that `read` takes, but mat, xlsx, gml, pajek, tntp and ucinet.
     """
     from .formats import save
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..convert.roles import UnclearColumns
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, uniforms
 from ..errors import InputError
 from ..graph import Graph, adjacency_of
-from . import edge_list, npz, parquet, table
+from . import edge_list, parquet, table_shape
 from .dialect import sniff
-from .formats import EDGE_LISTS, format_from_name, marked_format
+from .formats import EDGE_LISTS, binary_format, format_from_name, marked_format
 from .names import Numbering
 from .options import Options
 from .streams import FilePath, file_name, naming, reading
@@ -52,6 +53,8 @@ class EdgeStream:
     def __init__(self, path: FilePath, format: str | None, options: Options) -> None:
         self._path, self._format, self._options = path, format, options
         self.numbering, self.directed, self.description = Numbering(), True, ""
+        self.whole_rows = False  # whether `rows` has every column
+        self.rows: edge_list.Rows  # the batch that was last given
         self._asymmetry = 0  # a sum of hashes, in which an edge and its reverse cancel
 
     def _parquet_rows(self, stream: Any) -> Iterator[tuple[Array, Array, edge_list.Rows]]:
@@ -59,7 +62,7 @@ class EdgeStream:
             raise InputError("Parquet cannot be read in chunks from a pipe: give its path")
         edges = parquet.ParquetEdges(stream, self._options)
         self.directed, self.description = edges.directed, ", ".join(["parquet", *edges.notes])
-        for rows in edges.batches(_BATCH_ROWS):
+        for rows in edges.batches(_BATCH_ROWS, self.whole_rows):
             yield *self.numbering(rows.source, rows.target, from_text=False), rows
 
     def _text_rows(self, stream: Any) -> Iterator[tuple[Array, Array, edge_list.Rows]]:
@@ -67,14 +70,19 @@ class EdgeStream:
         head = next(blocks, b"\n")
         dialect = sniff(head, self._options)
         if self._format is None and (
-            marked_format(head, format_from_name(self._path)) or table.recognise(head, dialect)
+            marked_format(head, format_from_name(self._path)) or table_shape.recognise(head, dialect)
         ):
             raise InputError(_ONLY_LISTS)
-        plan = edge_list.plan_edge_list(dialect, self._options, len(head))
+        try:
+            plan = edge_list.plan_edge_list(dialect, self._options, len(head))
+        except UnclearColumns:
+            if self._format is None and table_shape.resembles(dialect):
+                raise InputError(_ONLY_LISTS) from None
+            raise
         self.directed, self.description = plan.directed, ", ".join(["edge list", *plan.notes])
         line, count = plan.first_line, 0
         for block in itertools.chain([head[plan.start :]], blocks):
-            rows = edge_list.parse_rows(block, plan, line)
+            rows = edge_list.parse_rows(block, plan, line, self.whole_rows)
             line, count = line + block.count(b"\n"), count + len(rows.weight)
             yield *edge_list.numbered(rows, plan, self.numbering), rows
         edge_list.check_claim(plan, count)
@@ -100,10 +108,11 @@ class EdgeStream:
     def __iter__(self) -> Generator[tuple[Array, Array, Array], None, None]:
         with naming(self._path), reading(self._path) as stream:
             magic = stream.peek(8)[:8]
-            if self._format not in (None, "parquet", *EDGE_LISTS) or npz.recognise(magic):
+            if self._format not in (None, "parquet", *EDGE_LISTS) or binary_format(magic) not in (None, "parquet"):
                 raise InputError(_ONLY_LISTS)
             batches = self._parquet_rows(stream) if parquet.recognise(magic) else self._text_rows(stream)
             for number, (src, dst, rows) in enumerate(batches):
+                self.rows = rows
                 yield self._oriented(src, dst, rows, number == 0)
 
     def expected_rows(self) -> int:

@@ -14,8 +14,17 @@ import pyarrow.compute as pc
 
 from dsgpu_kernels.host.text import count_padded_numbers
 
-from ..convert.interop import orient_edge_list
-from ..convert.roles import WEIGHT_OPTION, Layout, names_both_ends, names_weight, plain, resolve_columns
+from ..convert.listed import orient_edge_list
+from ..convert.roles import (
+    OPTIONS,
+    WEIGHT_OPTION,
+    Layout,
+    described,
+    names_both_ends,
+    names_weight,
+    plain,
+    resolve_columns,
+)
 from ..core.adjacency import Adjacency
 from ..core.backend import Array
 from ..core.validation import check_weights
@@ -38,6 +47,8 @@ class Rows(NamedTuple):
     target: Any
     weight: Array
     undirected: Array | None = None
+    table: Any = None  # every column, if asked for
+    weight_column: int | None = None
 
 
 @dataclass
@@ -55,6 +66,8 @@ class Plan:
     claimed_rows: tuple[int, int] | None  # the count, and the line that states it
     decimal: str | None
     notes: list[str]
+    names: list[str]
+    says_direction: bool
 
 
 def without_attribute_dicts(text: bytes) -> bytes:
@@ -120,9 +133,12 @@ def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
         if dialect.comments
         else None
     )
+    unnamed, numeric = names is None, [any(map(is_number, column)) or not body for column in columns]
+    if unnamed and numeric[:4] == [False, True] * 2 and options.columns[:2] == (None, None):  # chromosome, position
+        raise InputError(f"each end seems to take two columns: choose among 0 to {width - 1} with {OPTIONS}")
     if names is None:
         names = ["source", "target", *(["weight", "time"] if konect else []), *map(str, range(2, width))][:width]
-    layout = resolve_columns(names, [any(map(is_number, column)) or not body for column in columns], options.columns)
+    layout = resolve_columns(names, numeric, options.columns)
     guessed = options.columns.weight is None
     if guessed and not header and layout.weight is None and names[2:] == ["2"] and any(columns[2]):
         layout = layout._replace(weight=2)  # so that a bad number is reported
@@ -133,12 +149,28 @@ def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
     kind_column = next((k for k in kinds if any(cell.lower() in _DIRECTIONS for cell in columns[k])), None)
 
     notes = [f"{dialect.titles} title line(s) skipped"] if dialect.titles else []
-    notes.append("unweighted" if layout.weight is None else f"weights from column {names[layout.weight]!r}")
-    unused = [name for k, name in enumerate(names) if k not in (*layout, kind_column) and any(columns[k])]
+    shown = [str(k) for k in range(width)] if unnamed else names
+    notes += described(shown, layout)
+    unused = [name for k, name in enumerate(shown) if k not in (*layout, kind_column) and any(columns[k])]
     notes += [f"columns {unused} not used"] if unused else []
+    says_direction = (
+        bool(konect) or kind_column is not None or any("directed" in row.text.lower() for row in dialect.comments)
+    )
     start, line = (dialect.rows[header][0].start, dialect.rows[header][0].line) if body else (size, 1)
     return Plan(
-        dialect, width, layout, kind_column, start, line, directed, konect == "bip", claim, options.decimal, notes
+        dialect,
+        width,
+        layout,
+        kind_column,
+        start,
+        line,
+        directed,
+        konect == "bip",
+        claim,
+        options.decimal,
+        notes,
+        names,
+        says_direction,
     )
 
 
@@ -160,12 +192,12 @@ def _parse_regular(body: Any, plan: Plan) -> Rows | None:
     return None
 
 
-def parse_rows(body: Any, plan: Plan, first_line: int) -> Rows:
-    if len(body) > LARGE_BYTES and (rows := _parse_regular(body, plan)):
+def parse_rows(body: Any, plan: Plan, first_line: int, whole_rows: bool = False) -> Rows:
+    if not whole_rows and len(body) > LARGE_BYTES and (rows := _parse_regular(body, plan)):
         return rows
     delimiter = plan.dialect.delimiter
     records = split_records(body, delimiter, first_line, plan.width * plan.dialect.tags)
-    wanted = [k for k in (*plan.layout, plan.kind_column) if k is not None]
+    wanted = [k for k in (range(plan.width) if whole_rows else (*plan.layout, plan.kind_column)) if k is not None]
     column = dict(zip(wanted, records.columns(plan.width, wanted), strict=True))
     for end, role in ((plan.layout.source, "source"), (plan.layout.target, "target")):
         if (blank := pc.index(column[end], "").as_py()) >= 0:
@@ -180,7 +212,8 @@ def parse_rows(body: Any, plan: Plan, first_line: int) -> Rows:
         if (odd := pc.index(pc.is_null(kind), True).as_py()) >= 0:
             raise InputError(f"line {records.lines[odd]}: the type must be Directed or Undirected")
         undirected = np.asarray(kind) > 0
-    return Rows(column[plan.layout.source], column[plan.layout.target], weight, undirected)
+    table = pa.table(list(column.values()), plan.names) if whole_rows else None
+    return Rows(column[plan.layout.source], column[plan.layout.target], weight, undirected, table, plan.layout.weight)
 
 
 def check_claim(plan: Plan, rows: int) -> None:
@@ -236,7 +269,23 @@ def _loaded(rows: Rows, plan: Plan, options: Options) -> Loaded:
     if not plan.dialect.rows and not plan.dialect.comments:
         warnings.warn("the file is empty, so the graph is too", stacklevel=2)
     src, dst, labels = numbered(rows, plan, number_vertices)
-    return Loaded(assemble(src, dst, rows, len(labels), plan.directed, options.directed), labels, plan.notes)
+    graph = assemble(src, dst, rows, len(labels), plan.directed, options.directed)
+    if options.directed is None and not plan.says_direction:
+        hint_at_triangle(graph)
+    return Loaded(graph, labels, plan.notes)
+
+
+def hint_at_triangle(graph: Adjacency) -> None:
+    """A few edges may all point one way by chance, so there must be more than a tree has."""
+    if graph.directed and graph.m > graph.n:
+        filled, indptr = np.flatnonzero(graph.rows.lengths), graph.rows.indptr
+        one_way = (graph.dst[indptr[filled]] >= filled).all() or (graph.dst[indptr[filled + 1] - 1] <= filled).all()
+        if one_way and graph.m - len(graph.loops) > graph.n:
+            warnings.warn(
+                "the list holds just one triangle of its matrix, so it may be undirected: it was read as directed; "
+                "settle it with directed= (--undirected or --directed)",
+                stacklevel=2,
+            )
 
 
 def listed_edges(graph: Adjacency) -> tuple[Array, Array, Array]:

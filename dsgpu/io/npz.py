@@ -13,6 +13,7 @@ from ..core.adjacency import Adjacency
 from ..core.backend import Array
 from ..core.labels import labels_from_json, labels_to_json
 from ..errors import InputError
+from .npy import read_header
 from .options import FORMAT_VERSION, Loaded, Options, check_version
 from .streams import explaining_damage
 
@@ -21,26 +22,23 @@ def recognise(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def _check_members(data: bytes) -> None:
+def _check_members(data: bytes, options: Options) -> None:
     """NumPy allocates what an array's header claims, so hold each claim against the bytes that are there."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if not {"format.npy", "shape.npy"} <= set(archive.namelist()):
-            raise InputError(
-                "this zip archive is not from scipy.sparse.save_npz: unpack it, or save a spreadsheet as CSV"
-            )
+            raise InputError("this zip archive is not from scipy.sparse.save_npz: unpack it")
         for member in archive.infolist():
             with archive.open(member) as stream:
-                old = np.lib.format.read_magic(stream) == (1, 0)
-                shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-                    stream
-                )
+                shape, _, dtype = read_header(stream)
             if np.prod(shape, dtype=float) * dtype.itemsize > min(member.file_size, 1100 * len(data)):
                 raise InputError(f"{member.filename} claims shape {shape}, which is more than the archive holds")
+        if "dsgpu_version.npy" not in archive.namelist():  # a complete graph of its own packs hundreds of times
+            options.check_expansion(sum(member.file_size for member in archive.infolist()) // 4, len(data))
 
 
 def read(data: bytes, options: Options) -> Loaded:
     with explaining_damage(".npz archive", EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
-        _check_members(data)
+        _check_members(data, options)
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             n = int(arrays["shape"].max())
             # A CSR matrix pays for each vertex in its row pointers, however well they compress.

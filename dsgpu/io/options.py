@@ -1,5 +1,6 @@
 """What every format's reader is given, and what it gives back."""
 
+import math
 from dataclasses import dataclass, field
 
 from ..convert.roles import ColumnNames
@@ -11,6 +12,7 @@ from ..errors import InputError
 FORMAT_VERSION = 1  # of what dsgpu adds to a standard format; see docs/files.md
 _FREE_VERTICES = 1_000_000
 _VERTICES_PER_BYTE = 16
+_FREE_BYTES, _EXPANSION = 64_000_000, 100  # real lists and sheets pack 3 to 30 times
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,19 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     max_vertices: int | None = None
+    by_position: bool = False
+    sheet: str | None = None
+    variable: str | None = None
+
+    def check_expansion(self, size: int, file_bytes: int) -> None:
+        if size > self.largest_expansion(file_bytes):
+            raise InputError(
+                f"its {file_bytes:,} bytes expand to more than {self.largest_expansion(file_bytes):,}: if that is "
+                "right, unpack it first, or give max_vertices= (--max-vertices), which lifts this limit"
+            )
+
+    def largest_expansion(self, file_bytes: int) -> float:
+        return _FREE_BYTES + _EXPANSION * file_bytes if self.max_vertices is None else math.inf
 
     def check_claim(self, n: int, file_bytes: int) -> None:
         """Refuse a size that the file is too small to justify, before any memory is spent on it."""

@@ -13,7 +13,7 @@ from ..core.adjacency import Adjacency
 from ..core.backend import Array
 from ..core.validation import check_weights
 from ..errors import InputError
-from .edge_list import Rows, assemble, listed_edges
+from .edge_list import Rows, assemble, hint_at_triangle, listed_edges
 from .names import number_vertices
 from .options import FORMAT_VERSION, Loaded, Options, check_version
 from .streams import explaining_damage
@@ -40,7 +40,7 @@ class ParquetEdges:
             schema = self._file.schema_arrow
             stored = json.loads((schema.metadata or {}).get(b"dsgpu", b'{"version": 1, "directed": true}'))
             check_version(stored["version"])
-            self.directed = bool(stored["directed"])
+            self.directed, self.says_direction = bool(stored["directed"]), b"dsgpu" in (schema.metadata or {})
             names = ["" if name.startswith("__index_level_") else name for name in schema.names]
         self._layout: Layout = resolve_columns(names, [_is_numeric(kind) for kind in schema.types], options.columns)
         self._names, self.row_count = schema.names, self._file.metadata.num_rows
@@ -72,16 +72,23 @@ class ParquetEdges:
         if self._kind is not None:
             kind = pc.utf8_lower(table[self._kind].cast(pa.string())).fill_null("")
             undirected = np.asarray(pc.equal(kind, "undirected"))
-        return Rows(ends[0], ends[1], weight, undirected if undirected is not None and undirected.any() else None)
+        return Rows(
+            ends[0],
+            ends[1],
+            weight,
+            undirected if undirected is not None and undirected.any() else None,
+            table,
+            self._layout.weight,
+        )
 
     def whole(self) -> Rows:
         with explaining_damage("Parquet file", pa.ArrowException):
             return self._rows(self._file.read(self._wanted), 1)
 
-    def batches(self, size: int) -> Iterator[Rows]:
+    def batches(self, size: int, whole_rows: bool = False) -> Iterator[Rows]:
         first_row = 1
         with explaining_damage("Parquet file", pa.ArrowException):
-            for batch in self._file.iter_batches(size, columns=self._wanted):
+            for batch in self._file.iter_batches(size, columns=None if whole_rows else self._wanted):
                 yield self._rows(pa.Table.from_batches([batch]), first_row)
                 first_row += len(batch)
 
@@ -91,7 +98,10 @@ def read(data: bytes, options: Options) -> Loaded:
     rows = edges.whole()
     with explaining_damage("Parquet file", pa.ArrowException):
         src, dst, labels = number_vertices(rows.source, rows.target, from_text=False)
-    return Loaded(assemble(src, dst, rows, len(labels), edges.directed, options.directed), labels, edges.notes)
+    graph = assemble(src, dst, rows, len(labels), edges.directed, options.directed)
+    if options.directed is None and not edges.says_direction:
+        hint_at_triangle(graph)
+    return Loaded(graph, labels, edges.notes)
 
 
 def _label_column(labels: Array) -> Any:

@@ -202,6 +202,11 @@ class Comparison:
         self.forecast = self._look()
         return self.error < t and proved
 
+    def estimate(self) -> float:
+        """Where a short run says that the error is heading."""
+        self.certify(0.0, 0.0)
+        return self.error * _STILL_TO_RISE[_ESTIMATE_STEPS]
+
     def bracket(self, shares: Iterator[float]) -> tuple[float, float]:
         """The error and a bound: raise a trial bound from the estimate until it is certified."""
         if self.error == 0:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dsgpu_kernels import blocks
+from dsgpu_kernels.host.products import wide_inner_products
 from dsgpu_kernels.launch import lanes_for
 
-from ..core.backend import Array, cupyx, like, namespace, on_host, to_host
+from ..core.backend import Array, cupyx, fills_registers, like, namespace, on_host, to_host
 from ..core.rows import inverse
 
 Map = Callable[[Array], Array]
@@ -36,7 +37,10 @@ def inner_products(basis: Array, first: Array, second: Array, out: Array = None)
     xp, (count, n, width) = namespace(first), basis.shape
     parts = max(-(-n // _PART), 1)
     sums = out[None] if parts == 1 and out is not None else xp.empty((parts, count, 2, width))
-    blocks.inner_products(parts * count, lanes_for(n / parts), basis, first, second, sums)
+    if fills_registers(first):
+        wide_inner_products(parts * count, basis, first, second, (0.0,) * width, sums)
+    else:
+        blocks.inner_products(parts * count, lanes_for(n / parts), basis, first, second, sums)
     return sums[0] if parts == 1 else sums.sum(axis=0, out=out)
 
 

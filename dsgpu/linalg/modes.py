@@ -60,7 +60,9 @@ class _Problem:
         xp, model, n = self.xp, self.model.as_undirected(0.5), self.model.n
         src, dst = xp.arange(n, dtype=np.int32), xp.full(n, n, np.int32)
         ends = xp.concatenate([model.src, src]), xp.concatenate([model.dst, dst])
-        grounded = Adjacency.from_edges(*ends, xp.concatenate([model.weight, _GROUND * self.root[:, 0] ** 2]), n + 1, False)
+        grounded = Adjacency.from_edges(
+            *ends, xp.concatenate([model.weight, _GROUND * self.root[:, 0] ** 2]), n + 1, False
+        )
         self.cycle = multigrid(Operator(grounded.outgoing, symmetric=True))
 
     def precondition(self, residual: Array) -> Array:
@@ -119,7 +121,10 @@ def _davidson(
             break
         if problem.cycle is None and step >= _PLAIN_STEPS and values[count - 1] < _SLOW:
             problem.use_multigrid()
-        block, current = problem.precondition(residuals[:, like(np.flatnonzero(norms > goal / 2), block)]), weights[:, :width]
+        block, current = (
+            problem.precondition(residuals[:, like(np.flatnonzero(norms > goal / 2), block)]),
+            weights[:, :width],
+        )
         if size + block.shape[1] > len(projected):
             earlier = np.pad(previous, ((0, size - len(previous)), (0, 0)))
             frame = np.linalg.qr(np.hstack([weights[:, : _KEPT_BLOCKS * width], earlier]))[0]
@@ -133,7 +138,9 @@ def _davidson(
     return values[:count], vectors[:, :count], float(norms[:count].max())
 
 
-def slowest_modes(graph: Sweepable, model: Adjacency, k: int, atol: float, rtol: float, rng: np.random.Generator) -> Modes:
+def slowest_modes(
+    graph: Sweepable, model: Adjacency, k: int, atol: float, rtol: float, rng: np.random.Generator
+) -> Modes:
     """To a residual of atol, and if it can be had, of rtol times the last eigenvalue. `model` is a graph near it."""
     problem, xp = _Problem(graph, model), graph.xp
     constant = min(problem.components.count, k)

@@ -1,7 +1,6 @@
 """Effective resistances: exact for small graphs and few pairs, and otherwise by random projection."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +9,20 @@ from dsgpu_kernels.host.elimination import eliminate_dense
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, generator, like, namespace, new_seed, to_host
+from ..core.labels import vertex_array
 from ..core.placement import on_own_device
 from ..core.rows import Csr, inverse
-from ..core.validation import vertex_ids
 from ..errors import ConvergenceError, InputError, check_fraction
-from ..graph import adjacency_of
+from ..graph import GraphLike, adjacency_of, as_graph
+from ..hints import Floats, Seed, Vertices
 from .conditioning import rounding_of_differences, stiffness, weak_cut
 from .krylov import dots
 from .symmetric import SymmetricSolver
 
 _DENSE_VERTICES = 1500
 _BLOCK = 16
+_DENSE_RTOL = 1e-8
+_CEILING_BLOCKS = 16  # the ceilings are then about twice the truth
 _FAILURE = 0.01
 _LEVERAGE_PROJECTIONS = 32
 _ROUGH = 0.02  # the accuracy of solves that only set sampling chances
@@ -62,7 +64,7 @@ def _solved(solver: SymmetricSolver, first: Array, second: Array, rtol: float) -
     return total
 
 
-def _eliminated(solver: SymmetricSolver, first: Array, second: Array) -> Array:
+def _all_pairs(solver: SymmetricSolver) -> Array:
     """For small graphs, on the host: add the vertices back in the reverse order of their elimination.
 
     With the shares s in which vertex k was tied to the earlier ones, R(k, j) = 1 / pivot + s . R(j) - s^T R s / 2. No
@@ -75,7 +77,29 @@ def _eliminated(solver: SymmetricSolver, first: Array, second: Array) -> Array:
         shares = weights[k, :k] / pivots[k]
         mean = np.einsum("ij,j->i", resistance[:k, :k], shares)
         resistance[k, :k] = resistance[:k, k] = 1 / pivots[k] + mean - dots(shares, mean) / 2
-    return like(resistance[to_host(first), to_host(second)], first)
+    return resistance
+
+
+def _eliminated(solver: SymmetricSolver, first: Array, second: Array) -> Array:
+    return like(_all_pairs(solver)[to_host(first), to_host(second)], first)
+
+
+def resistance_ceilings(graph: Adjacency, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Upper bounds within components, on the host: a table for small graphs, or else points at those squared distances.
+
+    The other is empty. The points' bounds hold together with probability 0.99, in the Gaussian approximation.
+    """
+    from scipy.special import chdtri
+
+    solver, nothing = SymmetricSolver(graph.outgoing), np.zeros((0, 0))
+    if graph.n <= _DENSE_VERTICES:
+        return _all_pairs(solver) * (1 + _DENSE_RTOL), nothing
+    stiff = stiffness(solver.cycle, solver.components, solver.operator.diagonal)
+    if rounding_of_differences(stiff) > _ROUGH**2:
+        raise ConvergenceError(f"{weak_cut(stiff)}: take each side apart, or at most {_DENSE_VERTICES:,} vertices")
+    currents = (random_currents(solver.operator.rows, _BLOCK, new_seed(rng)) for _ in range(_CEILING_BLOCKS))
+    points = np.hstack([to_host(solver.solve(block, _ROUGH / 4)) for block in currents])
+    return nothing, points * (1 + _ROUGH) / chdtri(points.shape[1], 1 - 2 * _FAILURE / graph.n**2) ** 0.5
 
 
 def edge_resistances(graph: Adjacency, rng: np.random.Generator) -> Array:
@@ -93,25 +117,41 @@ def edge_resistances(graph: Adjacency, rng: np.random.Generator) -> Array:
 
 
 @on_own_device
-def effective_resistances(g: Any, pairs: Any = None, *, rtol: float = 0.3, rng: Any = None) -> Array:
-    """The effective resistance of each edge, or of each (u, v) row of `pairs`; inf across components.
+def effective_resistances(
+    g: GraphLike, pairs: Vertices | None = None, *, rtol: float = 0.3, rng: Seed = None
+) -> Floats:
+    """The effective resistance of each edge, or of given pairs. A directed graph stands for (A + A^T) / 2.
 
-    A directed graph stands for (A + A^T) / 2. Graphs of up to 1,500 vertices are eliminated densely, and a few pairs
-    are solved for one by one; both are exact to about 1e-8. Otherwise about 70 / rtol^2 random projections (Spielman
-    and Srivastava) put all the values within `rtol` together, with probability 0.99 in the Gaussian approximation.
+    Parameters
+    ----------
+    g : graph
+    pairs : array of shape (count, 2), optional
+    rtol : float
+        Graphs of up to 1,500 vertices, and a few pairs, are exact to about 1e-8. Otherwise about 70 / rtol^2 random
+        projections (Spielman and Srivastava) put all the values within `rtol` together, with probability 0.99 in the
+        Gaussian approximation.
+    rng : int or numpy.random.Generator, optional
 
+    Returns
+    -------
+    array
+        inf across components.
+
+    Examples
+    --------
     >>> from dsgpu import Graph
     >>> effective_resistances(Graph.from_edges([0, 1], [1, 2], directed=False), [(0, 2)]).round(6).tolist()
     [2.0]
     """
     from scipy.special import chdtri
 
+    g = as_graph(g)
     whole, rtol, rng = adjacency_of(g), check_fraction("rtol", rtol), generator(rng)
     xp = whole.xp
     if pairs is None:
         first, second = whole.src, whole.dst
     else:
-        ends = like(vertex_ids(pairs, "pairs", whole.n), whole.weight)
+        ends = like(vertex_array(g, pairs, "pairs"), whole.weight)
         if ends.size and (ends.ndim != 2 or ends.shape[1] != 2):
             raise InputError(f"pairs must have shape (count, 2), not {ends.shape}")
         first, second = (xp.ascontiguousarray(ends.reshape(-1, 2)[:, end]) for end in (0, 1))

@@ -24,13 +24,11 @@ class SymmetricSolver:
     def cycle(self) -> Level:
         return multigrid(self.operator)
 
-    def _precondition(self, residual: Array) -> Array:
+    def precondition(self, residual: Array) -> Array:
         return self.components.centre(self.cycle.relax(self.components.balance(residual)))
 
     def approximate(self, b: Array, rtol: float, max_steps: int) -> Solution:
-        return conjugate_gradient(
-            self.operator.product, self._precondition, self.components.balance(b), rtol, max_steps
-        )
+        return conjugate_gradient(self.operator.product, self.precondition, self.components.balance(b), rtol, max_steps)
 
     def solve(self, b: Array, rtol: float) -> Array:
         """Potentials whose error has about `rtol` of their energy norm."""

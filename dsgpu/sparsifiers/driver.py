@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from ..convert.originals import all_degrees
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, generator
 from ..core.placement import on_own_device
@@ -178,7 +179,10 @@ def sparsify(
     check_choice("effort", effort, ("normal", "high"))
     _check_method(False, preserve, method, beta)
     name = "balanced" if method == "auto" else method
-    plain, modes = (preserve, name) == ("spectrum", "balanced"), None if modes is None else check_count("modes", modes, 1)
+    plain, modes = (
+        (preserve, name) == ("spectrum", "balanced"),
+        None if modes is None else check_count("modes", modes, 1),
+    )
     extras = {"groups": groups is not None, "modes": modes, "effort='high'": effort == "high"}
     if not plain and (asked := [key for key, given in extras.items() if given]):
         raise InputError(f"{' and '.join(asked)} can be had only with preserve='spectrum' and the default method")
@@ -201,6 +205,7 @@ def sparsify(
             goal = goal._replace(loops=int((source.survey.loops > 0).sum()))
             outcome, overlap = _by_default_method(source, goal, group, modes, search, random)
         kept, sparse, note = _from_source(source, outcome.sample)
+        degrees = all_degrees(source, source.unit, source.survey.loops)
     else:
         whole = adjacency_of(owner)
         (graph, unit), goal = whole.normalised(), goal._replace(loops=len(whole.loops))
@@ -213,4 +218,7 @@ def sparsify(
         else:
             outcome = reach(SPECTRAL_METHODS[name](graph, random), goal)
         kept, sparse, note = _with_loops(whole, outcome.sample, unit)
-    return checked(Sparsifier(Graph(sparse, owner.labels), kept, outcome.error, outcome.bound, name, note, overlap))
+        degrees = all_degrees(graph, unit, whole.loop_weights())
+    return checked(
+        Sparsifier(Graph(sparse, owner.labels), kept, outcome.error, outcome.bound, name, note, overlap, degrees)
+    )

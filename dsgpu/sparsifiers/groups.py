@@ -1,4 +1,4 @@
-"""The total weight from each group to each, and a fit that restores it along with the degrees."""
+"""The total weight from each group to each."""
 
 from __future__ import annotations
 
@@ -10,20 +10,12 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, as_array, like, namespace, to_host
 from ..core.labels import Labelled, names
-from ..core.rows import Csr, inverse, run_offsets, segment_sums, sort_keys, sum_by
+from ..core.rows import run_offsets, segment_sums, sort_keys, sum_by
 from ..errors import InputError
 from ..implicit.source import Source
-from ..linalg.krylov import conjugate_gradient
-from .degrees import ACCEPTABLE, GOAL, worst_misfit
+from .degrees import worst_misfit
 
 MOST_SWEPT_GROUPS = 2000  # a sweep keeps a table of all pairs
-_SCALING_SWEEPS = 6
-_NEWTON_STEPS = 25
-_SOLVER_STEPS = 600
-_STEP_RTOL = 1e-3  # of one Newton step; rounding at heavy margins makes a tighter solve wander
-_RIDGE = 1e-11  # margins depend on each other, so the Hessian alone is singular
-_LARGEST_STEP = 1.5  # in the logarithm of a weight
-_VANISHED = 1e-4  # of an edge's weight: the fit would need it to be 0 or less
 
 
 def _missing(value: Any) -> bool:
@@ -35,7 +27,9 @@ def _missing(value: Any) -> bool:
 
 def group_numbers(owner: Labelled, groups: Any, model: Array) -> Array:
     """A number from 0 for each vertex's group, on the device of `model`."""
-    if hasattr(groups, "to_dict") and hasattr(groups, "index"):  # a pandas Series goes by its index, unless that is plain
+    if hasattr(groups, "to_dict") and hasattr(
+        groups, "index"
+    ):  # a pandas Series goes by its index, unless that is plain
         plain = type(groups.index).__name__ == "RangeIndex" and len(groups) == owner.n
         if not groups.index.is_unique:
             raise InputError("groups names a label twice")
@@ -111,39 +105,6 @@ class GroupTotals(NamedTuple):
 
 def _keys(graph: Adjacency, group: Array, count: int) -> Array:
     tail, head = group.take(graph.src), group.take(graph.dst)
-    return tail * count + head if graph.directed else graph.xp.minimum(tail, head) * count + graph.xp.maximum(tail, head)
-
-
-def fit_totals(sample: Adjacency, cell: Array, out_degree: Array, in_degree: Array, totals: Array) -> tuple[Array, bool]:
-    """Weights, and whether they restore every margin. They are the nearest to the sample's in relative entropy.
-
-    A few sweeps of proportional fitting come first, and then Newton steps by conjugate gradient.
-    """
-    xp, n, m = sample.xp, sample.n, sample.m
-    vertices = n * (1 + sample.directed)
-    wanted = xp.concatenate([out_degree, in_degree, totals][1 - sample.directed :])[:, None]
-    margins = xp.stack([sample.src, sample.dst + np.int32(vertices - n), cell + np.int32(vertices)], axis=1)
-    by_edge = Csr(xp.arange(m + 1) * 3, margins.ravel(), xp.ones(3 * m), len(wanted))
-    by_margin, weight, present = by_edge.transposed(), sample.weight[:, None], wanted > 0
-    place = xp.arange(len(wanted))[:, None]
-    families = [(place < n) / (2 - sample.directed), (place >= n) & (place < vertices), place >= vertices]
-    if bool((present & (by_margin.apply(weight) == 0)).any()):
-        return sample.weight, False
-    sweeps = _SCALING_SWEEPS
-    for _ in range(_NEWTON_STEPS):
-        for family in families * sweeps:
-            ratio = xp.where(present, wanted * inverse(by_margin.apply(weight)), 1.0)
-            weight = weight * xp.exp(by_edge.apply(family * xp.log(ratio)))
-        actual, sweeps = by_margin.apply(weight), 1
-        if (misfit := worst_misfit(actual, wanted)) <= GOAL or not float((weight[:, 0] / sample.weight).min()) > _VANISHED:
-            break
-        weighted, ridge = by_margin.scaled(by_column=weight[:, 0].copy()), _RIDGE * actual
-
-        def hessian(y: Array, weighted: Csr = weighted, ridge: Array = ridge) -> Array:
-            return weighted.apply(by_edge.apply(y)) + ridge * y
-
-        short = (wanted - actual) * (abs(wanted - actual) > GOAL * _STEP_RTOL * wanted)
-        jacobi = Csr.diagonal(inverse(actual[:, 0])).apply
-        change = by_edge.apply(conjugate_gradient(hessian, jacobi, short, max(_STEP_RTOL, min(misfit, 0.1)), _SOLVER_STEPS).x)
-        weight = weight * xp.exp(change * min(1.0, _LARGEST_STEP / (float(abs(change).max()) or 1.0)))
-    return weight[:, 0].copy(), worst_misfit(by_margin.apply(weight), wanted) <= ACCEPTABLE
+    return (
+        tail * count + head if graph.directed else graph.xp.minimum(tail, head) * count + graph.xp.maximum(tail, head)
+    )

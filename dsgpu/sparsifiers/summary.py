@@ -10,8 +10,9 @@ from ..core.rows import inverse, sum_by
 from ..errors import ConvergenceError, InputError
 from ..implicit.source import Drawn, Rule, Source
 from .degrees import fit_degrees, settle
-from .groups import GroupTotals, fit_totals
+from .groups import GroupTotals
 from .importance import FAR_BOOST, far_points, lift_components, near_resistances, near_scores, weigh_points
+from .margins import Margins
 
 MODEL_RATE = 24.0  # edges a vertex that precondition well
 _WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held
@@ -57,22 +58,22 @@ def _connected(source: Source, drawn: Drawn, rate: float, rng: np.random.Generat
 
 def _sample(source: Source, rule: Rule, rate: float, rng: np.random.Generator) -> Summary:
     """Draw again for as long as the sample shows edges that mattered far more than the rule knew."""
-    for draw in range(_DRAWS):
+    draws = 0
+    while True:
         drawn, graph = _connected(source, source.draw(rule, rate, new_seed(rng)), rate, rng)
         if bool(drawn.certain.all()) and len(drawn.src) == source.m:
             return Summary(graph)
         points = far_points(graph, near_scores(graph), rng)
         matters, _ = weigh_points(graph, points)
-        if not matters or draw == _DRAWS - 1:
-            break
+        if not matters or (draws := draws + 1) == _DRAWS:
+            return Summary(graph, points)
         # The boost is for the final sample. Here it would only cost memory.
         rule = rule._replace(points=points / FAR_BOOST**0.5)
         leverage = drawn.weight * rule._replace(near=near_resistances(graph)).resistances(drawn.src, drawn.dst)
         reached = min(rate, len(drawn.src) / lift_size(source))
         if not bool((leverage * ~drawn.certain > _OVERWEIGHT / reached).any()):
-            break
-        del drawn, graph, leverage
-    return Summary(graph, points)
+            return Summary(graph, points)
+        del drawn, graph, leverage  # before the next draw, to keep within the memory limit
 
 
 def model_of(source: Adjacency | Source, rng: np.random.Generator) -> Adjacency:
@@ -90,13 +91,16 @@ def summarise(source: Source, rate: float, totals: GroupTotals | None, rng: np.r
         if is_small(source, rate):
             return Summary(source.whole())
         if totals is not None:
-            rule = rule._replace(group=totals.group, boost=totals.table(cell_edges / rate / totals.totals, source.directed))
+            rule = rule._replace(
+                group=totals.group, boost=totals.table(cell_edges / rate / totals.totals, source.directed)
+            )
         graph, points = summary = _sample(source, rule, rate, rng)
         if summary.exact:
             return summary
         fitted, starved = fit_degrees(graph, source.out_degree, source.in_degree)
         if fitted is not None and totals is not None:
-            weight, exact = fit_totals(fitted, totals.cells(fitted), source.out_degree, source.in_degree, totals.totals)
+            margins = Margins(fitted, source.out_degree, source.in_degree, totals.cells(fitted), totals.totals)
+            weight, exact = margins.fitted(fitted.weight)
             fitted, cell_edges = fitted.with_weight(weight) if exact else None, 2 * cell_edges
         if fitted is not None:
             return Summary(settle(fitted, source) if weigh_points(graph, points)[1] else fitted, points)

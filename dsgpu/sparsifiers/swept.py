@@ -50,7 +50,9 @@ class Swept:
             self._totals = GroupTotals.of(small.graph if small else source, self._group)
         summary = small or summarise(source, rate, self._totals, self._rng)
         self._method = default_method(summary.graph, self._totals, self._rng)
-        self._rate, self._exact, self._method.points = rate, summary.exact, summary.points
+        self._rate, self._exact = rate, summary.exact
+        if not summary.exact:
+            self._method.far = summary.points
         return self._method
 
     def _check_room(self, edges: float) -> None:

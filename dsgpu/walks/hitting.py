@@ -1,17 +1,16 @@
 """Hitting times, commute times and hitting probabilities."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, to_host
 from ..core.components import strong_components, weak_components
+from ..core.labels import one_set, one_vertex
 from ..core.placement import on_own_device
 from ..core.rows import Csr
-from ..core.validation import vertex_id, vertex_sets
 from ..errors import InputError
-from ..graph import adjacency_of
+from ..graph import GraphLike, adjacency_of, as_graph
+from ..hints import Floats, Vertex, Vertices
 from ..linalg.grounded import solve_grounded
 
 _RTOL = 1e-7
@@ -51,38 +50,64 @@ def _hitting(whole: Adjacency, target: Array) -> Array:
     return times
 
 
-def _one_set(vertices: Any, graph: Adjacency, name: str, *, may_be_empty: bool = False) -> Array:
-    masks, single = vertex_sets(vertices, graph.n, graph.weight, name)
-    if not single or not (may_be_empty or bool(masks.any())):
-        raise InputError(f"{name} must be one set{'' if may_be_empty else ' with at least one vertex'}")
-    return masks[0]
-
-
 @on_own_device
-def hitting_times(g: Any, targets: Any) -> Array:
-    """The expected steps from each vertex to the first of `targets`, within about 1e-7, relative.
+def hitting_times(g: GraphLike, targets: Vertices) -> Floats:
+    """The expected steps from each vertex to the first of `targets`.
 
-    `targets` is an index, a list of indices or a mask. The time is inf wherever the walk may never arrive.
+    Parameters
+    ----------
+    g : graph
+    targets : vertex or set of vertices
 
+    Returns
+    -------
+    array of shape (n,)
+        Each entry within about 1e-7, relative; inf wherever the walk may never arrive.
+
+    Raises
+    ------
+    ConvergenceError
+        If a large chain's wells are too deep for that accuracy.
+
+    Examples
+    --------
     >>> from dsgpu import generators
     >>> hitting_times(generators.grid(4), 0).round(6).tolist()
     [0.0, 5.0, 8.0, 9.0]
     """
-    graph = adjacency_of(g)
-    return _hitting(graph, _one_set(targets, graph, "targets"))
+    g = as_graph(g)
+    return _hitting(adjacency_of(g), one_set(g, targets, g._anchor, "targets"))
 
 
 @on_own_device
-def hitting_probabilities(g: Any, targets: Any, *, avoid: Any = None) -> Array:
-    """The chance from each vertex of reaching one of `targets` before any of `avoid`.
+def hitting_probabilities(g: GraphLike, targets: Vertices, *, avoid: Vertices | None = None) -> Floats:
+    """The chance from each vertex of reaching a target before any vertex of `avoid`: absorption, or a committor.
 
+    Parameters
+    ----------
+    g : graph
+    targets, avoid : vertex or set of vertices
+
+    Returns
+    -------
+    array of shape (n,)
+        Each entry within about 1e-7, relative, however small it is.
+
+    Raises
+    ------
+    ConvergenceError
+        If a large chain's wells are too deep for that accuracy.
+
+    Examples
+    --------
     >>> from dsgpu import generators
     >>> hitting_probabilities(generators.grid(5), 4, avoid=0).round(6).tolist()
     [0.0, 0.25, 0.5, 0.75, 1.0]
     """
+    g = as_graph(g)
     graph = adjacency_of(g).normalised()[0]
-    xp, target = graph.xp, _one_set(targets, graph, "targets")
-    barred = xp.zeros(graph.n, bool) if avoid is None else _one_set(avoid, graph, "avoid", may_be_empty=True)
+    xp, target = graph.xp, one_set(g, targets, graph.weight, "targets")
+    barred = xp.zeros(graph.n, bool) if avoid is None else one_set(g, avoid, graph.weight, "avoid", may_be_empty=True)
     if bool((target & barred).any()):
         raise InputError("a vertex is both among the targets and in avoid")
     incoming, goal, ends = graph.incoming.to("cpu"), to_host(target), to_host(target | barred)
@@ -98,8 +123,20 @@ def hitting_probabilities(g: Any, targets: Any, *, avoid: Any = None) -> Array:
 
 
 @on_own_device
-def commute_time(g: Any, u: int, v: int) -> float:
-    """The expected steps from u to v and back; inf if either may never be reached."""
+def commute_time(g: GraphLike, u: Vertex, v: Vertex) -> float:
+    """The expected steps from u to v and back.
+
+    Parameters
+    ----------
+    g : graph
+    u, v : vertex
+
+    Returns
+    -------
+    float
+        inf if either may never be reached.
+    """
+    g = as_graph(g)
     graph = adjacency_of(g)
-    u, v, vertices = vertex_id(u, "u", graph.n), vertex_id(v, "v", graph.n), graph.xp.arange(graph.n)
+    u, v, vertices = one_vertex(g, u, "u"), one_vertex(g, v, "v"), graph.xp.arange(graph.n)
     return float(_hitting(graph, vertices == v)[u] + _hitting(graph, vertices == u)[v])

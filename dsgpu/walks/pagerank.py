@@ -49,7 +49,11 @@ def _moves(g: Graph | ImplicitGraph) -> tuple[Map, Array]:
 
 @on_own_device
 def pagerank(
-    g: AnyGraph, *, damping: float = 0.85, personalization: ArrayLike | Mapping[Any, float] | None = None, tol: float = 1e-7
+    g: AnyGraph,
+    *,
+    damping: float = 0.85,
+    personalization: ArrayLike | Mapping[Any, float] | None = None,
+    tol: float = 1e-7,
 ) -> Floats:
     """PageRank. Dangling vertices restart, as in NetworkX.
 

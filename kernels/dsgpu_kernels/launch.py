@@ -10,6 +10,7 @@ import functools
 import hashlib
 import inspect
 import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -17,6 +18,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import intrinsic, register_jitable
 
 from .gpu import BLOCK, WARP, Launcher
@@ -43,9 +45,33 @@ def _compile(function: Body, owner: Body) -> Body:
     salt = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     function.__qualname__ = f"{owner.__name__}_{function.__name__}_{salt}"
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # no writable cache folder, as in a read-only container
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    _ours[compiled] = owner.__name__
+    return compiled
+
+
+class _Announcer(event.Listener):
+    """Compiling takes seconds, so a terminal is told of it: once, or kernel by kernel through `Kernel.on_compile`."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if (name := _ours.get(started.data["dispatcher"])) is None:
+            return
+        if Kernel.on_compile is not None:
+            Kernel.on_compile(f"compiling {name}")
+        elif not self.told and sys.stderr is not None and sys.stderr.isatty():
+            print("dsgpu: compiling kernels; only the first run after installing does this", file=sys.stderr)
+        self.told = True
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_ours: dict[Any, str] = {}
+event.register("numba:compile", _Announcer())
 
 
 def sequential(function: Body) -> Body:
@@ -79,6 +105,7 @@ class Kernel:
 
     observer: ClassVar[Callable[["Kernel", int, tuple[Any, ...]], None] | None] = None  # sees each launch first
 
+    on_compile: ClassVar[Callable[[str], None] | None] = None
     by_rows: ClassVar[bool] = False
 
     def __init__(self, body: Body) -> None:

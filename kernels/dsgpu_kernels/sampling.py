@@ -161,3 +161,12 @@ def pick_entries(i: int, indptr: Array, running: Array, rows: Array, shares: Arr
         else:
             high = middle
     out[i] = low
+
+
+@Kernel
+def add_slopes(edge: int, src: Array, dst: Array, left: Array, right: Array, directed: bool, out: Array) -> None:
+    """left^T L right, for the Laplacian L of one edge of weight 1, summed over the columns."""
+    u, v, total = src[edge], dst[edge], 0.0
+    for k in range(left.shape[1]):
+        total += (left[u, k] - left[v, k]) * (right[u, k] - (0.0 if directed else right[v, k]))
+    out[edge] += total

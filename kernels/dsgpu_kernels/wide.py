@@ -69,6 +69,11 @@ def subtract(_: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
+def multiply(_: Any, x: Any, y: Any) -> Any:
+    return x(x, y), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
 def scale(_: Any, factor: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fmul(_everywhere(builder, args[0], x), args[1])

@@ -62,7 +62,9 @@ KINDS = {
     "kernel": lambda n, rng: of_points(blobs(n, 2, rng), 0.1),
     "separated kernel": lambda n, rng: of_points(blobs(n, 12, rng), 0.1),
     "kernel with outliers": lambda n, rng: of_points(blobs(n, 4, rng, 8), 0.15),
-    "laplacian kernel with duplicates": lambda n, rng: of_points(np.tile(blobs(n // 2, 4, rng), (2, 1)), 0.3, "laplacian"),
+    "laplacian kernel with duplicates": lambda n, rng: of_points(
+        np.tile(blobs(n // 2, 4, rng), (2, 1)), 0.3, "laplacian"
+    ),
     "kernel in far parts": lambda n, rng: of_points(blobs(n, 1e4, rng), 0.1),
     "projection": lambda n, rng: of_factors(members(n, 120, rng)),
     "weakly tied projection": lambda n, rng: of_factors(tied_weakly(n, rng)),

@@ -14,6 +14,7 @@ from ...core.sampling import Sample, expected_edges, rate_for, sample_to_budget,
 from ...linalg.resistance import add_distances
 from ..degrees import Fit, fit_degrees, settle
 from ..importance import far_points, full_scores, missed_cuts, near_resistances, near_scores
+from ..margins import Margins
 from ..thinning import thin
 from .method import Method
 
@@ -75,17 +76,20 @@ class Balanced(Method):
     density = 2.15
     _full: Array | None = None
     weakly_cut = False
-    points: Array = None  # from `far_points`, if the caller has them already
 
     @cached_property
     def _near(self) -> Array:
         return near_scores(self.graph)
 
+    @cached_property
+    def far(self) -> Array:
+        """A caller that has these points already may set them."""
+        return far_points(self.graph, self._near, self.rng)
+
     @property
     def _scores(self) -> Array:
         if self._full is None:
-            self.points = far_points(self.graph, self._near, self.rng) if self.points is None else self.points
-            self._full, self.weakly_cut = full_scores(self.graph, self._near, self.points)
+            self._full, self.weakly_cut = full_scores(self.graph, self._near, self.far)
             del self._near
         return self._full
 
@@ -117,11 +121,20 @@ class Balanced(Method):
         if not bool(bridge.any()):
             return None
         left, rest = graph.out_degree - sparse.take(xp.flatnonzero(bridge)).out_degree, xp.flatnonzero(~bridge)
-        if not bool((left >= graph.out_degree / 2).all()) or (fitted := fit_degrees(sparse.take(rest), left, left)[0]) is None:
+        if (
+            not bool((left >= graph.out_degree / 2).all())
+            or (fitted := fit_degrees(sparse.take(rest), left, left)[0]) is None
+        ):
             return None
         weight = sparse.weight.copy()
         weight[rest] = fitted.weight
         return sparse.with_weight(weight)
+
+    def spans(self, sample: Adjacency) -> bool:
+        return super().holds_together(Sample(None, sample))
+
+    def margins(self, sample: Sample) -> Margins:
+        return Margins(sample.graph, self.graph.out_degree, self.graph.in_degree, None, None)
 
     def fit(self, sample: Sample) -> Fit:
         graph = self.graph

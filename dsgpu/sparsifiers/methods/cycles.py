@@ -34,10 +34,12 @@ def pushed(graph: Adjacency, cycles: Cycles, steps: Array, surplus: int) -> Arra
 class CycleToggling(Reduction):
     """Decompose each weight class of low-leverage edges into short cycles, and toggle each with a fair coin.
 
-    It departs from the paper in three ways. Weights are not split into bits: a toggle moves as much as the lightest
+    It departs from the paper in five ways. Weights are not split into bits: a toggle moves as much as the lightest
     falling edge has, with odds that make the mean 0, which is the paper's toggle when weights are equal. What a class
-    leaves over joins the next. And cycles are taken in the bipartite lift, so every degree is kept and any graph is
-    covered. The guarantee is certified at run time.
+    leaves over joins the next. Cycles are taken in the bipartite lift, so every degree is kept and any graph is
+    covered. An edge takes part if its leverage is at most 1.5 times the mean, where the paper allows 4n/m, about 4
+    times. And the cycles come from the simple decomposition, so the paper's running time does not apply. The guarantee
+    is certified at run time.
     """
 
     density = 2.7

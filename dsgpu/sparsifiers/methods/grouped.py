@@ -7,8 +7,9 @@ from ...core.backend import Array, new_seed
 from ...core.rows import inverse, sum_by
 from ...core.sampling import Sample, expected_edges, rate_for
 from ..degrees import Fit, settle, worst_misfit
-from ..groups import GroupTotals, fit_totals
+from ..groups import GroupTotals
 from ..importance import missed_cuts
+from ..margins import Margins
 from .balanced import Balanced
 
 EDGES_PER_CELL = 3.0  # with just one, a cell's total fixes that edge's weight, and often no fit exists
@@ -45,10 +46,14 @@ class Grouped(Balanced):
             scores = self._scores + extra * np.float32(1 / rate_for(scores, budget))
         return scores
 
+    def margins(self, sample: Sample) -> Margins:
+        graph = self.graph
+        return Margins(sample.graph, graph.out_degree, graph.in_degree, self._cell[sample.edges], self._totals)
+
     def fit(self, sample: Sample) -> Fit:
         """On failure, `starved` marks the edges that moved too far."""
         graph, cell = self.graph, self._cell[sample.edges]
-        weight, exact = fit_totals(sample.graph, cell, graph.out_degree, graph.in_degree, self._totals)
+        weight, exact = self.margins(sample).fitted(sample.graph.weight)
         if not exact:
             ratio = weight / sample.graph.weight
             return Fit(None, ~((ratio < _MOVED) & (ratio > 1 / _MOVED)))

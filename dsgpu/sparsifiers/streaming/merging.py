@@ -27,7 +27,9 @@ def _reservoir(job: Job, place: tuple[int, ...], summaries: tuple[Summary, ...])
     n = max((summary.n for summary in summaries), default=0)
     reservoir = Reservoir(n, job.eps, job.directed, np.random.default_rng([job.seed, *place]))
     for summary in summaries:
-        reservoir.add(*(to_device(array, any_device() if job.device == "auto" else job.device) for array in summary.edges))
+        reservoir.add(
+            *(to_device(array, any_device() if job.device == "auto" else job.device) for array in summary.edges)
+        )
         reservoir.exact &= summary.exact
     return reservoir
 

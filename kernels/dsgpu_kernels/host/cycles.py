@@ -64,14 +64,17 @@ def short_cycles(tail: Array, head: Array, indptr: Array, incident: Array) -> tu
                     if followed == _BRANCHES:
                         break
         edges[used], signs[used], used = closing, 1 if tail[closing] == u else -1, used + 1
-        while u != v:  # the cycle goes down to u, across to v, and up again
+        back = 0
+        while u != v:  # the cycle goes across to v, up from there, and down to u
             if depth[u] >= depth[v]:
-                edge = via[u]
-                signs[used], u = 1 if head[edge] == u else -1, np.int64(tail[edge]) + head[edge] - u
+                queue[back], back, u = u, back + 1, np.int64(tail[via[u]]) + head[via[u]] - u
             else:
                 edge = via[v]
                 signs[used], v = 1 if tail[edge] == v else -1, np.int64(tail[edge]) + head[edge] - v
-            edges[used], used = edge, used + 1
+                edges[used], used = edge, used + 1
+        for place in range(back - 1, -1, -1):
+            edge = via[queue[place]]
+            edges[used], signs[used], used = edge, 1 if head[edge] == queue[place] else -1, used + 1
         for place in range(starts[cycles], used):
             size = _remove(edges[place], tail, head, alive, degree, stack, size)
         cycles += 1

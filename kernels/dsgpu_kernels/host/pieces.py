@@ -27,7 +27,12 @@ def exchange_tile(weight: Array, tails: Array, heads: Array, x: Array, out: Arra
         for k in range(np.uint64(len(heads))):
             head = heads[k]
             there = load(x, head, LANES)
-            from_u, from_v, from_y, from_z = subtract(there, p), subtract(there, q), subtract(there, r), subtract(there, s)
+            from_u, from_v, from_y, from_z = (
+                subtract(there, p),
+                subtract(there, q),
+                subtract(there, r),
+                subtract(there, s),
+            )
             a, b = add_scaled(a, of_u[k], from_u), add_scaled(b, of_v[k], from_v)
             c, d = add_scaled(c, of_y[k], from_y), add_scaled(d, of_z[k], from_z)
             total = add_scaled(add_scaled(load(into, head, LANES), of_u[k], from_u), of_v[k], from_v)

@@ -1,0 +1,91 @@
+"""A labelled square table, from a file or a frame: line its columns up with its rows, and leave its totals out."""
+
+import unicodedata
+import warnings
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.backend import Array
+from ..errors import InputError
+from .roles import plain
+
+_TOTALS = ("total", "totals", "sum", "grandtotal", "rowtotal", "columntotal", "coltotal", "rowsum", "colsum")
+_NAMED_RTOL, _UNNAMED_RTOL = 2e-2, 1e-4  # published entries are rounded, and small ones suppressed
+_LEAST_UNNAMED = 3  # rows, counting that of totals
+
+
+class Square(NamedTuple):
+    values: Array
+    down: list[Any] | None
+    across: list[Any] | None
+
+
+def _is_named(labels: list[Any] | None, place: int, *more: str) -> bool:
+    name = "" if labels is None else plain(str(labels[place]))
+    return name in (*_TOTALS, *more) or (bool(more) and name.startswith("total"))
+
+
+def _adds_up(values: Array, place: int, named: bool) -> bool:
+    """Whether one row is the sum of the others. A named one may leave a corner blank."""
+    totals, sums = values[place], np.delete(values, place, axis=0).sum(axis=0)
+    rounding = (
+        len(values) ** 0.5 * (values == np.round(values)).all() * (named | (totals > 1 / _NAMED_RTOL * len(values)))
+    )
+    wrong = ~(abs(totals - sums) <= (_NAMED_RTOL if named else _UNNAMED_RTOL) * totals + rounding)
+    wrong[place] &= not (named and totals[place] == 0)
+    return bool(totals.any() and not wrong.any() and (named or len(values) >= _LEAST_UNNAMED))
+
+
+def without_totals(table: Square) -> Square:
+    """They may be last or first. A row goes without a column, or the other way, only if that leaves a square."""
+    values, down, across = table
+    excess = values.shape[0] - values.shape[1]
+    for place in (-1, 0) if min(values.shape) > 1 and abs(excess) <= 1 else ():
+        row = excess >= 0 and _adds_up(values, place, _is_named(down, place, "all"))
+        column = excess <= 0 and _adds_up(values.T, place, _is_named(across, place, "all"))
+        if (row and column) or (excess and (row or column)):
+            rest = slice(None, -1) if place else slice(1, None)
+            rows, columns = (rest if gone else slice(None) for gone in (row, column))
+            which = " and ".join(["row"] * row + ["column"] * column)
+            warnings.warn(
+                f"totals were left out: the {'last' if place else 'first'} {which} of the table", stacklevel=2
+            )
+            return Square(values[rows, columns], down and down[rows], across and across[columns])
+    if min(values.shape) > 2 and _is_named(down or across, -1) and _is_named(across or down, -1):
+        raise InputError("the table ends in a row and a column named as totals, which do not add up: remove them")
+    return table
+
+
+def _loosely(label: Any) -> str:
+    """Headers are often retyped or recased, and a frame that was read from text has numbers only down its side."""
+    return unicodedata.normalize("NFKC", str(label)).lower().strip(" .")
+
+
+def lined_up(table: Square, by_position: bool, remedy: str) -> tuple[Array, list[Any] | None]:
+    """The matrix with its columns in the order of its rows, and the labels. `remedy` names the way to go by position."""
+    values, down, across = table
+    if values.shape[0] != values.shape[1]:
+        odd = sorted(map(str, set(down) ^ set(across)))[:5] if down and across else []
+        raise InputError(
+            f"the table is not square: it has {values.shape[0]} rows and {values.shape[1]} columns"
+            + f", and labels such as {odd} head only a row or only a column" * bool(odd)
+            + ". Keep one row and one column for each vertex, without totals"
+        )
+    for side in (down or across,) if by_position else (down, across):
+        if twice := [label for label, count in Counter(side or ()).items() if count > 1]:
+            raise InputError(f"the label {twice[0]!r} is there twice")
+    if down is None or across is None or by_position:
+        return values, down or across
+    for form in (lambda label: label, _loosely):
+        column = {form(label): place for place, label in enumerate(across)}
+        if len(column) == len(down) and column.keys() == set(map(form, down)):
+            return values[:, [column[form(label)] for label in down]], down
+    only = [
+        [label for label in one if label not in other][:3] for one, other in ((across, set(down)), (down, set(across)))
+    ]
+    raise InputError(
+        f"the labels across and down differ: {only[0]} head only a column, and {only[1]} only a row. If the columns "
+        f"are the rows in the same order, read the table by position, with {remedy}"
+    )

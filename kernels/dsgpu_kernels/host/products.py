@@ -1,0 +1,63 @@
+"""The CPU forms of `rows.products`, in which a vertex's values fill one vector register."""
+
+from typing import Any
+
+import numpy as np
+
+from ..launch import Array, Kernel
+from ..wide import add, add_scaled, load, multiply, scale, store, subtract, zeros
+
+
+@Kernel
+def exchange(
+    band: int, bands: Array, indptr: Array, indices: Array, data: Array, x: Array, lanes: Any, out: Array, into: Array
+) -> None:
+    """Laplacian products with a matrix and its transpose, reading each edge once and writing to both of its ends.
+
+    A band of rows has an accumulator of its own, and the bands are fixed, so no sum depends on the number of threads.
+    """
+    n = len(x)
+    first = band * n
+    for vertex in range(n):
+        store(into, first + vertex, zeros(lanes))
+    for row in range(bands[band], bands[band + 1]):
+        own, total = load(x, row, lanes), zeros(lanes)
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            other = indices[entry]
+            current = scale(data[entry], subtract(own, load(x, other, lanes)))
+            total = add(total, current)
+            store(into, first + other, subtract(load(into, first + other, lanes), current))
+        store(out, row, total)
+
+
+@Kernel
+def gather(
+    row: int, indptr: Array, indices: Array, data: Array, x: Array, own: Array, base: Array, factors: Array, gain: float,
+    lanes: Any, out: Array,
+) -> None:  # fmt: skip
+    keep, diagonal = 1.0, 0.0
+    if len(factors):
+        keep, diagonal, gain = factors[row, 0], factors[row, 1], factors[row, 2]
+    here, even, odd = load(own, row, lanes) if len(own) else zeros(lanes), zeros(lanes), zeros(lanes)
+    entry, stop, one = np.uint64(indptr[row]), np.uint64(indptr[row + 1]), np.uint64(1)
+    while entry + one < stop:  # two sums, so that neither waits for the other
+        even = add_scaled(even, data[entry], subtract(load(x, indices[entry], lanes), here))
+        odd = add_scaled(odd, data[entry + one], subtract(load(x, indices[entry + one], lanes), here))
+        entry += one + one
+    if entry < stop:
+        even = add_scaled(even, data[entry], subtract(load(x, indices[entry], lanes), here))
+    total = add_scaled(scale(gain, add(even, odd)), diagonal, here)
+    store(out, row, add_scaled(total, keep, load(base, row, lanes)) if len(base) else total)
+
+
+@Kernel
+def wide_inner_products(task: int, basis: Array, first: Array, second: Array, lanes: Any, out: Array) -> None:
+    """The CPU form of `blocks.inner_products`."""
+    parts, n = out.shape[0], first.shape[0]
+    part, k = task // out.shape[1], task % out.shape[1]
+    a, b = zeros(lanes), zeros(lanes)
+    for vertex in range(part * n // parts, (part + 1) * n // parts):
+        x = load(basis, k * n + vertex, lanes)
+        a, b = add(a, multiply(x, load(first, vertex, lanes))), add(b, multiply(x, load(second, vertex, lanes)))
+    store(out, 2 * task, a)
+    store(out, 2 * task + 1, b)
