@@ -256,7 +256,9 @@ class Csr:
         out = empty_block(x, self.height, x.shape[1]) if out is None else out
         own, base, factors = (x[:0] if block is None else block for block in (own, base, factors))
         if fills_registers(x):
-            gather(self.height, self.indptr, self.indices, self.data, x, own, base, factors, gain, (0.0,) * x.shape[1], out)
+            gather(
+                self.height, self.indptr, self.indices, self.data, x, own, base, factors, gain, (0.0,) * x.shape[1], out
+            )
         else:
             self.launch(kernels.products, self.data, x, own, base, factors, gain, out)
         return out

@@ -37,6 +37,7 @@ from .subspace import Subspace
 FAILURE_PROBABILITY = 1e-3
 # The steps at which a hopeless or wasteful try is given up, and what the estimate usually lacks by then.
 _STILL_TO_RISE = {8: 1.07, 16: 1.015, 24: 1.0}
+_DOUBT = 0.6  # of that rise: how much more a large graph's estimate may lack
 _ESTIMATE_STEPS = 16
 _FINAL_STEPS = 24  # for an error that will be reported: a lone extreme direction can take this long to show
 _DEAR_FINAL_STEPS = 14  # twice the starts, and each step is a sweep of a graph that is not in memory
@@ -195,7 +196,7 @@ class Comparison:
             proved = proved or doubt <= failure
             if step in _STILL_TO_RISE and (floor or ceiling < t):
                 self.forecast = self._look() * _STILL_TO_RISE[step]
-                if self.forecast < floor or self.error > ceiling:
+                if self.forecast * _STILL_TO_RISE[step] ** _DOUBT < floor or self.error > ceiling:
                     return False
             if step >= (final if proved else min(_ESTIMATE_STEPS, final) if math.isnan(doubt) else _MAX_STEPS):
                 break

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from ..core.backend import Array, empty_block, like, namespace, on_host, to_host
+from dsgpu_kernels.blocks import mix
+
+from ..core.backend import Array, empty_block, like, namespace, to_host
 from .krylov import inner_products
 
-CAPACITY = 32
+CAPACITY = 40
 _KEPT_AT_EACH_END = 3
 
 
@@ -51,9 +53,9 @@ class Subspace:
     def _combine(self, weights: Array) -> Array:
         """The block with weights[start, k] of block k."""
         by_column = like(np.repeat(weights, self._span, axis=0).T.copy(), self._blocks)
-        if on_host(by_column):
-            return np.einsum("knw,kw->nw", self._blocks[: self._size], by_column)
-        return (self._blocks[: self._size] * by_column[:, None]).sum(axis=0)  # CuPy's einsum would copy twice
+        out = empty_block(by_column, *self._blocks.shape[1:])
+        mix(len(out), self._blocks[: self._size], by_column, out)
+        return out
 
     def _compress(self) -> None:
         values, weights = self._ritz()

@@ -7,7 +7,7 @@ import numpy as np
 from dsgpu_kernels.sampling import rescale
 
 from ..core.adjacency import Adjacency, exact_shifts
-from ..core.backend import Array, to_host
+from ..core.backend import Array, on_host, to_host
 from ..core.rows import Csr, inverse, leading_bits
 from ..core.swept import Sweepable
 from ..linalg.symmetric import SymmetricSolver
@@ -16,7 +16,10 @@ GOAL = 2e-11
 ACCEPTABLE = 1e-10
 _SWEEPS = 120
 _REVIEW = 4  # sweeps between looks at the error
-_SHARED_STEP = 0.72  # an undirected edge is scaled from both ends at once, so each goes part of the way
+# An undirected edge is scaled from both ends at once. These are Polyak's step and momentum for eigenvalues of I + A / D
+# from 0.35 to 2.1, which is what a sample of a well-connected graph has.
+_SHARED_STEP = (0.96, 0.18)
+_FIRST_RELAXATION = 1.1  # best where the second singular value is 0.57, and no sample's is much less
 _GRACE_SWEEPS = 16  # until then, over-relaxation may still be settling
 _STALLED_EARLY, _STALLED_LATE = 0.97, 0.8  # what a sweep may leave of the misfit before Newton steps are cheaper
 _NEAR_OPTIMAL = 0.08  # the best relaxation r converges at r - 1; within this of that, leave it alone
@@ -40,34 +43,42 @@ def worst_misfit(actual: Array, wanted: Array) -> float:
     return float((abs(actual - wanted) * inverse(wanted)).max())
 
 
-def _half_sweep(rows: Csr, own: Array, other: Array, wanted: Array, relaxation: float) -> Array:
-    out = rows.xp.empty((2, rows.height))
-    rows.launch(rescale, rows.data, own, other, wanted, relaxation, out)
+def _half_sweep(rows: Csr, own: Array, other: Array, wanted: Array, relaxation: float, momentum: float) -> Array:
+    out = rows.xp.empty((3, rows.height))
+    rows.launch(rescale, rows.data, own, other, wanted, relaxation, momentum, out)
     return out
+
+
+def _over_relaxed(relaxation: float, rate: float) -> float:
+    """Young's best relaxation, from the rate observed at the present one."""
+    if rate <= relaxation - 1 + _NEAR_OPTIMAL:
+        return relaxation
+    jacobi = min((rate + relaxation - 1) ** 2 / (rate * relaxation**2), _SLOWEST_JACOBI)
+    return float(2 / (1 + (1 - jacobi) ** 0.5))
 
 
 def _sinkhorn(sample: Adjacency, wanted: Array) -> tuple[Array, float]:
     """Factors for the lift's vertices, and the error left."""
     xp, n = sample.xp, sample.n
-    out_factor = in_factor = xp.ones(n)
-    relaxation, error, spread = 1.0 if sample.directed else _SHARED_STEP, np.inf, np.inf
+    tails = heads = xp.zeros((3, n))
+    tails[0], error, spread, look = 1, np.inf, np.inf, 0
+    relaxation, momentum = (_FIRST_RELAXATION, 0.0) if sample.directed else _SHARED_STEP
+    review = _REVIEW if on_host(wanted) else 2 * _REVIEW
     for sweep in range(1, _SWEEPS):
         if sample.directed:
-            in_factor = _half_sweep(sample.incoming, in_factor, out_factor, wanted[n:], relaxation)[0]
-        stepped = _half_sweep(sample.outgoing, out_factor, in_factor, wanted[:n], relaxation)
-        if sweep % _REVIEW == 0:
-            misfit = to_host(stepped[1])
+            heads = _half_sweep(sample.incoming, heads, tails, wanted[n:], relaxation, momentum)
+        stepped = _half_sweep(sample.outgoing, tails, heads, wanted[:n], relaxation, momentum)
+        if sweep % review == 0:
+            misfit, look = to_host(stepped[1]), look + 1
             earlier, spread, error = spread, float((misfit * misfit).sum()) ** 0.5, float(abs(misfit).max())
-            rate = (spread / earlier) ** (1 / _REVIEW)
+            rate = (spread / earlier) ** (1 / review)
             if error <= GOAL or not rate < (_STALLED_EARLY if sweep <= _GRACE_SWEEPS else _STALLED_LATE):
                 break
-            # Young's over-relaxation, from the rate observed once the last change has settled.
-            if sample.directed and sweep % (2 * _REVIEW) == 0 and rate > relaxation - 1 + _NEAR_OPTIMAL:
-                jacobi = min((rate + relaxation - 1) ** 2 / (rate * relaxation**2), _SLOWEST_JACOBI)
-                relaxation = 2 / (1 + (1 - jacobi) ** 0.5)
-        out_factor = stepped[0]
-        in_factor = in_factor if sample.directed else out_factor
-    return xp.concatenate([out_factor, in_factor]), error
+            if sample.directed and sweep % (2 * _REVIEW) == 0 and look > 1:  # once the last change has settled
+                relaxation = _over_relaxed(relaxation, rate)
+        tails = stepped
+        heads = heads if sample.directed else tails
+    return xp.concatenate([tails[0], heads[0]]), error
 
 
 class _Lift:

@@ -15,7 +15,7 @@ from .methods.balanced import Balanced
 from .search import Goal, Outcome, measured, reach
 from .slopes import Slopes, slopes_for
 
-_AIM = 0.975  # of eps
+_AIM = 0.98  # of eps
 _MOMENTUM = 0.7
 _MOST_GAIN = 0.07  # of the error, in one step
 _LAST_PACE = 0.1  # of the first
@@ -64,7 +64,8 @@ def _descend(method: Balanced, sample: Sample, slopes: Slopes, goal: Goal) -> It
             count = graph.m - max(int(first * (budget / first) ** ((step + 1) / (_PRUNED_BY * slopes.steps))), budget)
         elif error is not None:
             room = max(1 - (error / (_AIM * goal.eps)) ** 2, 0)
-            count, since = int(graph.m * min(_PRUNE_GAIN * room * since**0.25, _MOST_PRUNED * since)), 0
+            gain = _PRUNE_GAIN if since == 1 else (method.power or 1.0) / 2  # rare looks must use all the room
+            count, since = int(graph.m * min(gain * room, _MOST_PRUNED)), 0
         if count > 0:
             leverage = weight * resistance + needed
             needed[smallest(leverage, count)] = 1  # those that survive this are not tried again

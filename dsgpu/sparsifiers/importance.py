@@ -20,6 +20,7 @@ from ..linalg.resistance import add_distances, random_currents
 from ..linalg.symmetric import SymmetricSolver
 
 FAR_BOOST = 5.0
+_CUT_BOOST = 3.0  # more again where the far part dwarfs the near one: a lone cut's noise has no others to hide among
 _COARSE_RATE = 5.0
 _PATCH_RATE = 30.0
 _PROJECTIONS = 8
@@ -40,7 +41,9 @@ def near_resistances(graph: Sweepable) -> Array:
 def _scores(graph: Adjacency, points: Array) -> Array:
     scores = graph.xp.empty(graph.m, np.float32)
     reach = (points * points).sum(axis=1) * (2 / _NEGLIGIBLE)
-    graph.rows.launch(sampling.importance, graph.weight, near_resistances(graph), reach, points, graph.n, scores)
+    graph.rows.launch(
+        sampling.importance, graph.weight, near_resistances(graph), reach, points, graph.n, _CUT_BOOST, scores
+    )
     return scores
 
 
@@ -104,10 +107,13 @@ def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Array:
     return solver.components.centre(potentials)
 
 
-def far_points(graph: Adjacency, near: Array, rng: np.random.Generator) -> Array:
+def coarse_sample(graph: Adjacency, near: Array, rng: np.random.Generator) -> Sample:
+    return sample_at_rate(graph, near, _COARSE_RATE, new_seed(rng))
+
+
+def far_points(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Array:
     """A point for each vertex of the lift. Within a component, squared distances are the boosted far resistances."""
     xp = graph.xp
-    coarse = sample_at_rate(graph, near, _COARSE_RATE, new_seed(rng))
     for _ in range(_LUCKY_ROUNDS):
         edges, sample, _ = _connected(graph, coarse, rng)
         potentials = _far_potentials(sample, rng)

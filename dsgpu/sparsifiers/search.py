@@ -16,8 +16,8 @@ from .methods.method import Method
 from .thinning import least_edges
 
 AIM = 0.945  # of eps: the closer the error is to the bound, the more steps the certificate takes
-TOO_CLOSE = 0.988
-_WASTEFUL = 0.89
+TOO_CLOSE = 0.985  # of eps: above this, certifying takes longer than a denser try
+_WASTEFUL = 0.9  # of eps: below this, a sparser try saves a tenth of the edges
 _LOOSE = 0.85  # below this, the bound is worth tightening
 _SHRINKS = 3
 _CLOSE = 1.03  # two budgets within this factor are not worth telling apart
@@ -72,8 +72,8 @@ def _compare(method: Method, sample: Sample, progress: Progress) -> Comparison:
 class _Budgets:
     """The densest try that failed and the sparsest that had room to spare, as (edges, error / aim)."""
 
-    def __init__(self, m: int) -> None:
-        self._m, self._shrinks = m, 0
+    def __init__(self, m: int, power: float | None) -> None:
+        self._m, self._power, self._shrinks = m, power, 0
         self._failed: tuple[float, float] | None = None
         self._ample: tuple[float, float] | None = None
 
@@ -97,9 +97,10 @@ class _Budgets:
             (low, high_ratio), (high, low_ratio) = self._failed, self._ample
             return max(low * (high / low) ** (math.log(high_ratio) / math.log(high_ratio / low_ratio)), _CLOSE * low)
         if failed:
-            return min(budget * min(max(ratio**_GROWTH_POWER, _LEAST_GROWTH), _MOST_GROWTH), (budget + self._m) / 2) + 1
+            growth = min(max(ratio ** (self._power or _GROWTH_POWER), _LEAST_GROWTH), _MOST_GROWTH)
+            return min(budget * growth, (budget + self._m) / 2) + 1
         power = float(np.interp(ratio, *_SHRINK_POWERS)) * (1 - budget / self._m) ** 0.5
-        return budget * max(ratio**power, _MOST_SHRINK)
+        return budget * max(ratio ** min(self._power or power, power), _MOST_SHRINK)
 
 
 def uncertified(sample: Sample, cause: Unresolvable) -> Outcome:
@@ -118,7 +119,8 @@ def measured(graph: Sweepable, sample: Sample, goal: Goal, rng: np.random.Genera
 def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
     """About the fewest edges that can be certified within eps, or the whole graph."""
     m, certify, progress, shares = method.graph.m, goal.certify, goal.progress, goal.shares
-    budgets, budget = _Budgets(m), method.first_budget(eps) * (1 if certify else _UNCERTIFIED_MARGIN) if m else 0
+    budget = method.first_budget(eps) * (1 if certify else _UNCERTIFIED_MARGIN) if m else 0
+    budgets = _Budgets(m, method.power)
     sparse = m <= _SPARSE_WITHIN * budget
     spare: Sample | None = None  # set aside for having room to spare; the search never ends on a larger one
     while budget < _NOT_WORTH_IT * m:

@@ -27,7 +27,7 @@ _STIFFEST_DENSE, _STIFFEST_SINGLE = 1e9, 1e3  # 1 / the spectral gap, up to whic
 _SQUARINGS = 3  # of M^T M, which gives the 18-norm
 _POWER_STEPS, _POWER_VECTORS = 6, 16
 _PROBES = 8
-_SOLVER_STEPS = 2
+_SOLVER_STEPS = 2  # with the sample's own multigrid alone for U^+, the error does not fall
 
 
 class Slopes(Protocol):
@@ -96,8 +96,8 @@ class Exact:
 class Probed:
     """The gradient of the 4-norm, estimated by block products with random potentials."""
 
-    steps, pace, room = 36, 0.04, 1.0
-    _LOOK_EVERY = 6
+    steps, pace, room = 48, 0.035, 1.0
+    _LOOK_EVERY = 8
 
     def __init__(self, graph: Adjacency, solver: SymmetricSolver, points: Array, rng: np.random.Generator) -> None:
         self._graph, self._solver, self._rng = graph, solver, rng
@@ -118,11 +118,10 @@ class Probed:
         return sample.laplacian_products(x)[side] - self._graph.laplacian_products(x)[side]
 
     def __call__(self, sample: Adjacency, step: int) -> tuple[Array, float | None]:
-        start = self._solver.precondition(random_currents(self._solver.operator.rows, _PROBES, new_seed(self._rng)))
-        right = self._solved(self._change(sample, self._solved(self._change(sample, start, 1)), 0))
+        right = self._solver.precondition(random_currents(self._solver.operator.rows, _PROBES, new_seed(self._rng)))
+        right = self._solved(self._change(sample, self._solved(self._change(sample, right, 1)), 0))
+        left = self._solved(currents := self._change(sample, right, 1))
         slopes, error = sample.xp.zeros(sample.m), None
-        currents = self._change(sample, right, 1)
-        left = self._solved(currents)
         add_slopes(sample.m, sample.src, sample.dst, left, right, sample.directed, slopes)
         slopes *= inverse(column_dots(left, currents).sum())
         if step % self._LOOK_EVERY == self._LOOK_EVERY - 1:

@@ -11,12 +11,21 @@ from ..errors import ConvergenceError, InputError
 from ..implicit.source import Drawn, Rule, Source
 from .degrees import fit_degrees, settle
 from .groups import GroupTotals
-from .importance import FAR_BOOST, far_points, lift_components, near_resistances, near_scores, weigh_points
+from .importance import (
+    FAR_BOOST,
+    coarse_sample,
+    far_points,
+    lift_components,
+    near_resistances,
+    near_scores,
+    weigh_points,
+)
 from .margins import Margins
 
 MODEL_RATE = 24.0  # edges a vertex that precondition well
 _WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held
 _OVERWEIGHT = 5.0  # times its due leverage, from which a scaled-up edge shows that the rule missed something
+_BOOSTED_SHARE, _MOST_BOOST = 0.2, 20.0
 _DRAWS = 4
 _FITS = 6
 _CELL_EDGES = 40.0  # for each pair of groups, so that a sparsifier has some to choose from
@@ -63,13 +72,16 @@ def _sample(source: Source, rule: Rule, rate: float, rng: np.random.Generator) -
         drawn, graph = _connected(source, source.draw(rule, rate, new_seed(rng)), rate, rng)
         if bool(drawn.certain.all()) and len(drawn.src) == source.m:
             return Summary(graph)
-        points = far_points(graph, near_scores(graph), rng)
+        points = far_points(graph, coarse_sample(graph, near_scores(graph), rng), rng)
         matters, _ = weigh_points(graph, points)
         if not matters or (draws := draws + 1) == _DRAWS:
             return Summary(graph, points)
-        # The boost is for the final sample. Here it would only cost memory.
-        rule = rule._replace(points=points / FAR_BOOST**0.5)
-        leverage = drawn.weight * rule._replace(near=near_resistances(graph)).resistances(drawn.src, drawn.dst)
+        near = rule._replace(near=near_resistances(graph), points=points[:, :0]).resistances(drawn.src, drawn.dst)
+        far = Rule(source.xp.zeros(2 * source.n), points / FAR_BOOST**0.5).resistances(drawn.src, drawn.dst)
+        # The far part keeps as much of its boost as adds little to the sample's size.
+        boost = min(max(_BOOSTED_SHARE * lift_size(source) / float((drawn.weight * far).sum() or 1), 1), _MOST_BOOST)
+        rule, leverage = rule._replace(points=points * (boost / FAR_BOOST) ** 0.5), drawn.weight * (near + boost * far)
+        del near, far
         reached = min(rate, len(drawn.src) / lift_size(source))
         if not bool((leverage * ~drawn.certain > _OVERWEIGHT / reached).any()):
             return Summary(graph, points)

@@ -76,3 +76,13 @@ def combine(vertex: int, factors: Array, a: Array, b: Array, c: Array, d: Array,
     for k in range(np.uint64(out.shape[1])):
         total = factors[0, k] * a[vertex, k] + factors[1, k] * b[vertex, k]
         out[vertex, k] = total + factors[2, k] * c[vertex, k] + factors[3, k] * d[vertex, k]
+
+
+@Kernel
+def mix(vertex: int, basis: Array, weights: Array, out: Array) -> None:
+    """Column by column, the sum of each block of the basis times its weight."""
+    for column in range(np.uint64(out.shape[1])):
+        total = 0.0
+        for k in range(np.uint64(len(basis))):
+            total += weights[k, column] * basis[k, vertex, column]
+        out[vertex, column] = total

@@ -44,10 +44,12 @@ def _compile(function: Body, owner: Body) -> Body:
     sources = (Path(inspect.getfile(owner)), *map(Path(__file__).with_name, ("launch.py", "helpers.py", "wide.py")))
     salt = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     function.__qualname__ = f"{owner.__name__}_{function.__name__}_{salt}"
+    # A wrapper for C callers, and counting references in a loop that allocates nothing, are a fifth of the compiling.
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": function is owner}
     try:
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder, as in a read-only container
-        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(**options)(function)
     _ours[compiled] = owner.__name__
     return compiled
 

@@ -11,6 +11,7 @@ from .launch import Array, Kernel, RowKernel
 CERTAIN_ASK = -1e4  # below any sum of bids
 _LARGEST_RAISE = 0.5  # of a bid in one round; asks have a spread of about 1
 _LEAST_RESPONSE = 1e-3
+_ACROSS_A_CUT = 4.0  # times the near part: a distance that noise does not reach
 
 
 @Kernel
@@ -35,7 +36,7 @@ def bucket(edge: int, values: Array, top: float, classes_per_octave: float, last
 @RowKernel
 def importance(
     row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, near: Array, reach: Array,
-    points: Array, tails: int, out: Array,
+    points: Array, tails: int, cut_boost: float, out: Array,
 ) -> None:  # fmt: skip
     """w (near[u] + near[v'] + |points[u] - points[v']|^2), where v' = tails + v is v's copy as a head.
 
@@ -46,9 +47,11 @@ def importance(
         head = half + np.uint64(np.uint32(indices[entry]))
         resistance = own + near[head]
         if points.shape[1] and reach[row] + reach[head] > resistance:
+            far = 0.0
             for axis in range(points.shape[1]):
                 gap = points[row, axis] - points[head, axis]
-                resistance += gap * gap
+                far += gap * gap
+            resistance += far + cut_boost * max(far - _ACROSS_A_CUT * resistance, 0.0)
         out[entry] = data[entry] * resistance
 
 
@@ -96,16 +99,17 @@ def bid(
 @RowKernel
 def rescale(
     row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, own: Array, other: Array,
-    wanted: Array, relaxation: float, out: Array,
+    wanted: Array, relaxation: float, momentum: float, out: Array,
 ) -> None:  # fmt: skip
-    """Half a Sinkhorn sweep: the row's next factor, and the relative misfit that it mends."""
+    """Half a Sinkhorn sweep, from one state to the next: the row's factor, the misfit that it mended, and its step."""
     total = 0.0
     for entry in entries(indptr, row, lane, lanes):
-        total += data[entry] * other[np.uint32(indices[entry])]
-    total = lane_sum(total, lanes) * own[row]
+        total += data[entry] * other[0, np.uint32(indices[entry])]
+    total = lane_sum(total, lanes) * own[0, row]
     if lane == 0:
         ratio = total / wanted[row] if total > 0 else 1.0
-        out[0, row], out[1, row] = own[row] * math.exp(-relaxation * math.log(ratio)), ratio - 1
+        step = momentum * own[2, row] - relaxation * math.log(ratio)
+        out[0, row], out[1, row], out[2, row] = own[0, row] * math.exp(step), ratio - 1, step
 
 
 @Kernel

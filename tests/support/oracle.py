@@ -125,3 +125,21 @@ def strengths(a):
 
     split(np.arange(len(a)), 0.0)
     return exact
+
+
+def modes(a, k):
+    """The k smallest eigenpairs of the normalised Laplacian. A lone vertex gives a 0."""
+    s = (a + a.T) / 2 * ~np.eye(len(a), dtype=bool)
+    degree = s.sum(axis=1)
+    scale = np.where(degree > 0, degree, np.inf) ** -0.5
+    return scipy.linalg.eigh(np.diag(degree > 0) - s * scale * scale[:, None], subset_by_index=(0, k - 1))
+
+
+def overlap(a, b, k):
+    """For a connected graph."""
+    return ((modes(b, 2 * k)[1].T @ modes(a, k)[1][:, 1:]) ** 2).sum() / (k - 1)
+
+
+def group_totals(a, groups):
+    members = np.unique(groups)[:, None] == np.asarray(groups)
+    return members @ a @ members.T

@@ -13,7 +13,8 @@ from ...core.rows import Csr, inverse
 from ...core.sampling import Sample, expected_edges, rate_for, sample_to_budget, smallest, toss
 from ...linalg.resistance import add_distances
 from ..degrees import Fit, fit_degrees, settle
-from ..importance import far_points, full_scores, missed_cuts, near_resistances, near_scores
+from ..forecast import likely_budget
+from ..importance import coarse_sample, far_points, full_scores, missed_cuts, near_resistances, near_scores
 from ..margins import Margins
 from ..thinning import thin
 from .method import Method
@@ -28,7 +29,10 @@ _MOST_SURPLUS = 4.0
 _REPAIRS = 4
 _REPAIR_BOOST = 3.0
 _REPAIR_CAP = 6.0
-_BRIDGE_SCORE = 2.5  # only the far part reaches this: the edge carries about half of a cut
+_SURVEYED_BELOW = 2.5  # edges, in units of n times the rate: the near scores add up to at most 2n
+_NEARLY_ALL = 0.9  # of the edges: then the far part is not worth finding
+_FIRST_AIM = 0.935  # of eps
+_BRIDGE_SCORE = 10.0  # only the far part reaches this: the edge carries about half of a cut
 _LIGHT_BRIDGE = 0.1  # of the degree at each end
 _FAILING = 0.97  # of eps: a direction this far off gets more edges
 _REINFORCEMENT = 2.0  # times an edge's share of the energy of such a direction
@@ -75,28 +79,37 @@ class Balanced(Method):
 
     density = 2.15
     _full: Array | None = None
-    weakly_cut = False
+    weakly_cut = _has_far_part = False
 
     @cached_property
     def _near(self) -> Array:
         return near_scores(self.graph)
 
     @cached_property
+    def _coarse(self) -> Sample:
+        return coarse_sample(self.graph, self._near, self.rng)
+
+    @cached_property
     def far(self) -> Array:
         """A caller that has these points already may set them."""
-        return far_points(self.graph, self._near, self.rng)
+        return far_points(self.graph, self._coarse, self.rng)
 
     @property
     def _scores(self) -> Array:
         if self._full is None:
             self._full, self.weakly_cut = full_scores(self.graph, self._near, self.far)
+            self._has_far_part, _ = self._full is not self._near, self._coarse
             del self._near
         return self._full
 
     def first_budget(self, eps: float) -> float:
         rate = self.density / eps**2
-        budget = expected_edges(self._near, rate)
-        return budget if budget > 0.9 * self.graph.m else expected_edges(self._scores, rate)
+        if self.graph.m < _SURVEYED_BELOW * rate * self.graph.n:
+            budget = expected_edges(self._near, rate)
+            if budget > _NEARLY_ALL * self.graph.m:
+                return budget
+        budget, self.power = likely_budget(self.graph, self._coarse, self._scores, rate, _FIRST_AIM * eps)
+        return budget
 
     def sample(self, budget: int) -> Sample | None:
         graph, seed = self.graph, new_seed(self.rng)
@@ -138,7 +151,7 @@ class Balanced(Method):
 
     def fit(self, sample: Sample) -> Fit:
         graph = self.graph
-        if not graph.directed and (fitted := self._around_bridges(sample)) is not None:
+        if self._has_far_part and not graph.directed and (fitted := self._around_bridges(sample)) is not None:
             return Fit(fitted)
         fitted, starved = fit_degrees(sample.graph, graph.out_degree, graph.in_degree)
         return Fit(settle(fitted, graph) if fitted is not None and self.weakly_cut else fitted, starved)

@@ -55,7 +55,8 @@ class Expander(Method):
     It departs from the paper in its constants, and in putting an edge in one class with its real weight, not in one
     for each bit. Edges are contracted once they are 8 times heavier, and those inside a cluster are sampled, not
     dropped. A sample in which some vertex's blow-up exceeds 2 is redrawn denser there. A directed graph is sampled
-    likewise, and then has its degrees repaired. The guarantee is certified at run time.
+    likewise, and then has its degrees repaired; so that this can succeed, its scores are floored at a quarter of the
+    default method's near scores. The guarantee is certified at run time.
     """
 
     density = 10.0

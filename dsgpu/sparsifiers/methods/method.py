@@ -16,6 +16,7 @@ class Method(ABC):
 
     undirected_only = False
     obstacle: str | None = None  # what to blame, if the graph cannot shrink
+    power: float | None = None  # of 1 / error that the edges go by, if `first_budget` has found it
     density: float  # typical edges for error eps, in units of n / eps^2, undirected
 
     def __init__(self, graph: Adjacency, rng: np.random.Generator) -> None:

@@ -11,7 +11,7 @@ from ...core.adjacency import Adjacency
 from ...core.backend import Array, namespace, new_seed, uniforms
 from ...core.rows import inverse
 from ...core.sampling import chances, toss
-from ..importance import far_points, lift_components, near_scores
+from ..importance import coarse_sample, far_points, lift_components, near_scores
 
 _UNKNOWN = 1e250  # a resistance that lets any edge through
 
@@ -19,7 +19,7 @@ _UNKNOWN = 1e250  # a resistance that lets any edge through
 class Sieve:
     def __init__(self, summary: Adjacency, rate: float, rng: np.random.Generator) -> None:
         self._n, self._rate, self._rng = summary.n, rate, rng
-        self._points = far_points(summary, near_scores(summary), rng)
+        self._points = far_points(summary, coarse_sample(summary, near_scores(summary), rng), rng)
         self._component, xp = lift_components(summary)[0], summary.xp
         in_largest = self._component == xp.bincount(self._component).argmax()
         self._reach = xp.where(in_largest, 2 * (self._points**2).sum(axis=1), _UNKNOWN).reshape(2, -1)

@@ -21,7 +21,9 @@ def _distance(table: Array, points: Array, u: int, v: int) -> float:
 
 
 @sequential
-def grow_balls(indptr: Array, indices: Array, data: Array, table: Array, points: Array, centres: Array, radius: float) -> Array:
+def grow_balls(
+    indptr: Array, indices: Array, data: Array, table: Array, points: Array, centres: Array, radius: float
+) -> Array:
     """Around each centre that is still free, take the ball within `radius` that cuts least for its volume.
 
     Distances are in `table`, or else squared distances between `points`.
