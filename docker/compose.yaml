@@ -11,8 +11,8 @@ x-worker: &worker
 
 services:
   scheduler:
-    image: dsgpu:cpu
-    build: {context: .., dockerfile: docker/Dockerfile.cpu}
+    image: dsgpu:cuda  # dask-cuda pins Dask's version, and the scheduler must have the workers'
+    build: {context: .., dockerfile: docker/Dockerfile.cuda}
     entrypoint: [dask, scheduler, --port, "8786", --no-dashboard]
     ports: ["127.0.0.1:8786:8786"]
 

@@ -10,6 +10,7 @@ import numpy as np
 from .core.backend import Array, generator
 from .errors import InputError, check_count
 from .graph import Graph
+from .hints import ArrayLike, Seed
 
 __all__ = [
     "barbell",
@@ -85,7 +86,7 @@ def grid(rows: int, columns: int = 1) -> Graph:
 
 
 def weak_clusters(
-    clusters: int, size: int, *, coupling: float = 1e-6, directed: bool = False, rng: Any = None
+    clusters: int, size: int, *, coupling: float = 1e-6, directed: bool = False, rng: Seed = None
 ) -> Graph:
     """A complete graph with weights near 1 inside each cluster, and near `coupling` between clusters."""
     src, dst = _pairs(clusters * size, directed)
@@ -93,7 +94,7 @@ def weak_clusters(
     return Graph.from_edges(src, dst, weight, n=clusters * size, directed=directed)
 
 
-def wide_weights(n: int, *, orders: float = 20, directed: bool = False, rng: Any = None) -> Graph:
+def wide_weights(n: int, *, orders: float = 20, directed: bool = False, rng: Seed = None) -> Graph:
     """A complete graph whose weights span `orders` orders of magnitude: half by vertex, and half by edge."""
     rng, (src, dst) = generator(rng), _pairs(n, directed)
     level = rng.random(n) / 4
@@ -101,7 +102,7 @@ def wide_weights(n: int, *, orders: float = 20, directed: bool = False, rng: Any
     return Graph.from_edges(src, dst, weight, n=n, directed=directed)
 
 
-def kernel(n: int, *, clusters: int = 5, width: float = 1.0, rng: Any = None) -> Graph:
+def kernel(n: int, *, clusters: int = 5, width: float = 1.0, rng: Seed = None) -> Graph:
     """Gaussian similarities of points in 8 dimensions. Vertex v is drawn around centre v * clusters // n."""
     from scipy.spatial.distance import pdist
 
@@ -111,7 +112,7 @@ def kernel(n: int, *, clusters: int = 5, width: float = 1.0, rng: Any = None) ->
     return Graph.from_edges(*_pairs(n, False), weight, n=n, directed=False)
 
 
-def gravity(n: int, *, rng: Any = None) -> Graph:
+def gravity(n: int, *, rng: Seed = None) -> Graph:
     """Directed flows between places of lognormal size, which fall with the square of the distance."""
     rng, (src, dst) = generator(rng), _pairs(n, True)
     place, mass = rng.random(n) + 1j * rng.random(n), rng.lognormal(0, 1, n)
@@ -119,7 +120,7 @@ def gravity(n: int, *, rng: Any = None) -> Graph:
     return Graph.from_edges(src, dst, weight, n=n)
 
 
-def geometric(n: int, radius: float, *, directed: bool = False, rng: Any = None) -> Graph:
+def geometric(n: int, radius: float, *, directed: bool = False, rng: Seed = None) -> Graph:
     """Uniform points in the unit square, joined within `radius`, with lognormal(0, 0.5) weights each way."""
     from scipy.spatial import KDTree
 
@@ -146,7 +147,7 @@ def _bit_blocks(bits: Any, dimensions: int) -> Array:
     return bits.astype(np.float64)
 
 
-def for_all_lower_bound(bits: Any) -> Graph:
+def for_all_lower_bound(bits: ArrayLike) -> Graph:
     """The family of section 4 of Cen, Cheng, Panigrahi and Sun (2021), for a k-by-k array of bits.
 
     Arcs i -> k + i form a matching, and k + i -> j is present if bits[i, j] is set. The set of k + i and every left
@@ -157,7 +158,7 @@ def for_all_lower_bound(bits: Any) -> Graph:
     return Graph.from_edges(np.r_[np.arange(k), k + right], np.r_[k + np.arange(k), left], n=2 * k)
 
 
-def for_each_lower_bound(bits: Any, *, eps: float = 0.1) -> Graph:
+def for_each_lower_bound(bits: ArrayLike, *, eps: float = 0.1) -> Graph:
     """The graph of Theorem 24 of Cen, Cheng, Panigrahi and Sun (2021), for bits of shape (layers - 1, k, k).
 
     The arc from vertex u of layer i to vertex v of layer i + 1 weighs 1 + bits[i, u, v], and a cycle of weight 1 / eps

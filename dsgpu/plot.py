@@ -89,7 +89,7 @@ def tradeoff(g: GraphLike, h: GraphLike | Sparsifier | None = None, *, ax: Any =
         if error is not None and np.isfinite(error):
             ax.plot(adjacency_of(h).loopless.m, error, "*", color=_AFTER, markersize=14, label="this result")
     ax.set(title="Edges against error", xlabel="edges", ylabel="spectral error", xscale="log", ylim=(0, None))
-    ticks = np.unique([float(f"{size:.2g}") for size in np.geomspace(*ax.get_xlim(), 6)[1:-1]])
+    ticks = np.unique([float(f"{size:.2g}") for size in np.geomspace(ax.get_xlim()[0], ax.get_xlim()[1], 6)[1:-1]])
     ax.set_xticks(ticks, [f"{size:,.0f}" for size in ticks])
     ax.set_xticks([], minor=True)
     ax.legend()

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu.io import edge_list, streams
-from dsgpu.io.formats import FORMATS
+from dsgpu.io.formats import WRITTEN
 from support.families import labelled_edges, small_graphs
 
 EDGES = {("Köln", "São Paulo"): 1.5, ("São Paulo", "NA"): 1200.25, ("NA", "Köln"): 3.0}
@@ -34,7 +34,7 @@ def read(tmp_path):
     return from_content
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", WRITTEN)
 @settings(max_examples=25)
 @given(g=small_graphs(min_n=0))
 def test_every_format_round_trips_by_content(tmp_path, format, g):
@@ -70,7 +70,7 @@ odd_labels = st.sampled_from(
 
 
 @pytest.mark.filterwarnings("ignore:labels such as")
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", WRITTEN)
 @settings(max_examples=40)
 @given(
     labels=st.lists(
@@ -196,7 +196,7 @@ MTX = "%%MatrixMarket matrix coordinate real general\n"
         ("Köln,Malmö,1\nKöln,".encode() + b"\xe9,2\n", "g.csv", "line 2: this is not utf-8"),
         ("# Nodes: 3 Edges: 5\n1 2\n", "g.txt", "line 1: the header counts 5"),
         (",a,b,c\na,0,1,1\nb,1,0,1\n", "g.csv", "not square"),
-        (",a,b,Total\na,0,1,1\nb,1,0,1\nTotal,1,1,2\n", "g.csv", "totals"),
+        (",a,b,Total\na,0,1,1\nb,1,0,1\nTotal,9,9,18\n", "g.csv", "totals"),
         (MTX + "2 2 1\n0 1 1\n", "g.mtx", "line 3: vertex 0"),
         (MTX + "2 2 3\n1 2 1\n", "g.mtx", "line 2: the header counts 3"),
         (MTX + "2 2 1\n1 2 1,5\n", "g.mtx", "line 3"),
@@ -209,7 +209,7 @@ MTX = "%%MatrixMarket matrix coordinate real general\n"
         ("p max 2 2\na 1 2 3\n", "g.max", "the header counts 2"),
         ("p max 2 1\na 1 2\n", "g.max", "line 2: a short"),
         ("%dsgpu 2 labels\n1 0\n\n", "g.graph", "newer dsgpu"),
-        ("<?xml version='1.0'?><graphml/>", "g.xml", "NetworkX"),
+        ("<?xml version='1.0'?><svg/>", "g.xml", "NetworkX"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "g.csv", "binary data"),
         *[(pack(LIST.encode())[:-9], "g.csv", "truncated") for pack in (gzip.compress, bz2.compress, lzma.compress)],
     ],
@@ -242,7 +242,7 @@ def test_a_tiny_file_cannot_claim_a_huge_size(read, tmp_path, size):
 
 
 @pytest.mark.filterwarnings("ignore:the file is", "ignore:labels such as")
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", WRITTEN)
 @settings(max_examples=150)
 @given(
     st.lists(

@@ -87,12 +87,13 @@ def test_a_graph_shares_no_memory_with_its_matrix(rows, directed):
 
 
 @given(small_graphs(min_n=2), st.integers(0, 200), st.sampled_from([0, 1, 1 + 1e-15, 2]))
-def test_a_matrix_is_undirected_exactly_when_it_is_symmetric(device, g, place, factor):
+def test_a_matrix_is_undirected_exactly_when_it_is_symmetric_up_to_rounding(device, g, place, factor):
     a = oracle.matrix(g, loops=True)
     a += a.T
     a.flat[place % a.size] *= factor
     found = Graph.from_numpy(backend.to_device(a, device))
-    assert found.directed == (a != a.T).any() and np.array_equal(oracle.matrix(found, loops=True), a)
+    assert found.directed != np.allclose(a, a.T, 1e-11, 0)
+    assert np.array_equal(oracle.matrix(found, loops=True), a if found.directed else np.triu(a) + np.triu(a, 1).T)
 
 
 def test_host_dlpack_arrays_are_accepted():

@@ -70,6 +70,7 @@ def test_dimacs_flows(read, name, value):
     assert dsgpu.max_flow(g, 0, 1 if name == "ak-4102" else g.n - 1).value == value
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["wiod", "london-bike", "london-commute", "irs", "mouse", "facebook"])
 def test_real_graphs_are_certified_and_small(read, name):
     g = read(name)
@@ -88,6 +89,7 @@ def test_the_power_grid_cannot_shrink(read):
 
 
 @pytest.mark.parametrize("name", ["wiod", "irs"])
+@pytest.mark.long
 def test_stationary_distributions(read, name):
     g = read(name).largest_component()
     assert np.allclose(
@@ -96,6 +98,7 @@ def test_stationary_distributions(read, name):
 
 
 @pytest.mark.parametrize(("method", "limit"), [("electrical", 12), ("cycles", 20), ("expander", 25)])
+@pytest.mark.long
 def test_the_papers_methods_on_the_bike_flows(read, method, limit):
     g = eulerian(read("london-bike"))
     result = dsgpu.sparsify(g, 0.5, method=method, rng=0)
@@ -104,8 +107,30 @@ def test_the_papers_methods_on_the_bike_flows(read, method, limit):
 
 
 @pytest.mark.parametrize("name", ["wiod", "london-bike", "london-commute", "mouse"])
+@pytest.mark.long
 def test_sketches(read, name):
     g = eulerian(read(name).largest_component())
     summary = dsgpu.sketch(g, 0.05, rng=0)
     assert_sketch_is_accurate(g, summary, 0.05)
     assert summary.nbytes <= 64 * g.n / 0.05
+
+
+@pytest.mark.filterwarnings("ignore:totals")
+@pytest.mark.parametrize(
+    ("names", "n", "m", "total"),
+    [
+        ("nearly-symmetric.csv", 3, 6, 4),
+        ("margins-all.csv matrix.npy matrix.mat trips.tntp", 3, 6, 22),
+        ("na-diagonal.csv row-labels-only.csv two-row-header.csv ucinet.dl", 4, 12, 49),
+        ("Anaheim_trips.tntp", 38, 1406, 104_694.4),
+        ("SiouxFalls_net.tntp", 24, 76, 778_787.68),
+        ("aircraft_network.gexf", 98, 377, 119_508_986_735),
+        ("sample_data.npy sample_data.mat", 138, 9453, 19_483.6935),
+        ("funcMatrix_ctx.csv", 68, 2269, 710.7401),
+        ("JLT.csv", 8, 48, 7.9996),
+    ],
+)
+def test_published_files_read_as_their_authors_meant(data, names, n, m, total):
+    for name in names.split():
+        g = dsgpu.read(next(data.glob(f"*/{name}")))
+        assert (g.n, g.m, g.weight.sum()) == (n, m, pytest.approx(total))

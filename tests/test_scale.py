@@ -1,11 +1,15 @@
+import io
 import os
 import signal
+import subprocess
+import sys
 import tracemalloc
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 from distributed import Client, LocalCluster
 
 import dsgpu
@@ -13,6 +17,10 @@ from dsgpu import InputError
 from dsgpu import generators as gen
 from dsgpu.cli.cluster import merge_stream
 from dsgpu.core import backend
+from dsgpu.implicit import ImplicitGraph
+from dsgpu.implicit.cluster import SpillOnCluster
+from dsgpu.implicit.spill import Spill
+from dsgpu.implicit.spilled import Spilled
 from dsgpu.sparsifiers.streaming.merging import Job, Summary
 from support import oracle
 from support.families import labelled_edges
@@ -36,6 +44,12 @@ def assert_sparsifies(gravity, result):
     assert spectrum.error(oracle.matrix(result.graph)) <= 0.5 and oracle.density(result, 0.5) <= 9
     assert oracle.degree_drift(g, result.graph) <= 1e-8
     assert result.bound is None and result.error is None and "no bound" in result.note
+
+
+def assert_certified(gravity, result):
+    g, spectrum = gravity
+    assert spectrum.error(oracle.matrix(result.graph)) <= result.bound <= 0.5 and oracle.density(result, 0.5) <= 5
+    assert oracle.degree_drift(g, result.graph) <= 1e-8
 
 
 def chunks_of(g, count, order=None):
@@ -103,10 +117,12 @@ def test_empty_and_bad_chunks():
             dsgpu.sparsify_chunks(chunks, 4, 0.5)
 
 
-def test_dask_gives_the_same_result_when_a_worker_dies(gravity, client, tmp_path):
+@pytest.mark.filterwarnings("ignore:Sending large graph")
+@pytest.mark.parametrize("certify", [True, pytest.param(False, marks=pytest.mark.long)])
+def test_dask_gives_the_same_result_when_a_worker_dies(gravity, client, tmp_path, certify):
     frame = dd.from_pandas(gravity[0].to_pandas(), npartitions=8)
-    calm = dsgpu.distributed.sparsify(frame, 0.5, rng=0)
-    assert_sparsifies(gravity, calm)
+    calm = dsgpu.distributed.sparsify(frame, 0.5, certify=certify, rng=0)
+    (assert_certified if certify else assert_sparsifies)(gravity, calm)
     marker = tmp_path / "died"
 
     def fragile(partition, partition_info=None):  # nested, so that it is pickled by value
@@ -115,10 +131,43 @@ def test_dask_gives_the_same_result_when_a_worker_dies(gravity, client, tmp_path
             os._exit(1)
         return partition
 
-    stormy = dsgpu.distributed.sparsify(frame.map_partitions(fragile, meta=frame._meta), 0.5, n=1500, rng=0)
+    stormy = dsgpu.distributed.sparsify(
+        frame.map_partitions(fragile, meta=frame._meta), 0.5, n=1500, certify=certify, rng=0
+    )
     assert marker.exists() and labelled_edges(stormy.graph) == labelled_edges(calm.graph)
 
 
+@pytest.mark.filterwarnings("ignore:Sending large graph")
+def test_sweeps_of_a_spill_survive_killed_workers_and_workers_that_cannot_see_it(client, monkeypatch):
+    g, spill = gen.gravity(500, rng=0), Spill(0)
+    monkeypatch.setattr("dsgpu.implicit.spill.PIECE_EDGES", 30_000)
+    spill.append(g.src, g.dst, g.weight)
+    local = Spilled(spill, g.n, True, np.zeros(0))
+
+    def kill(message):
+        for worker in client.cluster.workers.values() if message.startswith("sweep 4 ") and not killed else ():
+            killed.append(os.kill(worker.pid, signal.SIGKILL))
+
+    here, killed = dsgpu.sparsify(ImplicitGraph(local), 0.8, rng=0), []
+    assert here.graph.m < g.m / 20 and oracle.spectral_error(g, here.graph) <= here.bound <= 0.8
+    stormy = dsgpu.sparsify(ImplicitGraph(SpillOnCluster(client, local, "cpu")), 0.8, rng=0, progress=kill)
+    spill._token = b"another machine's"
+    remote = dsgpu.sparsify(ImplicitGraph(SpillOnCluster(client, local, "cpu")), 0.8, rng=0)
+    assert killed and labelled_edges(here.graph) == labelled_edges(stormy.graph) == labelled_edges(remote.graph)
+
+
+def test_a_frame_is_certified_to_a_budget_without_a_client():
+    g = gen.gravity(300, rng=0)
+    code = """import dask.dataframe as dd, dsgpu
+frame = dd.from_pandas(dsgpu.generators.gravity(300, rng=0).to_pandas(), npartitions=3)
+dsgpu.write(dsgpu.distributed.sparsify(frame, keep=4000, rng=0).graph, "-", format="npz")"""
+    h = scipy.sparse.load_npz(
+        io.BytesIO(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout)
+    )
+    assert h.nnz == 4000 and oracle.Spectrum(oracle.matrix(g)).error(h.toarray()) <= 0.6
+
+
+@pytest.mark.long
 def test_the_commands_stream_is_never_held_whole_and_survives_its_workers(gravity, client):
     g, job, tasks_held = gravity[0], Job(0.9, True, "cpu", 0), []
 

@@ -84,7 +84,7 @@ def run_doctor(args: argparse.Namespace, status: Status) -> Report:
         for name, kernel in device_kernels().items():
             status(f"kernel {name}")
             launch = next((recorded for (which, _), recorded in launches.items() if which is kernel), None)
-            if launch is None:  # it stands in for a NumPy call, so the functions below are its only check
+            if launch is None:  # the CPU has a form of its own, or no function below is large enough to need it
                 continue
             # Which thread wins a race in `hook` may differ, so it only has to run; the functions check its outcome.
             rtol = 1e9 if name == "hook" else 1e-6

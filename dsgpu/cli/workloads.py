@@ -11,7 +11,7 @@ import dsgpu
 from dsgpu_kernels import aggregation, blocks, cuts, rows, sampling
 from dsgpu_kernels.launch import Kernel, Lanes
 
-from .. import generators
+from .. import generators, implicit
 from ..core.backend import Array, to_device, to_host
 
 Launch: TypeAlias = tuple[int, tuple[Any, ...]]
@@ -47,7 +47,9 @@ def _runs() -> Runs:
     small, grid = generators.gravity(30, rng=0), generators.grid(20, _N // 20)
     pairs = dsgpu.Graph.from_edges([0, 2], [1, 3], [0.1, 0.05], directed=False)
     sets, b = np.random.default_rng(0).random((40, _N)) < 0.5, np.arange(_N) - (_N - 1) / 2
+    members, points = np.random.default_rng(0).random((_N, 9)) < 0.5, np.random.default_rng(0).random((_N, 3))
     budget: dict[str, Any] = {"edges": 4000, "rng": 0}
+    few: dict[str, Any] = budget | {"edges": 4 * _N}
     return {
         "sparsify": (flows, lambda g: _size_and_error(dsgpu.sparsify(g, **budget)), _SAMPLED),
         "sparsify by cycles": (
@@ -55,6 +57,23 @@ def _runs() -> Runs:
             lambda g: _size_and_error(dsgpu.sparsify(g, method="cycles", **budget)),
             _SAMPLED,
         ),
+        "sparsify with effort": (
+            small,
+            lambda g: np.array([dsgpu.sparsify(g, edges=300, effort="high", rng=0).error]),
+            _SAMPLED,
+        ),
+        "sparsify a kernel": (
+            small,
+            lambda g: _size_and_error(dsgpu.sparsify(implicit.kernel(points).to(g.device), **few)),
+            _SAMPLED,
+        ),
+        "sparsify a product": (
+            small,
+            lambda g: _size_and_error(dsgpu.sparsify(implicit.product(members).to(g.device), **few)),
+            _SAMPLED,
+        ),
+        "compare": (small, lambda g: np.array([dsgpu.compare(g, _heavier(g), modes=3, rng=0).overlap]), _SOLVED),
+        "spectral_embedding": (grid, lambda g: dsgpu.spectral_embedding(g, 4).values, _SOLVED),
         "sparsify_chunks": (small, lambda g: dsgpu.sparsify_chunks([(g.src, g.dst)], g.n, 0.2).graph.weight, _EXACT),
         "measure": (blobs, lambda g: np.array([dsgpu.measure(g, _heavier(g), rng=0).error]), 0.03),
         "effective_resistances": (blobs, dsgpu.effective_resistances, _SOLVED),

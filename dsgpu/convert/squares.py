@@ -45,7 +45,8 @@ def without_totals(table: Square) -> Square:
     for place in (-1, 0) if min(values.shape) > 1 and abs(excess) <= 1 else ():
         row = excess >= 0 and _adds_up(values, place, _is_named(down, place, "all"))
         column = excess <= 0 and _adds_up(values.T, place, _is_named(across, place, "all"))
-        if (row and column) or (excess and (row or column)):
+        sure = _is_named(down if row else across, place, "all") or min(values.shape) > _LEAST_UNNAMED
+        if (row and column) or (excess and (row or column) and sure):
             rest = slice(None, -1) if place else slice(1, None)
             rows, columns = (rest if gone else slice(None) for gone in (row, column))
             which = " and ".join(["row"] * row + ["column"] * column)

@@ -1,7 +1,6 @@
 """The exact balance of a directed graph."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ..core.backend import Array, like
 from ..core.components import strong_components, weak_components
 from ..core.placement import on_own_device
 from ..errors import InputError, check_beta
-from ..graph import adjacency_of
+from ..graph import GraphLike, adjacency_of
 from ..results import Balance
 from .network import Network
 from .values import cut_values
@@ -83,11 +82,20 @@ def known_balance(graph: Adjacency, beta: float | None) -> float:
 
 
 @on_own_device
-def balance(g: Any) -> Balance:
+def balance(g: GraphLike) -> Balance:
     """The largest ratio of the weight leaving a set to the weight entering it, and a set that attains it.
 
-    It is 1 for undirected and Eulerian graphs, and inf where a weak component is not strongly connected.
+    Parameters
+    ----------
+    g : graph
 
+    Returns
+    -------
+    Balance
+        `beta` is 1 for undirected and Eulerian graphs, and inf where a weak component is not strongly connected.
+
+    Examples
+    --------
     >>> from dsgpu import Graph
     >>> balance(Graph.from_edges([0, 1], [1, 0], [3.0, 1.0])).beta
     3.0

@@ -1,7 +1,5 @@
 """The exact global minimum cut, on the host."""
 
-from typing import Any
-
 import numpy as np
 
 from dsgpu_kernels.host.flow import smallest_cut
@@ -11,7 +9,7 @@ from ..core.backend import Array, like
 from ..core.components import weak_components
 from ..core.placement import on_own_device
 from ..errors import InputError
-from ..graph import adjacency_of
+from ..graph import GraphLike, adjacency_of
 from ..results import Cut
 from .balance import unreachable_side
 from .network import Network
@@ -34,9 +32,20 @@ def lightest_positive_cut(graph: Adjacency) -> float:
 
 
 @on_own_device
-def min_cut(g: Any) -> Cut:
-    """The least weight that leaves any set other than none or all of the vertices. 0 unless strongly connected.
+def min_cut(g: GraphLike) -> Cut:
+    """The least weight that leaves any set other than none or all of the vertices.
 
+    Parameters
+    ----------
+    g : graph
+
+    Returns
+    -------
+    Cut
+        Its `value` is 0 unless the graph is strongly connected.
+
+    Examples
+    --------
     >>> from dsgpu import generators
     >>> min_cut(generators.barbell(5, bridge=0.5)).value
     0.5

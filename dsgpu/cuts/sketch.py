@@ -16,7 +16,8 @@ from ..core.labels import Labelled, vertex_masks
 from ..core.placement import on_own_device, portable
 from ..core.rows import Csr, offsets
 from ..errors import check_fraction
-from ..graph import adjacency_of, as_graph
+from ..graph import GraphLike, adjacency_of, as_graph
+from ..hints import Seed, Vertices
 from ..io.streams import FilePath
 from . import sketch_file
 from .balance import known_balance
@@ -98,7 +99,7 @@ class CutSketch(Labelled, Summarised):
         return xp.concatenate(values), xp.concatenate(variances)
 
     @on_own_device
-    def query(self, sets: Any, *, stderr: bool = False) -> Any:
+    def query(self, sets: Vertices, *, stderr: bool = False) -> Any:
         """Unbiased estimates of the weight leaving each set, given as for `cut_value`.
 
         With `stderr`, returns (estimates, standard errors). Those are estimated from the samples, and tend to be high.
@@ -127,14 +128,33 @@ class CutSketch(Labelled, Summarised):
 
 
 @on_own_device
-def sketch(g: Any, eps: float, *, beta: float | None = None, delta: float = 1 / 3, rng: Any = None) -> CutSketch:
-    """Summarise a graph's beta-balanced cuts in about n sqrt(beta) / eps words. With no `beta`, all of its cuts.
+def sketch(g: GraphLike, eps: float, *, beta: float | None = None, delta: float = 1 / 3, rng: Seed = None) -> CutSketch:
+    """Summarise a graph's cuts in about n sqrt(beta) / eps words.
 
+    Parameters
+    ----------
+    g : graph
+    eps : float
+        The relative error of an answer.
+    beta : float, optional
+        The balance of the cuts to be asked. By default, all of them are covered.
+    delta : float
+        The chance that an answer misses.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    CutSketch
+
+    Notes
+    -----
     This is Algorithm 2 of Cen, Cheng, Panigrahi and Sun (2021) on an expander decomposition. It departs in decomposing
     the weighted graph once and bucketing by weight within each part, where heavy classes are kept and all light ones
     share one stratified sample; in measuring a side by volume; and in sizing samples by each part's conductance. The
     guarantee is proved, given those conductances, which are certified at run time.
 
+    Examples
+    --------
     >>> from dsgpu import generators
     >>> summary = sketch(generators.complete(300), 0.1, rng=0)
     >>> round(summary.query([7]))

@@ -1,6 +1,6 @@
 """A graph that a function gives in chunks, afresh for each sweep."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,11 @@ def _read(make: Callable[[], Iterable[Any]], n: int) -> Iterator[tuple[Array, Ar
     return checked_chunks(made, n)
 
 
-def in_pieces(held: Iterable[tuple[Array, ...]], device: str) -> Iterator[Edges]:
+def in_pieces(held: Iterable[Sequence[Array]], device: str) -> Iterator[Edges]:
     for src, dst, weight in held:
         for start in range(0, len(src), PIECE_EDGES):
-            yield Edges.of(*(column[start : start + PIECE_EDGES] for column in (src, dst, weight)), device=device)
+            piece = slice(start, start + PIECE_EDGES)
+            yield Edges.of(src[piece], dst[piece], weight[piece], device)
 
 
 class Chunks(Enumerated):

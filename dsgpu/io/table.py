@@ -30,9 +30,13 @@ def _header(text: bytes, dialect: Dialect, number: int, width: int, skipped: int
     return cells[skipped if len(cells) >= width else max(len(cells) - width + skipped, 0) :]
 
 
+def _or_earlier(earlier: str, cell: str) -> str:
+    return cell or earlier
+
+
 def _joined(levels: list[list[str]]) -> list[str]:
     """Labels in several levels, such as a country and a sector. A merged cell fills only its first place."""
-    filled = [itertools.accumulate(level, lambda earlier, cell: cell or earlier) for level in levels]
+    filled: list[Any] = [itertools.accumulate(level, _or_earlier) for level in levels]
     return [" / ".join(cells) for cells in zip(*filled, strict=False)]
 
 
@@ -94,7 +98,7 @@ def read(text: bytes, dialect: Dialect, options: Options) -> Loaded:
         raise InputError(f"line {first.line}: {len(across)} labels stand above {len(columns)} columns")
     if side and across and len(rows) > len(columns):  # footnotes, and the name of the rows on a line of its own
         known = set(across)
-        rows = np.flatnonzero(~blank.all(axis=0) | [label in known for label in side])
+        rows = np.flatnonzero(~blank.all(axis=0) | np.array([label in known for label in side]))
         side = [side[row] for row in rows]
     cells = pa.concat_arrays([pa.array([], pa.string()), *(column.take(rows) for column in columns)])
     cells, lines = pc.if_else(pc.match_substring_regex(cells, EMPTY), "0", cells), lines[rows]

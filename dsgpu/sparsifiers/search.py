@@ -151,8 +151,8 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
             spare = sample
         budget = budgets.after(budget, error / (AIM * eps), failed=error >= floor)
         del comparison
-    cause = "this graph is too sparse to shrink" if sparse else "no smaller graph could be fitted and certified"
-    return unchanged(method.graph, f"{method.obstacle or cause} at eps {eps:g}, so it is returned whole")
+    why = "this graph is too sparse to shrink" if sparse else "no smaller graph could be fitted and certified"
+    return unchanged(method.graph, f"{method.obstacle or why} at eps {eps:g}, so it is returned whole")
 
 
 def to_budget(method: Method, goal: Goal) -> Outcome:

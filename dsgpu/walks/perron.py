@@ -1,7 +1,6 @@
 """The Perron eigenpair of the adjacency matrix."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ..core.backend import Array, uniforms
 from ..core.components import Components
 from ..core.placement import on_own_device
 from ..errors import ConvergenceError, InputError
-from ..graph import adjacency_of
+from ..graph import GraphLike, adjacency_of
 from ..linalg.eulerian import irreducible_parts
 from ..linalg.grounded import solve_grounded
 from ..results import Eigenpair
@@ -49,13 +48,26 @@ def _enclose(graph: Adjacency, components: Components, x: Array) -> tuple[float,
 
 
 @on_own_device
-def perron(g: Any) -> Eigenpair:
+def perron(g: GraphLike) -> Eigenpair:
     """The largest eigenvalue of the adjacency matrix A, and its non-negative right eigenvector, summing to 1.
 
-    It takes power steps while they are quick, then Noda's inverse iteration, until the least and the largest of
-    (A x) / x, which enclose the value, agree to 1e-11. Of several components, the vector lies on the leading one.
-    A second start checks the vector, and there is a warning if nearly separate parts leave it undetermined.
+    Parameters
+    ----------
+    g : graph
 
+    Returns
+    -------
+    Eigenpair
+        Of several components, the vector lies on the leading one. A second start checks it, and there is a warning if
+        nearly separate parts leave it undetermined.
+
+    Notes
+    -----
+    It takes power steps while they are quick, then Noda's inverse iteration, until the least and the largest of
+    (A x) / x, which enclose the value, agree to 1e-11.
+
+    Examples
+    --------
     >>> from dsgpu import generators
     >>> round(perron(generators.complete(5)).value, 9)
     4.0

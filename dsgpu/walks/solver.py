@@ -12,7 +12,8 @@ from ..core.placement import on_own_device
 from ..core.rows import Csr, inverse
 from ..core.validation import real_array
 from ..errors import ConvergenceError, InputError, check_choice, check_fraction
-from ..graph import Graph, adjacency_of
+from ..graph import Graph, GraphLike, adjacency_of
+from ..hints import ArrayLike, Floats, Seed
 from ..linalg.conditioning import ROUNDOFF, stiffness, weak_cut
 from ..linalg.elimination import TooLarge, rooted
 from ..linalg.eulerian import eulerian_scale, irreducible_parts
@@ -34,12 +35,18 @@ _FORWARD_RTOL = 1e-6
 class LaplacianSolver:
     """Build once, then call with any number of right-hand sides: `solver(b)` is `solve(g, b)`.
 
-    `preconditioner` is "diagonal", "multigrid", or "sparsifier": multigrid on a sparsifier of the graph, drawn with
-    `rng`. "auto" starts with the diagonal, and builds one of the others only once that has proved slow.
+    Parameters
+    ----------
+    g : graph
+    preconditioner : {"auto", "diagonal", "multigrid", "sparsifier"}
+        The last is multigrid on a sparsifier of the graph. "auto" starts with the diagonal, and builds one of the
+        others only once that has proved slow.
+    rng : int or numpy.random.Generator, optional
+        For the sparsifier.
     """
 
     @on_own_device
-    def __init__(self, g: Any, *, preconditioner: str = "auto", rng: Any = 0) -> None:
+    def __init__(self, g: GraphLike, *, preconditioner: str = "auto", rng: Seed = 0) -> None:
         check_choice("preconditioner", preconditioner, _PRECONDITIONERS)
         self._prepare(*adjacency_of(g).normalised(), preconditioner, generator(rng))
 
@@ -168,7 +175,7 @@ class LaplacianSolver:
         raise ConvergenceError(f"the solver reached a relative residual of {reached:.1e}, not {rtol:.1e}")
 
     @on_own_device
-    def __call__(self, b: Any, *, rtol: float = 1e-8) -> Array:
+    def __call__(self, b: ArrayLike, *, rtol: float = 1e-8) -> Floats:
         graph, rtol, given = self._graph, check_fraction("rtol", rtol), as_array(b, "b")
         b = like(real_array(given, "b"), graph.weight)
         if b.ndim not in (1, 2) or len(b) != graph.n:
@@ -192,12 +199,25 @@ class LaplacianSolver:
 
 
 @on_own_device
-def solve(g: Any, b: Any, *, rtol: float = 1e-8) -> Array:
-    """The x of least norm with L x = b, where L = D_out - A^T. `b` has shape (n,) or (n, count).
+def solve(g: GraphLike, b: ArrayLike, *, rtol: float = 1e-8) -> Floats:
+    """The x of least norm with L x = b, where L = D_out - A^T. `LaplacianSolver` keeps the setup between calls.
 
-    It stops when |b - L x| <= rtol |b|, or when the residual is down to the rounding of x itself. b must sum to 0 on
-    each component, and each component must be strongly connected. `LaplacianSolver` keeps the setup between calls.
+    Parameters
+    ----------
+    g : graph
+        Each component must be strongly connected.
+    b : array of shape (n,) or (n, count)
+        It must sum to 0 on each component.
+    rtol : float
+        It stops when |b - L x| <= rtol |b|, or when the residual is down to the rounding of x itself.
 
+    Returns
+    -------
+    array shaped as b
+        There is a warning if deep wells make it sensitive to the rounding of b.
+
+    Examples
+    --------
     >>> from dsgpu import generators
     >>> solve(generators.grid(2), [1.0, -1.0]).tolist()
     [0.5, -0.5]

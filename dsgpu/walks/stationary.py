@@ -1,7 +1,5 @@
 """The stationary distribution."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core.adjacency import Adjacency
@@ -9,7 +7,8 @@ from ..core.backend import Array, to_host
 from ..core.components import Components, strong_components, weak_components
 from ..core.placement import on_own_device
 from ..errors import InputError, check_fraction
-from ..graph import adjacency_of
+from ..graph import GraphLike, adjacency_of
+from ..hints import Floats
 from ..linalg.eulerian import LARGEST_HINT, eulerian_scale
 
 
@@ -32,12 +31,30 @@ def _closed_class(graph: Adjacency) -> Array | None:
 
 
 @on_own_device
-def stationary_distribution(g: Any, *, rtol: float = 5e-7) -> Array:
-    """The long-run share of time that the walk spends at each vertex, each entry within about `rtol`, relative.
+def stationary_distribution(g: GraphLike, *, rtol: float = 5e-7) -> Floats:
+    """The long-run share of time that the walk spends at each vertex.
 
-    The walk follows an edge in proportion to its weight, self-loops included, and stays put where there is none.
-    Transient vertices get 0. The tolerance applies to an estimate of the error itself, not to the residual.
+    Parameters
+    ----------
+    g : graph
+        The walk follows an edge in proportion to its weight, self-loops included, and stays put where there is none.
+    rtol : float
+        For each entry, relative. It applies to an estimate of the error itself, not to the residual.
 
+    Returns
+    -------
+    array of shape (n,)
+        Transient vertices get 0.
+
+    Raises
+    ------
+    InputError
+        If the chain has several closed classes.
+    ConvergenceError
+        If a large chain's wells are too deep for that accuracy.
+
+    Examples
+    --------
     >>> from dsgpu import Graph
     >>> stationary_distribution(Graph.from_edges([0, 0, 1], [0, 1, 0], [2.0, 1.0, 1.0])).tolist()
     [0.75, 0.25]

@@ -24,6 +24,7 @@ from ...core.rows import sum_by
 from ...core.validation import check_direction, check_vertex_count, check_weights, checked_chunks
 from ...errors import ConvergenceError, InputError, check_choice, check_fraction
 from ...graph import Graph, adjacency_of
+from ...hints import Chunk, Reporter, Seed
 from ...results import Sparsifier
 from ..degrees import fit_degrees
 from ..driver import sparsify
@@ -145,21 +146,38 @@ class Reservoir:
 
 @on_own_device
 def sparsify_chunks(
-    chunks: Iterable[Any],
+    chunks: Iterable[Chunk],
     n: int,
     eps: float,
     *,
     directed: bool = True,
-    rng: Any = None,
+    rng: Seed = None,
     device: str | None = None,
-    progress: Any = None,
+    progress: Reporter = None,
 ) -> Sparsifier:
-    """Sparsify the graph made of `chunks`, each (src, dst, weight), in one pass and in any order.
+    """Sparsify a stream of edges in one pass, keeping every degree. For a bound, use `dsgpu.implicit.chunks`.
 
-    Degrees are kept, and memory depends on n / eps^2 and the chunk size alone. The work is done on `device`, by default
-    where the first chunk is. `kept` is None. `error` and `bound` are those of `sparsify` if the whole graph fitted in
-    the buffer, and otherwise None: then eps is aimed at, with a margin, but not certified.
+    Parameters
+    ----------
+    chunks : iterable of (src, dst, weight)
+        In any order. Memory depends on n / eps^2 and the chunk size alone.
+    n : int
+        The number of vertices.
+    eps : float
+    directed : bool
+    rng : int or numpy.random.Generator, optional
+    device : {"cpu", "cuda"}, optional
+        By default, where the first chunk is.
+    progress : bool or function of one message, optional
 
+    Returns
+    -------
+    Sparsifier
+        `kept` is None. `error` and `bound` are those of `sparsify` if the whole graph fitted in the buffer, and
+        otherwise None: then eps is aimed at, with a margin, but not certified.
+
+    Examples
+    --------
     >>> chunks = [([0, 1], [1, 2], [1.0, 2.0]), ([2], [0], [3.0])]
     >>> sparsify_chunks(chunks, 3, 0.5).graph.m
     3

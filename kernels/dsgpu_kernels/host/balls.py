@@ -1,6 +1,6 @@
 """Region growing in the resistance metric."""
 
-import heapq
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -12,11 +12,9 @@ _LOOK_AHEAD = 8.0  # times the best ball's volume, which keeps the total work li
 
 @inline
 def _distance(table: Array, points: Array, u: int, v: int) -> float:
-    if len(table):
-        return float(table[u, v])
-    total = 0.0
+    total = table[u, v] if len(table) else 0.0
     for axis in range(points.shape[1]):
-        total += (points[u, axis] - points[v, axis]) ** 2
+        total += (points[u, axis] - points[v, axis]) * (points[u, axis] - points[v, axis])
     return total
 
 
@@ -31,7 +29,8 @@ def grow_balls(
     n = len(centres)
     part, seen, inside, order = np.full(n, -1, np.int32), np.full(n, -1), np.full(n, -1), np.empty(n, np.int64)
     count = 0
-    for centre in centres:
+    for place in range(n):
+        centre = np.int64(centres[place])
         if part[centre] >= 0:
             continue
         frontier, seen[centre] = [(0.0, centre)], count
@@ -39,7 +38,7 @@ def grow_balls(
         cut = volume = best_volume = 0.0
         best = np.inf
         while frontier and (size < _LOOK_AHEAD or volume <= _LOOK_AHEAD * best_volume):
-            u = heapq.heappop(frontier)[1]
+            u = heappop(frontier)[1]
             order[size], inside[u], size = u, count, size + 1
             for entry in entries(indptr, u, 0, 1):
                 v = np.int64(indices[entry])
@@ -48,8 +47,9 @@ def grow_balls(
                     cut += -data[entry] if inside[v] == count else data[entry]
                     if seen[v] != count:
                         seen[v] = count
-                        if (distance := _distance(table, points, centre, v)) <= radius:
-                            heapq.heappush(frontier, (distance, v))
+                        distance = _distance(table, points, centre, v)
+                        if distance <= radius:
+                            heappush(frontier, (distance, v))
             if size == 1 or cut <= best * volume:
                 best, best_size, best_volume = cut / volume if volume else 0.0, size, volume
         part[order[:best_size]] = count
