@@ -34,10 +34,10 @@ def test_group_totals_are_kept_with_the_degrees_and_the_certificate(name):
 
 
 def test_groups_and_high_effort_run_on_every_device(device, monkeypatch):
-    monkeypatch.setattr(slopes.Exact, "steps", 12)
+    monkeypatch.setattr(slopes.Exact, "steps", 24)
     g, groups = gen.kernel(60, rng=0), np.arange(60) % 3
     result = dsgpu.sparsify(g.to(device), edges=450, groups=groups, effort="high", rng=0)
-    oracle.assert_certified(g.to(device), result, dsgpu.sparsify(g, edges=450, groups=groups, rng=0).error, 0.3)
+    oracle.assert_certified(g.to(device), result, dsgpu.sparsify(g, edges=450, groups=groups, rng=0).bound - 0.005, 0.3)
     assert_totals_kept(oracle.matrix(g), result.graph, groups)
 
 

@@ -13,7 +13,7 @@ from support import families, oracle
 
 LARGER = {
     "geometric": lambda: gen.geometric(500, 0.12, rng=0),
-    "directed": lambda: gen.geometric(400, 0.15, directed=True, rng=0),
+    "directed": lambda: gen.geometric(400, 0.09, directed=True, rng=0),
     "weak clusters": lambda: gen.weak_clusters(4, 60, coupling=1e-6, rng=0),
     "several components": families.several_components,
 }

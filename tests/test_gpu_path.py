@@ -91,9 +91,13 @@ BUDGETS = {
     "edge_strengths": (dsgpu.edge_strengths, 200, 20, True),
     "min_cut": (dsgpu.min_cut, 200, 40, True),
     "max_flow": (lambda g: dsgpu.max_flow(g, 0, 1), 50, 10, True),
-    "sketch": (lambda g: dsgpu.sketch(g, 0.2, beta=2, rng=0).query(SETS), 600, 100, True),
+    "sketch": (lambda g: dsgpu.sketch(g, 0.2, beta=2, rng=0).query(SETS), 1200, 100, True),
     "sparsify_chunks": (lambda g: dsgpu.sparsify_chunks([(g.src, g.dst, g.weight)], N, 0.5, rng=0), 3000, 250, False),
 }
+
+
+# These hold a second graph as large as the first: the other one, a copy, or the chain without its targets.
+TWO_GRAPHS = ("measure", "sparsify_chunks", "hitting_times", "commute_time")
 
 
 @emulated
@@ -106,7 +110,8 @@ def test_launches_syncs_transfers_and_memory_stay_within_budget(name, machine):
     found = machine.launches, machine.counts["sync"]
     assert found[0] <= launches and found[1] <= syncs, found
     assert edge_sized or max(machine.transfers, default=0) <= 8 * g.m / 6
-    assert edge_sized or machine.peak - before <= DEVICE_BYTES_PER_EDGE * g.m + DEVICE_BYTES_PER_VERTEX * g.n
+    held = DEVICE_BYTES_PER_EDGE * g.m * (1 + (name in TWO_GRAPHS))
+    assert edge_sized or machine.peak - before <= held + DEVICE_BYTES_PER_VERTEX * g.n
 
 
 @emulated

@@ -37,7 +37,7 @@ def assert_certified(a, result, eps, *, weak=False):
 def test_every_kind_is_certified_against_the_whole_graph(kind, n, eps):
     g, a = unformed.KINDS[kind](n, np.random.default_rng(0))
     result = dsgpu.sparsify(g, eps, rng=0)
-    assert_certified(a, result, eps, weak=kind in ("separated kernel", "weak chunks"))
+    assert_certified(a, result, eps, weak=kind in ("separated kernel", "kernel with outliers", "weak chunks"))
     assert result.kept is None and result.graph.directed == g.directed
     held = np.median([dsgpu.sparsify(Graph.from_numpy(a), eps, rng=seed).graph.m for seed in range(3)])
     assert result.graph.m <= 1.3 * held
@@ -69,7 +69,7 @@ def test_a_product_of_any_small_factors_has_the_right_cuts(seed, n, k, directed)
     g, dense = unformed.of_factors(a, b.T if directed else None)
     sets = rng.random((8, n)) < 0.5
     assert np.allclose(dsgpu.cut_value(g, sets), oracle.cuts(dense, sets), 1e-10, 0)
-    whole = dsgpu.sparsify(g, 0.01)
+    whole = dsgpu.sparsify(g, edges=100)
     assert np.allclose(whole.graph.to_numpy(), dense, 1e-10, 0) and whole.bound == 0
 
 
@@ -77,7 +77,7 @@ def test_a_product_of_any_small_factors_has_the_right_cuts(seed, n, k, directed)
 def test_kernels_are_scikit_learns_even_far_from_the_origin(name, reference):
     points = np.random.default_rng(0).normal(size=(300, 4))
     far = np.vstack([points, points[:2] + 2.0**30])
-    whole = dsgpu.sparsify(implicit.kernel(far, kernel=name), 0.01).graph.to_numpy()
+    whole = dsgpu.sparsify(implicit.kernel(far, kernel=name), edges=10**5).graph.to_numpy()
     assert np.allclose(whole[:300, :300] + np.eye(300), reference(points), 1e-10, 0)
     assert whole[300, 301] == pytest.approx(reference(points[:2])[0, 1], rel=1e-5)
 

@@ -124,7 +124,7 @@ def test_each_kind_reads_as_the_same_graph(read, name):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", [name for name in READABLE if not name.startswith(("empty", "sparse"))])
+@pytest.mark.parametrize("name", [name for name in READABLE if not name.startswith("empty")])
 @settings(max_examples=15)
 @given(place=st.floats(0, 1), junk=st.binary(max_size=2), cut=st.booleans())
 def test_a_damaged_file_reads_or_raises_an_input_error(read, name, place, junk, cut):

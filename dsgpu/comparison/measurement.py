@@ -84,7 +84,7 @@ def measure_aligned(
     try:
         if model is None:
             flow, other = _flows(adjacency_of(g), h)
-            return _bracket(flow, other, flow, rng)
+            return _bracket(flow, other, model_of(flow, rng), rng)
         graph, unit = sweepable(g)
         return _bracket(graph, h.loopless.in_units(unit), model, rng)
     except Unbalanced as cause:

@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from dsgpu_kernels.rows import hook
+from dsgpu_kernels.rows import climb, hook
 
-from .backend import Array, as_block, like, namespace
+from .backend import Array, as_block, like, namespace, on_host, to_host
 from .rows import Csr, inverse, key_offsets, offsets, sort_keys
 
+_GPU_ROUNDS = 3  # between looks at the labels, each of which makes the host wait
 _PIECE = 4096  # vertices summed by one thread of the host, or one block of a GPU
 
 
@@ -41,14 +42,18 @@ def weak_components(rows: Csr) -> tuple[Array, int]:
     """Labels in order of each component's smallest vertex, and their count. One direction of an edge is enough."""
     xp = rows.xp
     label = xp.arange(rows.height, dtype=np.int32)
-    for part in (_probe(rows, 4), rows):
-        while part is not None and bool(label.any()):
-            parent = label.copy()
-            part.launch(hook, label, parent)
-            if bool((parent == label).all()):
+    host = on_host(label)
+    for part in (_probe(rows, 4) if host else None, rows):  # on a GPU, a whole pass costs less than picking
+        while part is not None and rows.height:
+            for _ in range(1 if host else _GPU_ROUNDS):
+                earlier, parent, label = label, label.copy(), xp.empty_like(label)
+                part.launch(hook, earlier, parent)
+                climb(len(label), parent, label)
+            changed, several = to_host(xp.stack([label != earlier, label != 0]).any(axis=1))
+            if not several:
+                return label, 1
+            if not changed:
                 break
-            while not bool((parent == label).all()):
-                label, parent = parent, parent[parent]
     return compact(label)
 
 
@@ -79,8 +84,11 @@ class Components:
     @cached_property
     def _members(self) -> tuple[Csr, Csr | None]:
         """Each component's vertices; or if one may be large, pieces of them and then each component's pieces."""
-        members = Csr.grouping(self.label, self.count)
-        xp, n = members.xp, members.nnz
+        xp, n = namespace(self.label), len(self.label)
+        if self.count == 1:
+            members = Csr(xp.arange(0, n + 1, n), xp.arange(n, dtype=np.int32), xp.ones(n), n)
+        else:
+            members = Csr.grouping(self.label, self.count)
         if n <= _PIECE:
             return members, None
         cuts = xp.sort(xp.concatenate([members.indptr, xp.arange(_PIECE, n, _PIECE)]))

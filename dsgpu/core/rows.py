@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from dsgpu_kernels.host.products import gather
 from dsgpu_kernels.host.transpose import count_keys, transpose_band
 from dsgpu_kernels.launch import Lanes, RowKernel, lanes_for, thread_count
 
-from .backend import Array, as_block, empty_block, fills_registers, namespace, on_host, to_device, to_host
+from .backend import Array, as_block, cupy, empty_block, fills_registers, namespace, on_host, to_device, to_host
 
 _BAND_ENTRIES = 64  # entries of a row in one band of a transposition: enough to pay for finding them
 
@@ -102,8 +102,15 @@ def sum_by(keys: Array, values: Array, count: int) -> Array:
     return segment_sums(key_offsets(ordered, count), values[order])
 
 
+@cache
+def _fused_inverse() -> Any:
+    return cupy().ElementwiseKernel("T x", "T y", "y = x != 0 ? 1 / x : 0", "dsgpu_inverse")
+
+
 def inverse(values: Array) -> Array:
     """1 / values, with 0 for 0."""
+    if not on_host(values) and values.dtype.kind == "f":
+        return _fused_inverse()(values)
     present = values != 0
     return present / namespace(values).where(present, values, 1.0)
 

@@ -38,6 +38,7 @@ FAILURE_PROBABILITY = 1e-3
 # The steps at which a hopeless or wasteful try is given up, and what the estimate usually lacks by then.
 _STILL_TO_RISE = {8: 1.07, 16: 1.015, 24: 1.0}
 _DOUBT = 0.6  # of that rise: how much more a large graph's estimate may lack
+_USUAL_ERROR = 0.4  # a trial bound near the error finds it sooner than 0 does
 _ESTIMATE_STEPS = 16
 _FINAL_STEPS = 24  # for an error that will be reported: a lone extreme direction can take this long to show
 _DEAR_FINAL_STEPS = 14  # twice the starts, and each step is a sweep of a graph that is not in memory
@@ -97,17 +98,25 @@ class _Doubt:
         return min(float(hidden.sum(axis=0).max()) / 2, 1.0) ** half / math.factorial(half)  # >= the chi-squared tail
 
 
-class Comparison:
-    """Two loopless graphs of the same kind. `model` is G or a graph near it, with the same components."""
+class Model:
+    """The preconditioner, from G or a graph near it with the same components. It serves any number of comparisons."""
 
-    def __init__(self, g: Sweepable, h: Adjacency, model: Adjacency, rng: np.random.Generator) -> None:
+    def __init__(self, graph: Adjacency) -> None:
+        operator = Operator(graph.symmetric(), symmetric=True)
+        self.diagonal, self.cycle = operator.diagonal, multigrid(operator)
+        self.components = Components(*weak_components(graph.rows), operator.diagonal)
+        self.stiffness = stiffness(self.cycle, self.components, self.diagonal)
+
+
+class Comparison:
+    """Two loopless graphs of the same kind."""
+
+    def __init__(self, g: Sweepable, h: Adjacency, model: Adjacency | Model, rng: np.random.Generator) -> None:
         self._g, self._h, self._rng = g, h, rng
         self._width, self._span = 8 if g.dear else 4, 1 + g.directed
-        operator = Operator(model.symmetric(), symmetric=True)
-        self._diagonal = operator.diagonal
-        self._cycle = multigrid(operator)
-        self._components = Components(*weak_components(model.rows), operator.diagonal)
-        self._stiffness = stiffness(self._cycle, self._components, self._diagonal)
+        self.model = model = model if isinstance(model, Model) else Model(model)
+        self._diagonal, self._cycle = model.diagonal, model.cycle
+        self._components, self._stiffness = model.components, model.stiffness
         self.margin, self.error, self._drift = rounding_of_differences(self._stiffness), 0.0, h.xp.zeros(0)
         self.forecast = 0.0
         self._verified = self.margin > _NEGLIGIBLE
@@ -205,8 +214,10 @@ class Comparison:
 
     def estimate(self) -> float:
         """Where a short run says that the error is heading."""
-        self.certify(0.0, 0.0)
-        return self.error * _STILL_TO_RISE[_ESTIMATE_STEPS]
+        for step, _ in self._lanczos(_USUAL_ERROR):
+            if step >= _ESTIMATE_STEPS:
+                break
+        return self._look() * _STILL_TO_RISE[_ESTIMATE_STEPS]
 
     def bracket(self, shares: Iterator[float]) -> tuple[float, float]:
         """The error and a bound: raise a trial bound from the estimate until it is certified."""

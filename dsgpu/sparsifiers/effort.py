@@ -71,6 +71,9 @@ def _descend(method: Balanced, sample: Sample, slopes: Slopes, goal: Goal) -> It
             needed[smallest(leverage, count)] = 1  # those that survive this are not tried again
             sample, kept = _pruned(sample, margins, leverage, count)
             momentum, needed, margins = momentum[kept], needed[kept], method.margins(sample)
+            sample = sample._replace(graph=sample.graph.with_weight(margins.scaled(sample.graph.weight, _SWEEPS)))
+        if slopes.exact_margins:
+            sample = sample._replace(graph=method.fit(sample).graph or sample.graph)
 
 
 def _fitted(method: Balanced, candidates: list[Sample]) -> Iterator[Sample]:

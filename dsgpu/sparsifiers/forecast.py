@@ -16,6 +16,7 @@ from ..core.rows import inverse
 from ..core.sampling import Sample, chances, survey
 
 _FACTOR, _TAIL_POWER, _SPREAD_POWER = 0.845, 2.0, -0.46
+_DIRECTED = 1.06  # what the same variances give more in a digraph
 _OTHER_RATE = 0.7  # of the usual one: a second point on the curve
 _NEAR_ENOUGH = 0.06  # in the error: within the fit's own accuracy, the usual rate is the better guess
 _LEAST_EDGES, _MOST_EDGES = 0.5, 1.3  # of those at the usual rate
@@ -31,7 +32,13 @@ def _errors(graph: Adjacency, coarse: Sample, scores: Array, rates: tuple[float,
     with np.errstate(all="ignore"):
         sums = np.stack([(sides > 0).sum(axis=2), *((sides**power).sum(axis=2) for power in (1, 2, 3))])
         plain, weighted, top = np.sqrt(sums[1:] / sums[:-1]).sum(axis=2)
-        return list(_FACTOR * top * (top / weighted) ** _TAIL_POWER * (weighted / plain) ** _SPREAD_POWER)
+        return list(
+            _FACTOR
+            * _DIRECTED**graph.directed
+            * top
+            * (top / weighted) ** _TAIL_POWER
+            * (weighted / plain) ** _SPREAD_POWER
+        )
 
 
 def likely_budget(

@@ -137,6 +137,13 @@ def weigh_points(graph: Sweepable, points: Array) -> tuple[bool, bool]:
     return not noise, not total < _WEAK_FROM + len(far_share)
 
 
+def stand_in(graph: Adjacency, rate: float, rng: np.random.Generator) -> Adjacency:
+    """A plain sample with the graph's components and about its spectrum."""
+    near = near_scores(graph)
+    scores, _ = full_scores(graph, near, far_points(graph, coarse_sample(graph, near, rng), rng))
+    return _connected(graph, sample_at_rate(graph, scores, rate, new_seed(rng)), rng).graph
+
+
 def full_scores(graph: Adjacency, near: Array, points: Array) -> tuple[Array, bool]:
     """The near scores plus the far part, and whether some cut is weak."""
     matters, weak = weigh_points(graph, points)

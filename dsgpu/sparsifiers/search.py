@@ -11,7 +11,7 @@ from ..core.progress import Progress
 from ..core.sampling import Sample
 from ..core.swept import Sweepable
 from ..errors import InputError
-from ..linalg.certificate import Comparison, Unresolvable
+from ..linalg.certificate import Comparison, Model, Unresolvable
 from .methods.method import Method
 from .thinning import least_edges
 
@@ -19,7 +19,8 @@ AIM = 0.945  # of eps: the closer the error is to the bound, the more steps the 
 TOO_CLOSE = 0.985  # of eps: above this, certifying takes longer than a denser try
 _WASTEFUL = 0.9  # of eps: below this, a sparser try saves a tenth of the edges
 _LOOSE = 0.85  # below this, the bound is worth tightening
-_SHRINKS = 3
+_GOOD_MODEL, _WORST_MODEL = 1.15, 0.7  # a try within this of eps, and this error, preconditions the next too
+_SHRINKS = 3  # tries that are set aside as wasteful, after which the next to pass is taken
 _CLOSE = 1.03  # two budgets within this factor are not worth telling apart
 _NOT_WORTH_IT = 0.95  # of the edges
 _UNCERTIFIED_MARGIN = 1.2
@@ -62,11 +63,6 @@ def _attempt(method: Method, budget: float, progress: Progress) -> Sample | None
     progress(f"sampling {int(budget):,} of {method.graph.m:,} edges")
     sample = method.sample(max(int(budget), 1))
     return sample if sample is not None and method.holds_together(sample) else None
-
-
-def _compare(method: Method, sample: Sample, progress: Progress) -> Comparison:
-    progress(f"measuring the error of {sample.graph.m:,} edges")
-    return Comparison(method.graph, sample.graph, sample.graph, method.rng)
 
 
 class _Budgets:
@@ -123,6 +119,7 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
     budgets = _Budgets(m, method.power)
     sparse = m <= _SPARSE_WITHIN * budget
     spare: Sample | None = None  # set aside for having room to spare; the search never ends on a larger one
+    model: Model | None = None
     while budget < _NOT_WORTH_IT * m:
         may_shrink = budgets.may_shrink(budget)
         if spare is not None and spare.graph.m < _CLOSE * budget:
@@ -136,7 +133,8 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
             return Outcome(sample, None, None)
         floor = _WASTEFUL * eps * may_shrink
         try:
-            comparison = _compare(method, sample, progress)
+            progress(f"measuring the error of {sample.graph.m:,} edges")
+            comparison = Comparison(method.graph, sample.graph, model or sample.graph, method.rng)
             proved = comparison.certify(eps, next(shares), floor, TOO_CLOSE * eps)
             error = comparison.forecast
             progress(f"{sample.graph.m:,} edges: error {error:.4f}{', certified' if proved else ''}")
@@ -150,6 +148,7 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
         else:
             spare = sample
         budget = budgets.after(budget, error / (AIM * eps), failed=error >= floor)
+        model = comparison.model if error < min(_GOOD_MODEL * eps, _WORST_MODEL) else None
         del comparison
     why = "this graph is too sparse to shrink" if sparse else "no smaller graph could be fitted and certified"
     return unchanged(method.graph, f"{method.obstacle or why} at eps {eps:g}, so it is returned whole")

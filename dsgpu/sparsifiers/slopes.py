@@ -24,6 +24,7 @@ from .importance import FAR_BOOST, near_resistances
 
 DENSE_VERTICES = 2500
 _STIFFEST_DENSE, _STIFFEST_SINGLE = 1e9, 1e3  # 1 / the spectral gap, up to which each precision resolves the slopes
+_STIFFEST_ROUGH = 100.0
 _SQUARINGS = 3  # of M^T M, which gives the 18-norm
 _POWER_STEPS, _POWER_VECTORS = 6, 16
 _PROBES = 8
@@ -33,6 +34,7 @@ _SOLVER_STEPS = 2  # with the sample's own multigrid alone for U^+, the error do
 class Slopes(Protocol):
     steps: int
     pace: float  # the typical change of a weight's logarithm in the first step
+    exact_margins: bool  # whether what proportional fitting leaves would show, as across a directed weak cut
     room: float  # times the normal effort's edges, to start from
 
     def resistances(self, sample: Adjacency) -> Array: ...
@@ -55,6 +57,7 @@ class Exact:
         values, vectors = np.linalg.eigh(energy + np.outer(share, share) * (label[:, None] == label))
         self.usable = values[0] * _STIFFEST_DENSE > 1
         self._dtype = np.float32 if values[0] * _STIFFEST_SINGLE > 1 else np.float64
+        self.exact_margins = graph.directed and values[0] * _STIFFEST_ROUGH < 1
         self._root, self._target = like((vectors / np.sqrt(abs(values))).astype(self._dtype), target), target
         self._inverse = self._xp.matmul(self._root, self._root.T)
         self._starts = like(rng.standard_normal((graph.n, _POWER_VECTORS)).astype(self._dtype), target)
@@ -97,6 +100,7 @@ class Probed:
     """The gradient of the 4-norm, estimated by block products with random potentials."""
 
     steps, pace, room = 48, 0.035, 1.0
+    exact_margins = False
     _LOOK_EVERY = 8
 
     def __init__(self, graph: Adjacency, solver: SymmetricSolver, points: Array, rng: np.random.Generator) -> None:

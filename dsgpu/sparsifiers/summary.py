@@ -24,6 +24,7 @@ from .margins import Margins
 
 MODEL_RATE = 24.0  # edges a vertex that precondition well
 _WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held
+_SAMPLED_FROM = 4.0  # times that size, from which a graph in memory is too dear to be its own model
 _OVERWEIGHT = 5.0  # times its due leverage, from which a scaled-up edge shows that the rule missed something
 _BOOSTED_SHARE, _MOST_BOOST = 0.2, 20.0
 _DRAWS = 4
@@ -90,7 +91,10 @@ def _sample(source: Source, rule: Rule, rate: float, rng: np.random.Generator) -
 
 def model_of(source: Adjacency | Source, rng: np.random.Generator) -> Adjacency:
     """A graph in memory with the same components and about the same spectrum."""
-    if isinstance(source, Adjacency) or is_small(source, MODEL_RATE):
+    if isinstance(source, Adjacency):
+        dense = source.m > _SAMPLED_FROM * MODEL_RATE * source.n * (1 + source.directed)
+        return stand_in(source, MODEL_RATE, rng) if dense else source
+    if is_small(source, MODEL_RATE):
         return source.whole()
     return _sample(source, Rule(near_resistances(source), source.xp.zeros((2 * source.n, 0))), MODEL_RATE, rng).graph
 

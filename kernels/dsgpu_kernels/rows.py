@@ -5,6 +5,7 @@ import numpy as np
 from .helpers import entries, lane_sum
 from .launch import Array, Kernel, RowKernel
 
+_HOPS = 32
 RUN = 256  # values in one thread's part of a cumulative sum
 
 
@@ -105,6 +106,17 @@ def hook(row: int, lane: int, lanes: int, indptr: Array, indices: Array, label: 
             low, high = min(own, other), max(own, other)
             if low < parent[high]:
                 parent[high] = low
+
+
+@Kernel
+def climb(vertex: int, parent: Array, out: Array) -> None:
+    """Towards the root. The hops are limited, or a long chain would take quadratic time."""
+    above = parent[vertex]
+    for _ in range(_HOPS):
+        if parent[above] == above:
+            break
+        above = parent[above]
+    out[vertex] = above
 
 
 @RowKernel
