@@ -96,7 +96,7 @@ class Vertices:
         return np.bincount(vertices, values, self._n)
 
     def read_groups(self, path: str) -> list[str]:
-        """Lines of a label and a group, perhaps under titles and a header. Labels that the graph lacks are passed over."""
+        """Lines of a label and a group, perhaps under a header. Labels that the graph lacks are passed over."""
         from ..io.dialect import split
 
         with naming(path):

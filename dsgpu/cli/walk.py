@@ -19,7 +19,7 @@ from .vertices import Vertices
 
 
 def run_walk(args: argparse.Namespace, status: Status) -> Report:
-    """Compute the stationary distribution, PageRank, hitting times or probabilities, the Perron vector, or solve L x = b."""
+    """Find the stationary distribution, PageRank, hitting times or chances, the Perron vector, or solve L x = b."""
     if (args.restart or args.damping is not None) and not args.pagerank:
         raise InputError("--restart and --damping go with --pagerank")
     if args.avoid and not args.probability:

@@ -141,5 +141,6 @@ class Restorer(NamedTuple):
         if getattr(original, "ndim", 0) == 2:
             return self._matrix(original)
         raise InputError(
-            f"apply takes a frame, a matrix, or a NetworkX, igraph or PyTorch Geometric graph, not {type(original).__name__}"
+            "apply takes a frame, a matrix, or a NetworkX, igraph or PyTorch Geometric graph, "
+            f"not {type(original).__name__}"
         )

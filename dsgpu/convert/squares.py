@@ -65,7 +65,7 @@ def _loosely(label: Any) -> str:
 
 
 def lined_up(table: Square, by_position: bool, remedy: str) -> tuple[Array, list[Any] | None]:
-    """The matrix with its columns in the order of its rows, and the labels. `remedy` names the way to go by position."""
+    """The matrix with its columns in the order of its rows, and the labels. `remedy` says how to go by position."""
     values, down, across = table
     if values.shape[0] != values.shape[1]:
         odd = sorted(map(str, set(down) ^ set(across)))[:5] if down and across else []

@@ -81,8 +81,8 @@ def max_flow(g: GraphLike, source: Vertices, sink: Vertices, *, method: str = "a
     Notes
     -----
     "karger-levine", for undirected graphs, is Theorem 10 of Cen, Cheng, Panigrahi and Sun: it augments in samples of
-    the residual graph, drawn by strength, and finishes on the whole graph. It departs in doubling the rate from 1, since
-    the theorem's rate depends on the unknown flow still missing, and in finding its paths by Dinic's phases.
+    the residual graph, drawn by strength, and finishes on the whole graph. It departs in doubling the rate from 1,
+    since the theorem's rate depends on the unknown flow still missing, and in finding its paths by Dinic's phases.
 
     Examples
     --------

@@ -200,7 +200,8 @@ def product(a: MatrixLike, b: MatrixLike | None = None) -> ImplicitGraph:
     if second is not None:
         if (second.height, second.width) != (first.width, first.height):
             raise InputError(
-                f"a @ b must be square, but a has shape {(first.height, first.width)} and b {(second.height, second.width)}"
+                f"a @ b must be square, but a has shape {(first.height, first.width)} "
+                f"and b {(second.height, second.width)}"
             )
         device = "cpu" if on_host(first.data) and on_host(second.data) else "cuda"
         first, second = first.to(device), second.to(device)

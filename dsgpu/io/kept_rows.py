@@ -44,7 +44,7 @@ def _unused(name: str, taken: list[str]) -> str:
 
 
 def write_kept_rows(stream: EdgeStream, sparse: Graph, path: FilePath, format: str) -> None:
-    """The weight's column gets the new weight, and NAME_original beside it the old one. Parallel rows scale together."""
+    """The weight's column gets the new weight, and NAME_original the old one. Parallel rows scale together."""
     table, column, old, new = _kept(stream, sparse)
     if column is None:
         table, column = table.append_column(_unused("weight", table.column_names), pa.array(old)), table.num_columns

@@ -113,7 +113,7 @@ def recognise(text: bytes, dialect: Dialect) -> bool:
 
 
 def resembles(dialect: Dialect) -> bool:
-    """For a file whose columns made no sense as a list: whether it is a block of numbers, about as tall as it is wide."""
+    """For a file whose columns made no sense as a list: whether it is a nearly square block of numbers."""
     rows = [cells for _, cells in dialect.rows]
     width, body = max(map(len, rows)), rows[min(len(rows) // 2, _MOST_HEADERS) :]
     if names_both_ends(rows[0]) and all(rows[0]):
@@ -139,6 +139,8 @@ def margins(text: bytes, dialect: Dialect, height: int, header: bool | None) -> 
     columns = next((k for k, cell in enumerate(last) if _is_value(cell) and cell), 1 if last[0] else 0)
     columns = sum(not _is_value(cell) for cell in last[:columns])
     if count := _matching_header(rows):
+        while count < min(len(rows) - 1, _MOST_HEADERS) and not any(map(_is_value, rows[count])):
+            count += 1
         return Margins(count, max(columns, 1))
     count = next(
         (k for k, row in enumerate(rows) if _mostly_values([cell for cell in row[columns:] if cell])), len(rows)

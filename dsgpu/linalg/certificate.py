@@ -9,7 +9,7 @@ positive, each start's Lanczos polynomials would obey (r_i . x)^2 <= r_i^T M^-1 
 are independent Gaussians of variance at least 1 / ceiling, so the sum of their squares, times the ceiling, is at least
 chi-squared with s degrees of freedom. Once the right-hand sides add up to less than its lower quantile, either there
 is no such x, or all the starts were improbably orthogonal to it. That one event covers every step, so stopping
-adaptively is free. M is a fixed linear map, so no inner solve has an error to count: a poor M costs steps, not validity.
+adaptively is free. M is a fixed linear map, so no inner solve has an error to count: a poor M only costs steps.
 
 Rounding is counted as a `margin`, taken off t and off the estimate. It grows with the graph's stiffness, and with what
 H leaves unbalanced across weak cuts. Each step also checks that consecutive vectors are orthogonal, as they are without

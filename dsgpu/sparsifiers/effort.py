@@ -1,8 +1,8 @@
 """`effort="high"`: reweight and prune a sample against the error itself.
 
 Each step moves the logarithms of the weights down the gradient, with momentum and within the margins, and then drops
-the edges of least leverage as far as the error allows. The optimiser proves nothing: what it finds is fitted exactly and
-certified afresh, from random starts that it never saw, and the normal effort's result stands if that is no better.
+the edges of least leverage as far as the error allows. The optimiser proves nothing: what it finds is fitted exactly
+and certified afresh, from random starts that it never saw. The normal effort's result stands if that is no better.
 """
 
 from collections.abc import Iterator

@@ -2,8 +2,8 @@
 
 A random matrix's norm is about the root of its rows' variances plus that of its columns'. Edges that are certain add no
 variance, which is why real graphs need fewer edges than complete ones. Where the variances are uneven, the larger ones
-count for more: the constants for that come from a least-squares fit on 14 real and generated graphs, to about 5%. A poor
-guess costs a try, and nothing else.
+count for more: the constants for that come from a least-squares fit on 14 real and generated graphs, to about 5%. A
+poor guess costs a try, and nothing else.
 """
 
 import math

@@ -53,8 +53,8 @@ def sparsify_walk(graph: Adjacency, goal: Goal, rng: np.random.Generator) -> Out
         edges, place = sort_keys(order[edges], graph.m)
         weight = weight[place]
         note = note or (
-            f"{chain.transient_count:,} states are transient: for walks that start at them alike, the expected visits to "
-            "each state and the chance of ending in each are kept; from a single start they are only approximate"
+            f"{chain.transient_count:,} states are transient: for walks that start at them alike, the expected visits "
+            "to each state and the chance of ending in each are kept; from a single start they are only approximate"
         )
     sparse = graph.take(edges, weight)
     sparse = Adjacency(sparse.rows.scaled(by_row=graph.out_degree * inverse(sparse.out_degree)), True)

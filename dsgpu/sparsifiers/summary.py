@@ -18,6 +18,7 @@ from .importance import (
     lift_components,
     near_resistances,
     near_scores,
+    stand_in,
     weigh_points,
 )
 from .margins import Margins

@@ -58,8 +58,8 @@ class Swept:
     def _check_room(self, edges: float) -> None:
         if min(_LEAST_ROOM * edges, self._source.m) > self._source.most_edges:
             raise InputError(
-                f"a result of {edges:,.0f} edges needs room for {_LEAST_ROOM * edges:,.0f}, and the memory limit leaves "
-                f"room for {self._source.most_edges:,.0f}: allow more memory, or a larger eps"
+                f"a result of {edges:,.0f} edges needs room for {_LEAST_ROOM * edges:,.0f}, and the memory limit "
+                f"leaves room for {self._source.most_edges:,.0f}: allow more memory, or a larger eps"
             )
 
     def _on_summary(self, method: Balanced, goal: Goal) -> Sample:

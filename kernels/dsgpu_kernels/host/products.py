@@ -32,8 +32,8 @@ def exchange(
 
 @Kernel
 def gather(
-    row: int, indptr: Array, indices: Array, data: Array, x: Array, own: Array, base: Array, factors: Array, gain: float,
-    lanes: Any, out: Array,
+    row: int, indptr: Array, indices: Array, data: Array, x: Array, own: Array, base: Array, factors: Array,
+    gain: float, lanes: Any, out: Array,
 ) -> None:  # fmt: skip
     keep, diagonal = 1.0, 0.0
     if len(factors):
