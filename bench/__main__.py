@@ -9,20 +9,31 @@ from pathlib import Path
 
 from dsgpu.cli.doctor import versions
 
-from . import cuts, main_job, soundness, sparsifiers, walks
+from . import cuts, downstream, main_job, soundness, sparsifiers, unformed, walks
 from .figure import edges_against_error
 from .harness import Bench
 
 SUITES = {
     suite.__name__: suite
     for suite in (
-        *(main_job.chunks, main_job.speed, main_job.size, main_job.growth, main_job.startup, main_job.reading),
-        *(sparsifiers.peers, sparsifiers.methods, sparsifiers.downstream),
-        *(cuts.flows, cuts.sketches, walks.stationary, walks.pagerank, walks.solvers),
-        soundness.soundness,
+        *(main_job.speed, unformed.unformed, unformed.points, main_job.effort, downstream.downstream),
+        *(sparsifiers.peers, sparsifiers.blocks, main_job.startup, main_job.size, sparsifiers.methods),
+        *(walks.stationary, walks.pagerank, walks.solvers, cuts.flows, cuts.sketches, main_job.reading),
+        *(soundness.soundness, unformed.most_points),
     )
 }
-_PEERS = ("approx-chol", "apxchol", "igraph", "networkit", "ortools", "pandas", "pyamg", "pygsp")
+_PEERS = (
+    "approx-chol",
+    "apxchol",
+    "igraph",
+    "networkit",
+    "ortools",
+    "pandas",
+    "pyamg",
+    "pygsp",
+    "scikit-learn",
+    "stag",
+)
 
 
 def machine() -> dict[str, object]:
@@ -39,16 +50,17 @@ def main() -> None:
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)} (default: all)")
     parser.add_argument("--small", action="store_true", help="tiny graphs, to check that everything runs")
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
+    parser.add_argument("--release", metavar="PYTHON", help="the Python of an environment with an earlier dsgpu")
     parser.add_argument("--out", default="results.json")
     parser.add_argument("--figure", metavar="PICTURE", help="draw edges against error from the peers suite")
     args = parser.parse_args()
     if unknown := set(args.suites) - set(SUITES):
         parser.error(f"unknown suites: {', '.join(unknown)}")
-    bench = Bench(args.device, args.small)
+    bench = Bench(args.device, args.small, args.release)
+    report = {"machine": machine(), "device": args.device, "small": args.small, "results": bench.rows}
     for bench.suite in args.suites or SUITES:
         SUITES[bench.suite](bench)
-    report = {"machine": machine(), "device": args.device, "small": args.small, "results": bench.rows}
-    Path(args.out).write_text(json.dumps(report, indent=1))
+        Path(args.out).write_text(json.dumps(report, indent=1))
     if args.figure:
         edges_against_error(bench.rows).savefig(args.figure, dpi=100)
 

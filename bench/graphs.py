@@ -4,8 +4,12 @@ import functools
 import os
 from pathlib import Path
 
+import numpy as np
+
 import dsgpu
 from dsgpu import generators
+
+GAMMA = 0.004  # for `blobs`
 
 
 @functools.cache
@@ -16,6 +20,33 @@ def geo(name: str, small: bool) -> dsgpu.Graph:
         "geo-slow": (20_000, 0.04, True),
     }[name]
     return generators.geometric(n // 10 if small else n, radius * (2 if small else 1), directed=directed, rng=0)
+
+
+def power_law(small: bool) -> dsgpu.Graph:
+    n = 2000 if small else 100_000
+    chances = (np.arange(n) + 10.0) ** -0.8
+    return dsgpu.Graph.from_edges(
+        *np.random.default_rng(0).choice(n, (2, 50 * n), p=chances / chances.sum()), n=n, directed=False
+    )
+
+
+def blobs(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points in 16 dimensions, and their true clusters."""
+    from sklearn.datasets import make_blobs
+
+    return make_blobs(n, 16, centers=10, cluster_std=4, random_state=0)
+
+
+def digits(gamma: float, n: int = 1797) -> dsgpu.Graph:
+    from sklearn.datasets import load_digits
+    from sklearn.metrics.pairwise import rbf_kernel
+
+    return dsgpu.Graph.from_numpy(rbf_kernel(load_digits().data[:n] / 16, gamma=gamma) * ~np.eye(n, dtype=bool))
+
+
+def edges(g: dsgpu.Graph) -> int:
+    """Other than self-loops."""
+    return int((g.src != g.dst).sum())
 
 
 def data_file(prefix: str) -> Path:
@@ -34,4 +65,4 @@ def eulerian(g: dsgpu.Graph) -> dsgpu.Graph:
 
 def density(h: dsgpu.Graph, eps: float) -> float:
     """Edges other than self-loops, in units of n / eps^2."""
-    return int((h.src != h.dst).sum()) * eps**2 / h.n
+    return edges(h) * eps**2 / h.n

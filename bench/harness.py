@@ -3,11 +3,15 @@
 import contextlib
 import ctypes
 import gc
+import json
 import multiprocessing
 import os
 import pickle
 import re
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,7 +25,7 @@ from dsgpu.core import backend
 
 Row = dict[str, Any]
 
-_LONG_RUN = 4.0  # seconds; slower cases get one run after the warm-up
+_LONG_RUN = 1.5  # seconds; slower cases get one run after the warm-up
 
 
 def _resident(name: str) -> int:
@@ -45,6 +49,7 @@ def reset_peak() -> int:
 class Bench:
     device: str = "cpu"
     small: bool = False
+    release: str | None = None  # the Python of an environment with an earlier dsgpu
     rows: list[Row] = field(default_factory=list)
     suite: str = ""
 
@@ -55,7 +60,7 @@ class Bench:
         """Makes copies on the device with nothing cached, so that each run pays for its degrees and its transpose."""
         return lambda: pickle.loads(pickle.dumps(g)).to(self.device)
 
-    def time(self, work: Callable[..., Any], setup: Callable[[], Any] | None = None, runs: int = 5) -> tuple[Any, Row]:
+    def time(self, work: Callable[..., Any], setup: Callable[[], Any] | None = None, runs: int = 3) -> tuple[Any, Row]:
         """The last result, with the median seconds and the peak extra host memory of the warm runs."""
         seconds, extra = [], 0
         while len(seconds) <= (1 if self.small or max(seconds[1:], default=0) > _LONG_RUN else runs):
@@ -68,12 +73,29 @@ class Bench:
             extra = peak_bytes() - before
         return result, {"seconds": statistics.median(seconds[1:]), "extra_mb": extra / 1e6}
 
+    def once(self, work: Callable[[], Any]) -> tuple[Any, Row]:
+        """For long cases, whose kernels are loaded already."""
+        before, start = reset_peak(), time.perf_counter()
+        result = work()
+        seconds, peak = time.perf_counter() - start, peak_bytes()
+        return result, {"seconds": seconds, "peak_mb": peak / 1e6, "extra_mb": (peak - before) / 1e6}
+
+    def apart(self, graph: Any, rounds: int, *, earlier: bool = False, threads: int = 0, **options: Any) -> Row:
+        """`sparsify` in a new process, with this dsgpu or the earlier one."""
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "job").write_bytes(pickle.dumps((graph, self.device, rounds, options)))
+            command = [self.release if earlier else sys.executable, Path(__file__).with_name("timed.py")]
+            environment = os.environ | ({"NUMBA_NUM_THREADS": str(threads)} if threads else {})
+            return json.loads(
+                subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True).stdout
+            )
+
     def one_pass(self, g: dsgpu.Graph) -> float:
         """The time of one SciPy product with the full adjacency matrix."""
         matrix, x = g.to_scipy(), np.ones(g.n)
         return self.time(lambda: matrix @ x, runs=15)[1]["seconds"]
 
-    def in_passes(self, g: dsgpu.Graph, work: Callable[[dsgpu.Graph], Any], runs: int = 5) -> tuple[Any, Row]:
+    def in_passes(self, g: dsgpu.Graph, work: Callable[[dsgpu.Graph], Any], runs: int = 3) -> tuple[Any, Row]:
         before = self.one_pass(g)
         result, row = self.time(work, self.fresh(g), runs)
         passes = 2 * row["seconds"] / (before + self.one_pass(g))

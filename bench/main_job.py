@@ -1,4 +1,4 @@
-"""The default sparsifier: speed, size, growth, and the cost of starting up."""
+"""The default sparsifier: speed, size, effort, and the cost of starting up."""
 
 import os
 import statistics
@@ -6,47 +6,60 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numba
 import numpy as np
 
 import dsgpu
 from dsgpu import generators
 
-from .graphs import data_file, density, geo, real
-from .harness import Bench, Row, peak_bytes
-
-
-def _timed(bench: Bench, g: dsgpu.Graph, threads: int | None = None, runs: int = 5, **options: object) -> Row:
-    if threads:
-        numba.set_num_threads(threads)
-    result, row = bench.in_passes(g, lambda copy: dsgpu.sparsify(copy, **options, rng=0), runs)
-    return row | {"m": g.m, "kept": result.graph.m, "error": result.error, "ns_per_edge": 1e9 * row["seconds"] / g.m}
+from .graphs import data_file, density, digits, edges, geo, power_law, real
+from .harness import Bench, Row
 
 
 def speed(bench: Bench) -> None:
-    for name in ("geo-5M", "geo-dir"):
-        g = geo(name, bench.small)
-        bench.case(f"{name}, 32 n edges, uncertified", partial(_timed, bench, g, edges=32 * g.n, certify=False))
-        bench.case(f"{name}, eps 0.3", partial(_timed, bench, g, eps=0.3))
-    g = geo("geo-5M", bench.small)
-    bench.case("geo-5M, eps 0.3, one thread", partial(_timed, bench, g, 1, 3, eps=0.3))
+    """Certified, with nothing cached, beside an earlier release if one is given."""
+    graphs = {name: (partial(geo, name, bench.small), 0.3) for name in ("geo-5M", "geo-dir")}
+    graphs["power-law"] = partial(power_law, bench.small), 0.5
+    if not bench.small:
+        graphs["wiod"] = partial(real, "wiod"), 0.5
+        graphs |= {name: (partial(real, name, False), 0.5) for name in ("facebook_combined", "socfb-Northwestern25")}
 
-    def from_scipy() -> Row:
-        matrix = g.to_scipy()
-        row = bench.time(lambda: dsgpu.sparsify(matrix, 0.3, rng=0), runs=3)[1]
-        return row | {"passes": row["seconds"] / bench.one_pass(g)}
+    def row(name: str, make: Callable[[], dsgpu.Graph], eps: float) -> Row:
+        g = make()
+        run = partial(bench.apart, g, bench.pick(3 if g.m > 10**6 else 7, 1))
+        found = {"m": edges(g), "eps": eps, **run(eps=eps)}
+        if bench.release:
+            found |= {f"release_{key}": value for key, value in run(eps=eps, earlier=True).items()}
+        if name in ("geo-5M", "power-law") and not bench.small:
+            found["one_thread_seconds"] = run(eps=eps, threads=1)["seconds"]
+        if name == "geo-5M":
+            found |= {f"uncertified_{key}": value for key, value in run(edges=32 * g.n, certify=False).items()}
+        return found
 
-    bench.case("geo-5M, eps 0.3, from a SciPy matrix", from_scipy)
+    for name, (make, eps) in graphs.items():
+        bench.case(name, partial(row, name, make, eps), timeout=600)
 
 
-def growth(bench: Bench) -> None:
-    for n in bench.pick((3_100, 9_800, 31_000), (500, 1_500)):
-        bench.case(f"geometric, n {n}", lambda n=n: _timed(bench, generators.geometric(n, 0.2, rng=0), runs=3, eps=0.3))
-    side = bench.pick(1000, 100)
-    bench.case(f"grid, n {side**2}", lambda: _timed(bench, generators.grid(side, side), eps=0.3))
+def effort(bench: Bench) -> None:
+    graphs = {"digits kernel": partial(digits, 0.5, bench.pick(1797, 200))}
+    if not bench.small:
+        graphs |= {"mouse-dti": partial(real, "mouse", False), "geo-5M": partial(geo, "geo-5M", False)}
+        graphs |= {name: partial(real, name) for name in ("london-bike", "london-commute", "wiod")}
+
+    def row(make: Callable[[], dsgpu.Graph]) -> Row:
+        g = make().to(bench.device)
+        normal, quick = bench.time(lambda: dsgpu.sparsify(g, 0.3, rng=0), runs=1)
+        high, slow = bench.once(lambda: dsgpu.sparsify(g, 0.3, effort="high", rng=0))
+        found = {"normal": edges(normal.graph), "high": edges(high.graph), "normal_seconds": quick["seconds"], **slow}
+        return found | (
+            {"release": bench.apart(g.to("cpu"), 1, earlier=True, eps=0.3)["kept"]} if bench.release else {}
+        )
+
+    for name, make in graphs.items():
+        bench.case(name, partial(row, make))
 
 
 def size(bench: Bench) -> None:
@@ -62,11 +75,11 @@ def size(bench: Bench) -> None:
         graphs |= {name: partial(real, name, False) for name in ("mouse", "facebook", "socfb")}
 
     def sizes(g: dsgpu.Graph) -> Row:
-        row: Row = {"n": g.n, "m": g.m}
+        row: Row = {"n": g.n, "m": edges(g)}
         for eps in (0.5, 0.3):
-            results = [dsgpu.sparsify(g.to(bench.device), eps, rng=seed).graph for seed in range(3)]
+            results = [dsgpu.sparsify(g.to(bench.device), eps, rng=seed).graph for seed in range(8)]
             densities = sorted(density(h, eps) for h in results)
-            row |= {f"density_{eps}": densities[1], f"worst_{eps}": densities[2]}
+            row |= {f"density_{eps}": statistics.median(densities), f"spread_{eps}": densities[-1] / densities[0] - 1}
         return row
 
     for name, make in graphs.items():
@@ -91,7 +104,7 @@ def startup(bench: Bench) -> None:
         bench.case("import dsgpu", partial(wall, ["-c", "import dsgpu"], 5))
         bench.case("import dsgpu and load its functions", partial(wall, ["-c", "from dsgpu import sparsify"], 5))
         bench.case("wiod command, first run", partial(main_job, 1))
-        bench.case("wiod command, later runs", partial(main_job, 5))
+        bench.case("wiod command, later runs", partial(main_job, 3))
 
 
 def reading(bench: Bench) -> None:
@@ -113,29 +126,4 @@ def reading(bench: Bench) -> None:
             theirs = bench.time(lambda: pandas.read_csv(path, engine="pyarrow"), runs=3)[1]["seconds"]
             return ours | {"pandas_seconds": theirs, "ratio": ours["seconds"] / theirs}
 
-        bench.case("CSV of geo-dir, sorted", partial(compare, False))
         bench.case("CSV of geo-dir, shuffled", partial(compare, True))
-
-
-def chunks(bench: Bench) -> None:
-    n, count, length = bench.pick((20_000, 200, 1_000_000), (500, 10, 100_000))
-
-    def stream() -> Row:
-        rng, degrees, making = np.random.default_rng(0), np.zeros(n), [0.0]
-
-        def generate() -> tuple[np.ndarray, ...]:
-            start = time.perf_counter()
-            (src, dst), weight = rng.integers(0, n, (2, length), np.int32), rng.random(length) + 0.5
-            degrees[:] += np.bincount(src, weight, n)
-            making[0] += time.perf_counter() - start
-            return src, dst, weight
-
-        dsgpu.sparsify(generators.gravity(200, rng=0), 0.5)  # load the kernels
-        start = time.perf_counter()
-        h = dsgpu.sparsify_chunks((generate() for _ in range(count)), n, 0.5, rng=0, device=bench.device).graph
-        seconds, drift = time.perf_counter() - start - making[0], abs(h.to_scipy().sum(axis=1) / degrees - 1).max()
-        rate = {"million_edges_a_second": count * length / seconds / 1e6, "peak_mb": peak_bytes() / 1e6}
-        return {"seconds": seconds, **rate, "kept": h.m, "degree_drift": float(drift)}
-
-    geo.cache_clear()  # the child's peak would count the graphs that it inherits
-    bench.case(f"{count * length:,} random arcs on {n:,} vertices, eps 0.5", stream, timeout=600)

@@ -127,12 +127,13 @@ def top_weights(a: sp.csr_array) -> Sampler:
     return _by_rank(upper, upper.data)
 
 
-def _ours(method: str) -> Callable[[sp.csr_array], Sampler]:
-    return lambda a: lambda size: dsgpu.sparsify(a, edges=size, method=method, certify=False, rng=0).graph
+def _ours(**options: Any) -> Callable[[sp.csr_array], Sampler]:
+    return lambda a: lambda size: dsgpu.sparsify(a, edges=size, rng=0, **options).graph
 
 
 SPARSIFIERS: dict[str, Callable[[sp.csr_array], Sampler]] = {
-    "dsgpu": _ours("balanced"),
+    "dsgpu": _ours(certify=False),
+    "dsgpu, high effort": _ours(effort="high"),
     "Spielman-Srivastava, SciPy": scipy_resistances,
     "Spielman-Srivastava, apxchol": apxchol_resistances,
     "NetworKit spanning edges": networkit_spanning_edges,

@@ -1,20 +1,15 @@
-"""Sparsifiers side by side: the peers, the papers' methods, and what users gain downstream."""
+"""Sparsifiers side by side: the peers, and the papers' methods and building blocks."""
 
 import time
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.cluster.vq import kmeans2
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse.linalg import eigsh
 
 import dsgpu
-from dsgpu import generators
-from dsgpu.core import backend
+from dsgpu import decompositions, generators
 
-from .graphs import density, eulerian, geo, real
+from .graphs import density, digits, eulerian, geo, real
 from .harness import Bench, Row, peak_bytes
 from .peers import SPARSIFIERS
 
@@ -34,8 +29,9 @@ def _edges_at(sizes: list[int], errors: list[float], eps: float) -> float | None
 def peers(bench: Bench) -> None:
     def curve(g: dsgpu.Graph, prepare: Any) -> Row:
         matrix = g.to_scipy()
-        row = bench.time(lambda: prepare(matrix)(32 * g.n), runs=3)[1]
-        sample, sizes = prepare(matrix), [k * g.n for k in _EDGES_PER_VERTEX if k * g.n < g.m]
+        slow = prepare is SPARSIFIERS["dsgpu, high effort"]
+        row = (bench.once if slow else partial(bench.time, runs=1))(lambda: prepare(matrix)(32 * g.n))[1]
+        sample, sizes = prepare(matrix), [k * g.n for k in _EDGES_PER_VERTEX if k * g.n < g.m][: 4 if slow else None]
         errors = [round(dsgpu.measure(g, sample(size), rng=0).error, 4) for size in sizes]
         return row | {"n": g.n, "sizes": sizes, "errors": errors, "edges_at_error_0.5": _edges_at(sizes, errors, 0.5)}
 
@@ -43,7 +39,8 @@ def peers(bench: Bench) -> None:
     graphs |= bench.pick({"geometric": generators.geometric(3000, 0.2, rng=0)}, {})
     for graph_name, g in graphs.items():
         for name, prepare in SPARSIFIERS.items():
-            bench.case(f"{graph_name}, {name}", partial(curve, g, prepare), timeout=90)
+            if graph_name == "kernel" or name not in ("PyGSP", "dsgpu, high effort"):  # too large or slow for these
+                bench.case(f"{graph_name}, {name}", partial(curve, g, prepare), timeout=150)
 
     def at_scale(prepare: Any) -> Row:
         matrix = large.to_scipy()
@@ -51,7 +48,7 @@ def peers(bench: Bench) -> None:
         return row | {"error": dsgpu.measure(large, h, rng=0).error}
 
     large = geo("geo-5M", bench.small)
-    for name in list(SPARSIFIERS)[:3]:
+    for name in ("dsgpu", "Spielman-Srivastava, SciPy"):
         bench.case(f"geo-5M, {name}", partial(at_scale, SPARSIFIERS[name]), timeout=120)
 
 
@@ -75,7 +72,7 @@ def methods(bench: Bench) -> None:
     if not bench.small:
         graphs["Eulerian london-bike"] = lambda: eulerian(real("london-bike"))
         graphs["geo-0.5M"] = lambda: generators.geometric(3100, 0.2, rng=0)
-        graphs["geo-5M"] = lambda: generators.geometric(10_000, 0.2, rng=0)
+        graphs["digits kernel"] = lambda: digits(0.5, 1000)
     geo.cache_clear()
     for name, make in graphs.items():
         for method in _METHODS:
@@ -89,51 +86,25 @@ def methods(bench: Bench) -> None:
         )
 
 
-def _clusters(a: sp.csr_array, count: int) -> np.ndarray:
-    scale = sp.diags_array(a.sum(axis=1) ** -0.5)
-    operator = sp.linalg.aslinearoperator(scale) @ sp.linalg.aslinearoperator(a) @ sp.linalg.aslinearoperator(scale)
-    vectors = eigsh(operator, count, which="LA", tol=1e-4, v0=np.random.default_rng(0).random(a.shape[0]))[1]
-    points = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-    tries = [kmeans2(points, count, minit="++", seed=seed) for seed in range(5)]
-    return min(tries, key=lambda found: ((points - found[0][found[1]]) ** 2).sum())[1]
+def blocks(bench: Bench) -> None:
+    """The decompositions on geo-5M, and a grid's resistances."""
+    degree, side = np.median(geo("geo-5M", bench.small).to_scipy().sum(axis=1)), bench.pick(100, 45)
 
+    def once(call: Any, g: dsgpu.Graph) -> Row:
+        call(generators.geometric(1600, 0.05, rng=0))
+        found, row = bench.once(lambda: call(g))
+        if hasattr(found, "part"):
+            cut = g.weight[found.part[g.src] != found.part[g.dst]].sum() / g.weight.sum()
+            return row | {"parts": int(found.part.max()) + 1, "cut": float(cut)}
+        return row | {"count": len(found)}
 
-def downstream(bench: Bench) -> None:
-    """Each case counts the time to sparsify, certificate included."""
-
-    def compare(g: dsgpu.Graph, task: Any, difference: Any) -> Row:
-        exact, full = bench.time(task, bench.fresh(g), runs=1)
-        found, sparse = bench.time(lambda copy: task(dsgpu.sparsify(copy, 0.3, rng=0).graph), bench.fresh(g), runs=1)
-        return {
-            "full_seconds": full["seconds"],
-            "sparse_seconds": sparse["seconds"],
-            "difference": float(difference(exact, found)),
-        }
-
-    def relabelled(first: np.ndarray, second: np.ndarray) -> float:
-        table = np.bincount(first * 20 + second, minlength=400).reshape(20, 20)
-        return 1 - table[linear_sum_assignment(-table)].sum() / len(first)
-
-    n, queries = bench.pick((4000, 40), (400, 3))
+    calls = {
+        "expanders": lambda g: decompositions.expanders(g, 0.1, rng=0),
+        "short_cycles": decompositions.short_cycles,
+        "resistance_balls": lambda g: decompositions.resistance_balls(g, 10 / degree, rng=0),
+    }
+    for name, call in calls.items():
+        bench.case(name, partial(once, call, geo("geo-5M", bench.small)))
     bench.case(
-        f"spectral clustering of a kernel graph, n {n}, 20 clusters; share of vertices moved",
-        lambda: compare(generators.kernel(n, clusters=20, rng=0), lambda g: _clusters(g.to_scipy(), 20), relabelled),
-    )
-    directed, undirected = geo("geo-dir", bench.small), geo("geo-5M", bench.small)
-    regions = np.random.default_rng(0).random((queries, directed.n)) < 0.05
-    bench.case(
-        f"{queries} personalised PageRanks on geo-dir; mean L1 distance",
-        lambda: compare(
-            directed,
-            lambda g: backend.to_host(dsgpu.pagerank(g, personalization=regions)),
-            lambda x, y: abs(x - y).sum(axis=1).mean(),
-        ),
-    )
-    bench.case(
-        f"{queries} maximum flows on geo-5M; worst relative error",
-        lambda: compare(
-            undirected,
-            lambda g: np.array([dsgpu.max_flow(g, k, k + 100).value for k in range(queries)]),
-            lambda x, y: abs(y / x - 1).max(),
-        ),
+        "grid resistances", partial(once, partial(dsgpu.effective_resistances, rng=0), generators.grid(side, side))
     )

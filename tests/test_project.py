@@ -3,6 +3,7 @@
 import ast
 import doctest
 import importlib
+import inspect
 import os
 import pkgutil
 import re
@@ -38,11 +39,27 @@ def test_a_pages_examples_run_and_its_links_exist(page, tmp_path, monkeypatch):
     assert [link for link in re.findall(r"\]\(([\w./-]+)", text) if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.torch
+def test_the_recipes_that_need_igraph_and_pytorch_run():
+    (recipe,) = re.findall(r"```python interop\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text("utf-8"), re.DOTALL)
+    exec(recipe, scope := {"dsgpu": dsgpu})
+    assert scope["small"].num_nodes == 100
+
+
+@pytest.mark.parametrize("name", ["tour", "benchmark"])
+def test_a_notebook_is_saved_with_its_pictures(name):
+    assert '"image/png"' in (ROOT / "bench" / f"{name}.ipynb").read_text("utf-8")
+
+
 def test_the_reference_covers_every_public_name():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     names = [*dsgpu.__all__, *dsgpu.generators.__all__, *dsgpu.plot.__all__]
+    names += [*dsgpu.implicit.__all__, *dsgpu.decompositions.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
-    assert all(getattr(dsgpu, name).__doc__ for name in dsgpu.__all__)
+    functions = [value for name in dsgpu.__all__ if inspect.isfunction(value := getattr(dsgpu, name))]
+    assert [
+        f.__name__ for f in functions if any(word not in f.__doc__ for word in inspect.signature(f).parameters)
+    ] == []
 
 
 def test_imports_point_one_way():
@@ -60,7 +77,7 @@ def test_imports_point_one_way():
 def test_another_process_collects_the_same_tests_later(request):
     """Parallel workers must agree, so no test's name may hold a time, an address or a hash."""
     listing = subprocess.run(
-        [sys.executable, "-m", "pytest", "--collect-only", "-q", "-p", "no:cacheprovider"],
+        [sys.executable, "-m", "pytest", "--collect-only", "-q", "-m", "", "-p", "no:cacheprovider"],
         cwd=ROOT,
         env={**os.environ, "PYTHONHASHSEED": "random"},
         capture_output=True,

@@ -1,0 +1,48 @@
+"""Each vectorised CPU form against the body that both devices share."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dsgpu.core.rows import Csr
+from dsgpu.graph import adjacency_of
+from dsgpu.implicit.pieces import Edges, Tile
+from dsgpu.linalg.krylov import inner_products
+from dsgpu_kernels import blocks, rows
+from dsgpu_kernels.launch import Lanes
+from support.families import small_graphs
+
+
+def shared_products(matrix, x, own, base=None, factors=None, gain=-1.0):
+    out, none = np.empty((matrix.height, x.shape[1])), x[:0]
+    matrix.launch(rows.products, matrix.data, x, own, *(none if a is None else a for a in (base, factors)), gain, out)
+    return out
+
+
+@pytest.mark.parametrize("width", [4, 8])
+@given(g=small_graphs(directed=True), seed=st.integers(0, 99))
+def test_wide_products(width, g, seed):
+    graph, rng = adjacency_of(g).loopless, np.random.default_rng(seed)
+    (x, base), factors = rng.normal(size=(2, g.n, width)), rng.normal(size=(g.n, 3))
+    assert np.allclose(
+        graph.rows.apply(x, own=x, base=base, factors=factors), shared_products(graph.rows, x, x, base, factors)
+    )
+    expected = [shared_products(matrix, x, x) for matrix in (graph.rows, graph.columns)]
+    assert np.allclose(graph.laplacian_products(x), expected)
+    sums = np.empty((1, 1, 2, width))
+    blocks.inner_products(1, Lanes(1), x[None], base, x, sums)
+    assert np.allclose(inner_products(x[None], base, x), sums[0])
+
+
+@given(st.integers(1, 9), st.integers(0, 99))
+def test_tiles_and_lists(n, seed):
+    rng, vertices = np.random.default_rng(seed), np.arange(n, dtype=np.int32)
+    a, x = rng.random((n, n)) * ~np.eye(n, dtype=bool), rng.normal(size=(n, 8))
+    matrix = Csr.from_dense(a)
+    for piece in (Tile(vertices, vertices, a), Edges(matrix.row_ids, matrix.indices, matrix.data)):
+        sums, products = np.zeros((2, 1, n, 8)), np.zeros((2, n, 8))
+        piece.add_differences(x[None], *sums)
+        piece.add_products(x, *products)
+        assert np.allclose(sums[:, 0], [shared_products(side, x, x) for side in (matrix, matrix.transposed())])
+        assert np.allclose(products, [a @ x, a.T @ x])
