@@ -6,7 +6,6 @@ import numpy as np
 
 from .harness import Row
 
-
 _BOUND = "Ramanujan bound, sqrt(2 n / edges):\nfor a complete graph with equal\nweights. Uneven ones allow less."
 
 

@@ -99,9 +99,8 @@ def test_real_flows_keep_their_totals_in_few_more_edges(name, data):
 
 
 @pytest.mark.filterwarnings("ignore:keeping the 10")
-@pytest.mark.parametrize(
-    ("gamma", "share"), [(1, 0.03), pytest.param(0.5, 0.15, marks=long), pytest.param(0.2, 1, marks=long)]
-)
+@pytest.mark.parametrize(("gamma", "share"), [(1, 0.03), (0.5, 0.15), (0.2, 1)])
+@pytest.mark.long
 def test_the_digits_keep_their_slow_modes(gamma, share):
     a = rbf_kernel(points := load_digits().data / 16, gamma=gamma) * ~np.eye(1797, dtype=bool)
     for g in (Graph.from_numpy(a), implicit.kernel(points, gamma=gamma)):

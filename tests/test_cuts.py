@@ -172,6 +172,7 @@ def assert_cuts_within(g, result, eps):
     ("method", "chosen", "share"),
     [("auto", "balanced", 0.12), ("strength", "strength", 0.9), ("uniform", "uniform", 0.9)],
 )
+@pytest.mark.long
 def test_a_balanced_digraph_keeps_its_cuts(method, chosen, share):
     g = gen.complete(1500, directed=True, beta=4)
     result = dsgpu.sparsify(g, 0.5, preserve="cuts", beta=4, method=method, rng=0)

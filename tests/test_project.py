@@ -74,6 +74,7 @@ def test_imports_point_one_way():
         assert not re.search(r"^\s*(from|import) dsgpu\b", path.read_text(encoding="utf-8"), re.MULTILINE), path
 
 
+@pytest.mark.long
 def test_another_process_collects_the_same_tests_later(request):
     """Parallel workers must agree, so no test's name may hold a time, an address or a hash."""
     listing = subprocess.run(

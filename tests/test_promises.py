@@ -25,7 +25,8 @@ def test_signatures_fields_and_flags_only_grow(released):
     for name, before in released["calls"].items():
         after = now["calls"][name]
         in_order = [p for p in before if p[1] != "KEYWORD_ONLY"]
-        assert after[: len(in_order)] == in_order and all(p in after for p in before), name
+        assert [p[:2] for p in after[: len(in_order)]] == [p[:2] for p in in_order], name
+        assert all(p in after or (p[2] == "required" and p[:2] in [q[:2] for q in after]) for p in before), name
         assert all(p[2] != "required" for p in after if p not in before), name
     for name, fields in released["fields"].items():
         assert now["fields"][name][: len(fields)] == fields, name

@@ -118,7 +118,8 @@ def test_empty_and_bad_chunks():
 
 
 @pytest.mark.filterwarnings("ignore:Sending large graph")
-@pytest.mark.parametrize("certify", [True, pytest.param(False, marks=pytest.mark.long)])
+@pytest.mark.parametrize("certify", [True, False])
+@pytest.mark.long
 def test_dask_gives_the_same_result_when_a_worker_dies(gravity, client, tmp_path, certify):
     frame = dd.from_pandas(gravity[0].to_pandas(), npartitions=8)
     calm = dsgpu.distributed.sparsify(frame, 0.5, certify=certify, rng=0)
@@ -156,6 +157,7 @@ def test_sweeps_of_a_spill_survive_killed_workers_and_workers_that_cannot_see_it
     assert killed and labelled_edges(here.graph) == labelled_edges(stormy.graph) == labelled_edges(remote.graph)
 
 
+@pytest.mark.long
 def test_a_frame_is_certified_to_a_budget_without_a_client():
     g = gen.gravity(300, rng=0)
     code = """import dask.dataframe as dd, dsgpu

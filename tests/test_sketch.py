@@ -53,6 +53,7 @@ def test_sketches_are_built_saved_and_queried_on_every_device(device, directed, 
 @pytest.mark.parametrize(
     "g", [reweighted(gen.complete(120, directed=True, beta=3), 0.5), reweighted(gen.complete(120), 6)], ids=repr
 )
+@pytest.mark.long
 def test_the_mean_over_seeds_is_unbiased_and_the_standard_error_honest(g):
     sets = np.random.default_rng(0).random((12, g.n)) < np.linspace(0.1, 0.9, 12)[:, None]
     answers, errors = np.array(

@@ -88,6 +88,7 @@ def test_deep_wells_get_every_entry_right(n, seed):
     assert np.allclose(dsgpu.hitting_times(a, 0), exact.until_absorbed(a, target, a.sum(axis=1)), 1e-6, 0)
 
 
+@pytest.mark.long
 def test_a_long_birth_death_chain_is_right_too():
     n = 20_000
     energy = 60 * np.sin(np.linspace(0, 2 * np.pi, n)) ** 2

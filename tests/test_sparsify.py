@@ -184,6 +184,7 @@ def test_a_walk_sparsifier_keeps_the_stationary_distribution_and_out_degrees(dev
     assert oracle.Spectrum(flows[0]).error(flows[1]) <= result.bound <= 0.5
 
 
+@pytest.mark.long
 def test_lopsided_graphs_never_end_larger_than_a_sample_that_had_room_to_spare():
     """Their error stays tiny down to budgets at which no sample can be fitted at all."""
     shares = []

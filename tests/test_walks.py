@@ -143,6 +143,7 @@ def test_personalised_pagerank_agrees_with_networkx(device, g):
     assert abs(found - list(expected.values())).sum() <= 1e-6 and found.min() >= 0
 
 
+@pytest.mark.long
 def test_pagerank_keeps_its_tolerance_on_a_long_cycle_and_in_batches():
     n, damping = 20_000, 0.999
     exact = damping ** np.arange(n) * (1 - damping) / (1 - damping**n)

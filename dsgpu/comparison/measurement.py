@@ -10,7 +10,7 @@ from ..core.adjacency import Adjacency
 from ..core.backend import generator, like
 from ..core.components import weak_components
 from ..core.placement import on_own_device
-from ..core.rows import inverse
+from ..core.segments import inverse
 from ..core.swept import Sweepable
 from ..errors import InputError, check_choice
 from ..graph import Graph, GraphLike, adjacency_of, as_graph

@@ -7,7 +7,8 @@ import numpy as np
 from dsgpu_kernels.rows import climb, hook
 
 from .backend import Array, as_block, like, namespace, on_host, to_host
-from .rows import Csr, inverse, key_offsets, offsets, sort_keys
+from .rows import Csr
+from .segments import inverse, key_offsets, offsets, sort_keys
 
 _GPU_ROUNDS = 3  # between looks at the labels, each of which makes the host wait
 _PIECE = 4096  # vertices summed by one thread of the host, or one block of a GPU

@@ -8,7 +8,7 @@ from dsgpu_kernels import sampling
 
 from .adjacency import Adjacency
 from .backend import Array, namespace, uniforms
-from .rows import running_sums
+from .segments import running_sums
 
 _SURVEY = 1 << 16
 LEAST_SCORE = 1e-37  # a normal float32, since a GPU flushes denormals; raising a score only oversamples

@@ -14,7 +14,8 @@ from ..core.backend import Array, device_of, generator, namespace, to_device
 from ..core.display import Summarised
 from ..core.labels import Labelled, vertex_masks
 from ..core.placement import on_own_device, portable
-from ..core.rows import Csr, offsets
+from ..core.rows import Csr
+from ..core.segments import offsets
 from ..errors import check_fraction
 from ..graph import GraphLike, adjacency_of, as_graph
 from ..hints import Seed, Vertices

@@ -17,8 +17,9 @@ from dsgpu_kernels.cuts import stratified_draw, weight_above_ratio
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, new_seed, to_host
-from ..core.rows import Csr, inverse, offsets, owners, running_sums, sum_by
+from ..core.rows import Csr
 from ..core.sampling import sample_at_rate
+from ..core.segments import inverse, offsets, owners, running_sums, sum_by
 from ..decompositions.classes import geometric_classes
 from ..decompositions.conductance import Parts, expander_parts
 from ..decompositions.strengths import strength_bounds

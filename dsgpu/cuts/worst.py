@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array
-from ..core.rows import inverse, running_sums, sum_by
+from ..core.segments import inverse, running_sums, sum_by
 from ..linalg.certificate import Comparison, Unresolvable
 from .values import cut_values
 

@@ -17,7 +17,8 @@ from dsgpu_kernels.host.partition import approx_cut, sweep
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, new_seed
 from ..core.components import weak_components
-from ..core.rows import Csr, key_offsets, sort_keys
+from ..core.rows import Csr
+from ..core.segments import key_offsets, sort_keys
 from ..linalg.gap import spectral_gap
 
 _PAGERANK_PASSES = 30

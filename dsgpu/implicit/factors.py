@@ -15,7 +15,8 @@ from ..convert.matrices import factor_rows
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, on_host
 from ..core.placement import on_own_device
-from ..core.rows import Csr, sum_by
+from ..core.rows import Csr
+from ..core.segments import sum_by
 from ..core.validation import check_vertex_count
 from ..errors import InputError
 from ..hints import MatrixLike

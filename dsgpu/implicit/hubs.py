@@ -7,7 +7,8 @@ import numpy as np
 from dsgpu_kernels.sampling import add_distances, pick_entries
 
 from ..core.backend import Array, uniforms
-from ..core.rows import Csr, inverse, offsets, owners
+from ..core.rows import Csr
+from ..core.segments import inverse, offsets, owners
 from .source import Drawn, Rule
 
 

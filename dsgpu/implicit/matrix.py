@@ -8,7 +8,7 @@ import numpy as np
 
 from ..convert.matrices import refuse_entry, symmetry_rtol
 from ..core.backend import Array, as_array, on_host, to_device
-from ..core.rows import offsets
+from ..core.segments import offsets
 from .enumerated import Enumerated, tile_parts
 from .pieces import Tile
 from .source import Survey

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..core.backend import Array, empty_block, namespace, on_host, uniforms
-from ..core.rows import leading_bits, sum_by
 from ..core.sampling import toss
+from ..core.segments import leading_bits, sum_by
 from .pieces import Piece
 from .source import Rule
 

@@ -5,7 +5,8 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.backend import Array
 from ..core.components import Components, strong_components
-from ..core.rows import Csr, offsets, sort_keys
+from ..core.rows import Csr
+from ..core.segments import offsets, sort_keys
 from .eulerian import eulerian_scale
 
 _RTOL = 1e-9

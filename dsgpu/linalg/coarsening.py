@@ -6,7 +6,8 @@ from dsgpu_kernels.aggregation import affinities, best_neighbour
 
 from ..core.backend import Array, uniforms
 from ..core.components import compact
-from ..core.rows import Csr, inverse, offsets, owners, row_factors
+from ..core.rows import Csr, row_factors
+from ..core.segments import inverse, offsets, owners
 
 _TEST_VECTORS = 4
 _TEST_SWEEPS = 4

@@ -37,4 +37,7 @@ def rounding_of_degrees(stiffness: float) -> float:
 def weak_cut(stiffness: float) -> str:
     """The cause, for a message."""
     share = f"about {1 / stiffness:.0e}" if stiffness < 1e28 else "under 1e-28"
-    return f"the graph has a cut so weak ({share} of the weight beside it) that rounding hides what happens across it"
+    return (
+        f"the graph has a cut so weak ({share} of the weight beside it) that rounding hides what happens across it, as "
+        "between far clusters, or around a few outliers, under a narrow kernel"
+    )

@@ -5,7 +5,8 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, to_host, uniforms
 from ..core.components import Components, hop_radius, strong_components, weak_components
-from ..core.rows import Csr, inverse
+from ..core.rows import Csr
+from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError
 from .conditioning import stiffness
 from .elimination import DENSE_STATES, TooLarge, rooted

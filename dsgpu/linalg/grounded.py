@@ -5,7 +5,8 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, to_host
 from ..core.components import Components
-from ..core.rows import Csr, inverse
+from ..core.rows import Csr
+from ..core.segments import inverse
 from ..errors import ConvergenceError
 from .conditioning import ROUNDOFF
 from .elimination import DENSE_STATES, Elimination, TooLarge

@@ -13,7 +13,7 @@ from dsgpu_kernels.host.products import wide_inner_products
 from dsgpu_kernels.launch import lanes_for
 
 from ..core.backend import Array, cupyx, fills_registers, like, namespace, on_host, to_host
-from ..core.rows import inverse
+from ..core.segments import inverse
 
 Map = Callable[[Array], Array]
 

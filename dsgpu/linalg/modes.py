@@ -12,7 +12,7 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, to_host
 from ..core.components import Components, weak_components
-from ..core.rows import inverse
+from ..core.segments import inverse
 from ..core.swept import Sweepable
 from ..errors import ConvergenceError
 from .multigrid import Level, Operator, multigrid

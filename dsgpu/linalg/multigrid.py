@@ -19,7 +19,8 @@ from dsgpu_kernels.host.elimination import eliminate_dense, invert_factors
 
 from ..core.adjacency import exact_shifts
 from ..core.backend import Array, as_block, device_of, like, namespace
-from ..core.rows import Csr, inverse, row_factors
+from ..core.rows import Csr, row_factors
+from ..core.segments import inverse
 from .coarsening import aggregate, eliminable, eliminate
 
 DENSE_VERTICES = 160

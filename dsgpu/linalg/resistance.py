@@ -11,7 +11,8 @@ from ..core.adjacency import Adjacency
 from ..core.backend import Array, generator, like, namespace, new_seed, to_host
 from ..core.labels import vertex_array
 from ..core.placement import on_own_device
-from ..core.rows import Csr, inverse
+from ..core.rows import Csr
+from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError, check_fraction
 from ..graph import GraphLike, adjacency_of, as_graph
 from ..hints import Floats, Seed, Vertices

@@ -8,7 +8,8 @@ from dsgpu_kernels.sampling import rescale
 
 from ..core.adjacency import Adjacency, exact_shifts
 from ..core.backend import Array, on_host, to_host
-from ..core.rows import Csr, inverse, leading_bits
+from ..core.rows import Csr
+from ..core.segments import inverse, leading_bits
 from ..core.swept import Sweepable
 from ..linalg.symmetric import SymmetricSolver
 

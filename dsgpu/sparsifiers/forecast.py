@@ -12,8 +12,8 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, to_host
-from ..core.rows import inverse
 from ..core.sampling import Sample, chances, survey
+from ..core.segments import inverse
 
 _FACTOR, _TAIL_POWER, _SPREAD_POWER = 0.845, 2.0, -0.46
 _DIRECTED = 1.06  # what the same variances give more in a digraph

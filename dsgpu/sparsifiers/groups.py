@@ -10,7 +10,7 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, as_array, like, namespace, to_host
 from ..core.labels import Labelled, names
-from ..core.rows import run_offsets, segment_sums, sort_keys, sum_by
+from ..core.segments import run_offsets, segment_sums, sort_keys, sum_by
 from ..errors import InputError
 from ..implicit.source import Source
 from .degrees import worst_misfit

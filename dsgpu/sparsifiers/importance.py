@@ -12,8 +12,9 @@ from dsgpu_kernels import sampling
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, new_seed, to_host, uniforms
 from ..core.components import weak_components
-from ..core.rows import bipartite, inverse, sum_by
+from ..core.rows import bipartite
 from ..core.sampling import Sample, sample_at_rate
+from ..core.segments import inverse, sum_by
 from ..core.swept import Sweepable
 from ..linalg.krylov import column_dots
 from ..linalg.resistance import add_distances, random_currents
@@ -24,7 +25,9 @@ _CUT_BOOST = 3.0  # more again where the far part dwarfs the near one: a lone cu
 _COARSE_RATE = 5.0
 _PATCH_RATE = 30.0
 _PROJECTIONS = 8
-_PROBE_STEPS = 40
+_PROBE_STEPS, _MULTIGRID_STEPS = 40, 100
+_ROUGH = 0.03  # the accuracy of solves that only set chances
+_PROBE_SHARE, _SLOW_SHARE = 0.01, 0.5  # of one mode's part of a random vector, which a residual must fall below
 _QUICK_ENERGY = 0.5  # for each vertex; three times what the probe has on a perfect expander
 _SMOOTHING_SWEEPS = 4
 _NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
@@ -96,11 +99,11 @@ def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Array:
     # A slow mode holds about 1/n of this probe. If the diagonal alone removes far more, with small potentials, there
     # is none.
     probe = (xp.sqrt(operator.diagonal) * (uniforms(new_seed(rng), xp.arange(2 * n)) - 0.5))[:, None]
-    answer, reduction = solver.by_diagonal(probe, 0.01 / n**0.5, _PROBE_STEPS)
-    if reduction <= 0.01 / n**0.5 and float(column_dots(answer, probe)[0]) < _QUICK_ENERGY * n:
-        potentials = solver.by_diagonal(currents(_PROJECTIONS // 2), 0.03, _PROBE_STEPS).x
+    answer, reduction = solver.by_diagonal(probe, _PROBE_SHARE / n**0.5, _PROBE_STEPS)
+    if reduction <= _PROBE_SHARE / n**0.5 and float(column_dots(answer, probe)[0]) < _QUICK_ENERGY * n:
+        potentials = solver.by_diagonal(currents(_PROJECTIONS // 2), _ROUGH, _PROBE_STEPS).x
     else:
-        potentials = solver.approximate(currents(_PROJECTIONS), min(2 / n**0.5, 0.1), 100).x
+        potentials = solver.approximate(currents(_PROJECTIONS), min(_SLOW_SHARE / n**0.5, _ROUGH), _MULTIGRID_STEPS).x
     factors = operator.jacobi(2 / 3)
     for _ in range(_SMOOTHING_SWEEPS):
         potentials = operator.rows.apply(potentials, own=potentials, factors=factors)

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array
-from ..core.rows import Csr, inverse
+from ..core.rows import Csr
+from ..core.segments import inverse
 from ..linalg.krylov import conjugate_gradient
 from .degrees import ACCEPTABLE, GOAL, worst_misfit
 

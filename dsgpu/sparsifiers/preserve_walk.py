@@ -5,8 +5,8 @@ import numpy as np
 from ..convert.matrices import folded
 from ..core.adjacency import Adjacency
 from ..core.backend import Array
-from ..core.rows import inverse, sort_keys
 from ..core.sampling import Sample
+from ..core.segments import inverse, sort_keys
 from ..linalg.chains import ChainFlow
 from .methods.balanced import Balanced
 from .search import Goal, Outcome, reach, unchanged

@@ -13,7 +13,7 @@ from dsgpu_kernels.sampling import add_slopes
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, like, new_seed, to_host
-from ..core.rows import inverse
+from ..core.segments import inverse
 from ..implicit.source import Rule
 from ..linalg.certificate import Comparison
 from ..linalg.krylov import column_dots, conjugate_gradient

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.backend import Array, new_seed
-from ..core.rows import inverse, sum_by
+from ..core.segments import inverse, sum_by
 from ..errors import ConvergenceError, InputError
 from ..implicit.source import Drawn, Rule, Source
 from .degrees import fit_degrees, settle

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.backend import Array, as_block, like, namespace
 from ..core.placement import on_own_device
-from ..core.rows import inverse
+from ..core.segments import inverse
 from ..core.validation import real_array
 from ..errors import ConvergenceError, InputError, check_fraction
 from ..graph import Graph, adjacency_of

@@ -9,7 +9,8 @@ from ..core.adjacency import Adjacency
 from ..core.backend import Array, as_array, as_block, generator, like, to_host
 from ..core.components import Components
 from ..core.placement import on_own_device
-from ..core.rows import Csr, inverse
+from ..core.rows import Csr
+from ..core.segments import inverse
 from ..core.validation import real_array
 from ..errors import ConvergenceError, InputError, check_choice, check_fraction
 from ..graph import Graph, GraphLike, adjacency_of

@@ -9,7 +9,7 @@ from dsgpu import implicit
 
 def blobs(n, gap, rng, outliers=0):
     points = rng.normal(size=(n, 5)) + gap * np.eye(5)[np.arange(n) % 4]
-    points[:outliers] += 12 * rng.normal(size=(outliers, 5))
+    points[:outliers] = np.vstack([np.eye(5), -np.eye(5)])[:outliers] * rng.uniform(20, 30, (outliers, 1))
     return points
 
 

@@ -9,8 +9,9 @@ from dsgpu_kernels import sampling
 
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, like, new_seed, uniforms
-from ...core.rows import Csr, inverse
+from ...core.rows import Csr
 from ...core.sampling import Sample, expected_edges, rate_for, sample_to_budget, smallest, toss
+from ...core.segments import inverse
 from ...linalg.resistance import add_distances
 from ..degrees import Fit, fit_degrees, settle
 from ..forecast import likely_budget
@@ -32,7 +33,7 @@ _REPAIR_CAP = 6.0
 _SURVEYED_BELOW = 2.5  # edges, in units of n times the rate: the near scores add up to at most 2n
 _NEARLY_ALL = 0.9  # of the edges: then the far part is not worth finding
 _FIRST_AIM = 0.935  # of eps
-_BRIDGE_SCORE = 10.0  # only the far part reaches this: the edge carries about half of a cut
+_BRIDGE_SCORE = 3.0  # only the far part reaches this: the edge may carry much of a cut
 _LIGHT_BRIDGE = 0.1  # of the degree at each end
 _FAILING = 0.97  # of eps: a direction this far off gets more edges
 _REINFORCEMENT = 2.0  # times an edge's share of the energy of such a direction

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, like, to_host
-from ...core.rows import owners
 from ...core.sampling import Sample
+from ...core.segments import owners
 from ...decompositions.cycles import Cycles
 from ...errors import InputError
 from ...linalg.multigrid import Operator, dense_factors

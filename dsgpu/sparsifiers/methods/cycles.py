@@ -6,7 +6,7 @@ from dsgpu_kernels.sampling import toggle
 
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, like, new_seed, to_host
-from ...core.rows import offsets, owners
+from ...core.segments import offsets, owners
 from ...decompositions.classes import geometric_classes
 from ...decompositions.cycles import Cycles, cycles_by_class
 from .reduction import Reduction

@@ -4,8 +4,9 @@ import numpy as np
 
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, like, new_seed, uniforms
-from ...core.rows import Csr, bipartite, inverse, key_offsets, offsets, row_factors, sort_keys
+from ...core.rows import Csr, bipartite, row_factors
 from ...core.sampling import Sample
+from ...core.segments import inverse, key_offsets, offsets, sort_keys
 from ...decompositions.balls import resistance_balls
 from ...decompositions.classes import geometric_classes
 from ...linalg.krylov import conjugate_gradient

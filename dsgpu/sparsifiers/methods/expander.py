@@ -8,8 +8,9 @@ import numpy as np
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, like, new_seed, to_host, uniforms
 from ...core.components import weak_components
-from ...core.rows import Csr, owners, run_offsets, sort_keys
+from ...core.rows import Csr
 from ...core.sampling import Sample, sample_to_budget
+from ...core.segments import owners, run_offsets, sort_keys
 from ...decompositions.classes import geometric_classes
 from ...decompositions.conductance import default_conductance, expander_parts
 from ..degrees import fit_degrees, settle

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, new_seed
-from ...core.rows import inverse, sum_by
 from ...core.sampling import Sample, expected_edges, rate_for
+from ...core.segments import inverse, sum_by
 from ..degrees import Fit, settle, worst_misfit
 from ..groups import GroupTotals
 from ..importance import missed_cuts

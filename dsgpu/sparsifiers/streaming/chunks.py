@@ -20,7 +20,7 @@ from ...core.adjacency import Adjacency
 from ...core.backend import Array, generator, like, namespace, to_device
 from ...core.placement import on_own_device
 from ...core.progress import reporter
-from ...core.rows import sum_by
+from ...core.segments import sum_by
 from ...core.validation import check_direction, check_vertex_count, check_weights, checked_chunks
 from ...errors import ConvergenceError, InputError, check_choice, check_fraction
 from ...graph import Graph, adjacency_of

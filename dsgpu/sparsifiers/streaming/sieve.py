@@ -9,8 +9,8 @@ from dsgpu_kernels.sampling import add_distances
 
 from ...core.adjacency import Adjacency
 from ...core.backend import Array, namespace, new_seed, uniforms
-from ...core.rows import inverse
 from ...core.sampling import chances, toss
+from ...core.segments import inverse
 from ..importance import coarse_sample, far_points, lift_components, near_scores
 
 _UNKNOWN = 1e250  # a resistance that lets any edge through
