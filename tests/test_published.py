@@ -75,6 +75,11 @@ READABLE = {
         for zero in ("NA", "N/A", "n/a", "#N/A", "---", "\u2014", "")
     },
     "header of numbers": ("0,1,2,3\n" + rows(labels=None), [0, 1, 2, 3]),
+    "header of numbers, and delimiters at the ends": (
+        ("0,1,2,3\n" + rows(labels=None)).replace("\n", ",\n"),
+        [0, 1, 2, 3],
+    ),
+    "header of floats": ("0.0,1.0,2.0,3.0\n" + rows(labels=None), [0, 1, 2, 3]),
     "codes across and down": (",11,12,15,19\n" + rows(labels=["11", "12", "15", "19"]), [11, 12, 15, 19]),
     "labels down only": (rows(), NAMES),
     "labels down, by tabs": (rows(delimiter="\t", zero="NA"), NAMES),

@@ -97,7 +97,10 @@ class Vertices:
 
     def read_groups(self, path: str) -> list[str]:
         """Lines of a label and a group, perhaps under a header. Labels that the graph lacks are passed over."""
+        import pyarrow as pa
+
         from ..io.dialect import split
+        from ..io.names import typed_labels
 
         with naming(path):
             lines, groups = _lines(path), dict[int, str]()
@@ -113,4 +116,5 @@ class Vertices:
                     raise InputError(f"line {number}: {cells[side]!r} is in the group {groups[vertex]!r} already")
             if lacking := [label for label, vertex in self._index.items() if vertex not in groups]:
                 raise InputError(f"{len(lacking):,} of the vertices have no group, such as {lacking[:3]}")
+        typed_labels(pa.array(sorted(set(groups.values())), pa.string()))  # warns of names that look alike
         return [groups[vertex] for vertex in range(self._n)]

@@ -25,7 +25,7 @@ def is_matrix(frame: Any) -> bool:
     if not 2 <= len(frame) <= len(frame.columns) + 1 or _is_plain(frame.index):
         return False
     down, across = (set(map(str, side)) for side in (frame.index, frame.columns))
-    return len(down & across) >= max(len(down | across) - 2, 2)
+    return down == across or (not _is_plain(frame.columns) and len(down & across) >= max(len(down | across) - 2, 2))
 
 
 def frame_matrix(frame: Any, directed: bool | None) -> tuple[Adjacency, Array | None]:

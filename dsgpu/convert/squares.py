@@ -53,7 +53,8 @@ def without_totals(table: Square) -> Square:
             warnings.warn(
                 f"totals were left out: the {'last' if place else 'first'} {which} of the table", stacklevel=2
             )
-            return Square(values[rows, columns], down and down[rows], across and across[columns])
+            table = Square(values[rows, columns], down and down[rows], across and across[columns])
+            return without_totals(table) if _is_named(table.down or table.across, place, "all") and excess else table
     if min(values.shape) > 2 and _is_named(down or across, -1) and _is_named(across or down, -1):
         raise InputError("the table ends in a row and a column named as totals, which do not add up: remove them")
     return table

@@ -37,6 +37,12 @@ class Dialect:
     tags: bool  # whether a label may start with # or %
     complete: bool  # whether the sample is the whole file
 
+    def cells(self) -> list[list[str]]:
+        """The sample, without the empty column that a delimiter at the end of every row makes."""
+        rows = [cells for _, cells in self.rows]
+        padded = len(set(map(len, rows))) == 1 and len(rows[0]) > 1 and not any(cells[-1] for cells in rows)
+        return [cells[:-1] for cells in rows] if padded else rows
+
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))

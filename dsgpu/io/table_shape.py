@@ -65,7 +65,10 @@ def _matching_header(rows: Rows) -> int | None:
 
 
 def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+    try:
+        return any(list(map(float, cells)) == list(range(first, first + len(cells))) for first in (0, 1))
+    except ValueError:
+        return False
 
 
 def _are_ids(cells: list[str]) -> bool:
@@ -87,7 +90,7 @@ def _doubt_small(rows: Rows, delimiter: str) -> None:
 
 def recognise(text: bytes, dialect: Dialect) -> bool:
     """True only where a list of edges is out of the question. See also `resembles`."""
-    rows = [cells for _, cells in dialect.rows]
+    rows = dialect.cells()
     named = rows and dialect.comments and comment_names(dialect.comments[-1], dialect.delimiter, len(rows[0]))
     if not rows or named or re.match(rb"%\s*(a?sym|bip)\b", text):
         return False
@@ -114,7 +117,7 @@ def recognise(text: bytes, dialect: Dialect) -> bool:
 
 def resembles(dialect: Dialect) -> bool:
     """For a file whose columns made no sense as a list: whether it is a nearly square block of numbers."""
-    rows = [cells for _, cells in dialect.rows]
+    rows = dialect.cells()
     width, body = max(map(len, rows)), rows[min(len(rows) // 2, _MOST_HEADERS) :]
     if names_both_ends(rows[0]) and all(rows[0]):
         return False
@@ -132,7 +135,7 @@ def resembles(dialect: Dialect) -> bool:
 
 def margins(text: bytes, dialect: Dialect, height: int, header: bool | None) -> Margins:
     """`height` counts every row of the table."""
-    rows = [cells for _, cells in dialect.rows]
+    rows = dialect.cells()
     if text.startswith(TABLE_CORNERS):
         return Margins(1, 1)
     last, width = rows[min(len(rows) - 1, _MOST_HEADERS)], max(map(len, rows))

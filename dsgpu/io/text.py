@@ -182,7 +182,7 @@ def parse_numbers(cells: Any, lines: Array, delimiter: str = " ", decimal: str |
             return np.asarray(pc.cast(cells, pa.float64()))
         except pa.ArrowInvalid:
             pass
-    plain = pc.utf8_trim_whitespace(cells)
+    plain = pc.replace_substring(pc.utf8_trim_whitespace(cells), "\u2212", "-")
     spaced = pc.match_substring_regex(plain, _SPACE_GROUPED)
     plain = pc.if_else(spaced, pc.replace_substring_regex(plain, r"[^\d.,+-]", ""), plain)
     decimal = decimal or _decimal_mark(plain, lines, delimiter)

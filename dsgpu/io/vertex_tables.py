@@ -24,41 +24,45 @@ _MEMBERS = r"(member|user|person|people|author|customer|actor|node|vertex|studen
 _GROUPS = r"(group|item|product|paper|movie|film|club|team|event|hyperedge|edge|community|course|tag)s?(id|name)?"
 
 
+def _has_header(rows: list[list[str]]) -> bool:
+    """Words above numbers, or the columns' own numbers, as pandas writes them."""
+    names = [cell for cell in rows[0] if cell]
+    if len(rows) > 1 and len(names) > 1 and names == list(map(str, range(len(names)))):
+        return True
+    return not any(map(is_number, rows[0])) and not {"nan", "inf"} & {cell.lower() for cell in names}
+
+
 def read_points(path: FilePath, options: Options) -> tuple[Array, Array | None]:
-    """A point on each row. The first column holds labels if it is text, or is named as an id."""
+    """A point on each row. One column may hold labels: one of text, or the first if it is named as an id."""
     with naming(path):
         if npy.recognise(data := unpacked(path, options)):
             return npy.array_of(data)[0], None
         dialect = sniff(text := decode(data, options.encoding), options)
-        rows = [cells for _, cells in dialect.rows]
-        counting = (
-            len(rows) > 1
-            and len(rows[0]) > 1
-            and [cell for cell in rows[0] if cell] == list(map(str, range(len(rows[0]) - (not rows[0][0]))))
-        )
-        named = bool(rows) and (
-            counting or (not any(map(is_number, rows[0][-1:])) and rows[0][-1].lower() not in ("nan", "inf", ""))
-        )
-        header = named if options.header is None else options.header
+        rows = dialect.cells()
+        header = int(bool(rows) and _has_header(rows) if options.header is None else options.header)
         if len(rows) <= header:
             raise InputError("the file has no points: give the coordinates of one on each row")
-        start, first = dialect.rows[header]
-        by_name = header and (len(rows[0]) < len(first) or bool(re.fullmatch(_ID_NAMES, plain(rows[0][0]))))
-        labelled = by_name or not any(is_number(cells[0]) for cells in rows[header:])
-        records = split_records(memoryview(text)[start.start :], dialect.delimiter, start.line, len(first) * labelled)
-        columns = [column.combine_chunks() for column in records.columns(len(first), list(range(len(first))))]
-        cells, lines = (
-            pa.concat_arrays(columns[labelled:] or columns),
-            np.tile(records.lines, max(len(first) - labelled, 1)),
+        (start, cells), width = dialect.rows[header], len(rows[-1])
+        words = [k for k in range(width) if not any(is_number(row[k]) for row in rows[header:] if k < len(row))]
+        if header and not words and (len(rows[0]) < width or re.fullmatch(_ID_NAMES, plain(rows[0][0]))):
+            words = [0]
+        if len(words) > 1 or len(words) == width:
+            raise InputError(
+                f"columns {words}, from 0, hold no numbers: keep the coordinates, and one column of labels"
+            )
+        records = split_records(
+            memoryview(text)[start.start :], dialect.delimiter, start.line, len(cells) * bool(words)
         )
-        values = parse_numbers(cells, lines, dialect.delimiter, options.decimal)
+        columns = [column.combine_chunks() for column in records.columns(len(cells), list(range(width)))]
+        names, lines = columns.pop(words[0]) if words else None, np.tile(records.lines, width - len(words))
+        values = parse_numbers(pa.concat_arrays(columns), lines, dialect.delimiter, options.decimal)
         if not np.isfinite(values).all():
             raise InputError(f"line {lines[np.isfinite(values).argmin()]}: a coordinate is NaN or infinite")
-        if labelled and len(columns[0].unique()) < len(columns[0]):
+        if names is not None and (len(names.unique()) < len(names) or plain(names[-1].as_py()) in ("total", "sum")):
             raise InputError(
-                "the first column was taken as labels, but has one twice: remove it, or make them distinct"
+                f"column {words[0]} was taken as labels, but has one twice, or ends in a total: mend or drop it"
             )
-        return values.reshape(-1, len(records.lines)).T, label_array(typed_labels(columns[0])) if labelled else None
+        return values.reshape(-1, len(records.lines)).T, None if names is None else label_array(typed_labels(names))
 
 
 def read_members(path: FilePath, options: Options) -> tuple[scipy.sparse.csr_array, Array, list[str]]:
