@@ -32,7 +32,6 @@ _PEERS = (
     "pyamg",
     "pygsp",
     "scikit-learn",
-    "stag",
 )
 
 
@@ -51,12 +50,13 @@ def main() -> None:
     parser.add_argument("--small", action="store_true", help="tiny graphs, to check that everything runs")
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument("--release", metavar="PYTHON", help="the Python of an environment with an earlier dsgpu")
+    parser.add_argument("--stag", metavar="PYTHON", help="the Python of an environment with STAG and NumPy 1")
     parser.add_argument("--out", default="results.json")
     parser.add_argument("--figure", metavar="PICTURE", help="draw edges against error from the peers suite")
     args = parser.parse_args()
     if unknown := set(args.suites) - set(SUITES):
         parser.error(f"unknown suites: {', '.join(unknown)}")
-    bench = Bench(args.device, args.small, args.release)
+    bench = Bench(args.device, args.small, args.release, args.stag)
     report = {"machine": machine(), "device": args.device, "small": args.small, "results": bench.rows}
     for bench.suite in args.suites or SUITES:
         SUITES[bench.suite](bench)

@@ -50,6 +50,7 @@ class Bench:
     device: str = "cpu"
     small: bool = False
     release: str | None = None  # the Python of an environment with an earlier dsgpu
+    stag: str | None = None  # the Python of one with STAG, which needs NumPy 1
     rows: list[Row] = field(default_factory=list)
     suite: str = ""
 

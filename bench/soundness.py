@@ -236,8 +236,8 @@ def perron(rng: Rng) -> None:
 
 
 CHECKS: dict[Callable[[Rng], None], int] = {
-    **{spectrum: 2600, cuts: 1200, walk: 1200, measure: 2000, resistances: 600},
-    **{stationary: 1200, hitting: 800, solve: 300, perron: 100},
+    **{spectrum: 1500, cuts: 600, walk: 500, measure: 2000, resistances: 1500},
+    **{stationary: 2500, hitting: 1100, solve: 200, perron: 100},
 }
 
 

@@ -1,5 +1,7 @@
 """Graphs that are never formed: points, a dense matrix, a projection and a stream."""
 
+import subprocess
+import tempfile
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -17,6 +19,9 @@ from .harness import Bench, Row
 
 _NEIGHBOURS = 32  # about as many edges as dsgpu keeps at eps 0.3
 _COUNTED_ROWS = 500
+_STAG = """import sys, numpy, scipy.sparse, stag.cluster, stag.utility
+graph = stag.cluster.approximate_similarity_graph(stag.utility.DenseMat(numpy.load("points.npy")), float(sys.argv[1]))
+scipy.sparse.save_npz("graph.npz", graph.adjacency().to_scipy(), compressed=False)"""
 
 
 def load_kernels() -> None:
@@ -28,7 +33,7 @@ def _certified(bench: Bench, g: object, eps: float) -> Row:
     messages: list[str] = []
     result, row = bench.once(lambda: dsgpu.sparsify(g, eps, rng=0, progress=messages.append))
     sweeps = max((int(message.split()[1]) for message in messages if message.startswith("sweep")), default=0)
-    return row | {"kept": edges(result.graph), "error": result.error, "bound": result.bound, "sweeps": sweeps}
+    return row | {"kept": edges(result.graph), "error": result.error, "bound": result.bound, "sweeps": sweeps or None}
 
 
 def neighbour_graph(points: np.ndarray) -> sp.csr_array:
@@ -39,13 +44,14 @@ def neighbour_graph(points: np.ndarray) -> sp.csr_array:
     return a.maximum(a.T)
 
 
-def _stag_graph(points: np.ndarray) -> sp.csr_array:
-    import stag.cluster
-    import stag.utility
-
-    return sp.csr_array(
-        stag.cluster.approximate_similarity_graph(stag.utility.DenseMat(points), GAMMA).adjacency().to_scipy()
-    )
+def _stag_graph(python: str | None, points: np.ndarray) -> sp.csr_array:
+    """Its time includes starting a process, about a second."""
+    if python is None:
+        raise ImportError("give --stag")
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(f"{folder}/points.npy", points)
+        subprocess.run([python, "-c", _STAG, str(GAMMA)], cwd=folder, check=True, capture_output=True)
+        return sp.csr_array(sp.load_npz(f"{folder}/graph.npz"))
 
 
 def _ours(bench: Bench, n: int) -> Row:
@@ -75,7 +81,7 @@ def points(bench: Bench) -> None:
     geo.cache_clear()  # a child's peak would count the graphs that it inherits
     for n, measured in ((bench.pick(5000, 600), True), (bench.pick(30_000, 900), False)):
         bench.case(f"{n}, dsgpu", partial(_ours, bench, n))
-        for name, build in (("neighbours", neighbour_graph), ("STAG", _stag_graph)):
+        for name, build in (("neighbours", neighbour_graph), ("STAG", partial(_stag_graph, bench.stag))):
             bench.case(f"{n}, {name}", partial(peer, n, build, measured), timeout=120)
     bench.case(f"{n}, one scikit-learn sweep", partial(sweep, n))
 
