@@ -1,6 +1,7 @@
 """No wrong number across weak cuts or deep wells: known hard cases, and a slice of the benchmark's sweep."""
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ import dsgpu
 from bench import exact, soundness
 from dsgpu import Graph
 from dsgpu import generators as gen
+from dsgpu.sparsifiers.degrees import settle
 from dsgpu.sparsifiers.driver import checked
 from support import oracle
 
@@ -22,6 +24,23 @@ long = pytest.mark.long
 def test_a_slice_of_the_sweep_has_no_wrong_answer(check, seeds):
     counts, faults = soundness.judge(check, seeds)
     assert faults == [] and sum(counts.values()) == len(seeds)
+
+
+@pytest.mark.parametrize("failures", [1, 3, 99])
+def test_a_sample_that_does_not_settle_is_drawn_again_and_never_certified(failures, monkeypatch):
+    g, calls = gen.weak_clusters(2, 90, coupling=1e-11, directed=True, rng=0), itertools.count()
+
+    def unsettled(fitted, target):
+        crossing = (fitted.src < 90) & (fitted.dst >= 90)
+        return settle(fitted, target) if next(calls) >= failures else fitted.with_weight(fitted.weight * (1 + crossing))
+
+    monkeypatch.setattr("dsgpu.sparsifiers.methods.balanced.settle", unsettled)
+    result = dsgpu.sparsify(g, 0.8, rng=0)
+    if failures > 3:
+        assert result.bound is None and "net flow" in result.note
+    else:
+        true = exact.Spectrum(oracle.matrix(g)).error(oracle.matrix(result.graph))
+        assert true <= result.bound <= 0.8 and result.graph.m < g.m / 2
 
 
 @pytest.mark.parametrize("seed", range(92, 100))

@@ -11,7 +11,7 @@ from ..core.progress import Progress
 from ..core.sampling import Sample
 from ..core.swept import Sweepable
 from ..errors import InputError
-from ..linalg.certificate import Comparison, Model, Unresolvable
+from ..linalg.certificate import Comparison, Model, Unbalanced, Unresolvable
 from .methods.method import Method
 from .thinning import least_edges
 
@@ -24,6 +24,7 @@ _SHRINKS = 3  # tries that are set aside as wasteful, after which the next to pa
 _CLOSE = 1.03  # two budgets within this factor are not worth telling apart
 _NOT_WORTH_IT = 0.95  # of the edges
 _UNCERTIFIED_MARGIN = 1.2
+_UNBALANCED_TRIES = 3  # a sample that did not settle across a weak cut is to blame, until it keeps happening
 _BUDGET_ATTEMPTS = 3
 _WORST_DIRECTIONS = 2  # from each start, to reinforce after a failure
 _BLIND_STEP = 1.15  # the error ratio assumed when no sample could be fitted
@@ -120,6 +121,7 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
     sparse = m <= _SPARSE_WITHIN * budget
     spare: Sample | None = None  # set aside for having room to spare; the search never ends on a larger one
     model: Model | None = None
+    unbalanced = 0
     while budget < _NOT_WORTH_IT * m:
         may_shrink = budgets.may_shrink(budget)
         if spare is not None and spare.graph.m < _CLOSE * budget:
@@ -142,7 +144,10 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
                 error, bound = comparison.bracket(shares) if error < _LOOSE * eps else (error, eps)
                 return Outcome(sample, error, min(bound, eps), comparison)
         except Unresolvable as cause:
-            return uncertified(sample, cause)
+            if not isinstance(cause, Unbalanced) or (unbalanced := unbalanced + 1) > _UNBALANCED_TRIES:
+                return uncertified(sample, cause)
+            budget = budgets.after_no_sample(budget)
+            continue
         if error >= floor:
             method.reinforce(*comparison.worst_vectors(_WORST_DIRECTIONS), eps)
         else:
