@@ -26,6 +26,11 @@ def test_a_slice_of_the_sweep_has_no_wrong_answer(check, seeds):
     assert faults == [] and sum(counts.values()) == len(seeds)
 
 
+@pytest.mark.parametrize(("check", "seeds"), [("cuts", [162]), ("measure", [547, 654, 963, 1819]), ("solve", [131])])
+def test_cases_between_the_ordinary_and_the_stiff(check, seeds):
+    assert soundness.judge(getattr(soundness, check), seeds)[0]["right"] == len(seeds)
+
+
 @pytest.mark.parametrize("failures", [1, 3, 99])
 def test_a_sample_that_does_not_settle_is_drawn_again_and_never_certified(failures, monkeypatch):
     g, calls = gen.weak_clusters(2, 90, coupling=1e-11, directed=True, rng=0), itertools.count()

@@ -50,6 +50,7 @@ _LEAST_PIVOT = 1e-14  # an eigenvalue of M^-1 K below this cannot be told from 0
 _SETTLED = 1e-16  # a start that has ruled out this much has nothing left but rounding, and is ignored from then on
 _NEGLIGIBLE = 1e-9  # rounding below this is not worth a second look at the degrees or at the estimate
 _FAINT = 1e-2  # an estimate below this may have a visible part of rounding
+_UNEVEN = 1e3  # stiffness for each vertex, from which an estimate may have one too
 _LARGEST_MARGIN = 1e-3
 _SKEW = 1e-5  # between consecutive vectors, beyond the margin
 
@@ -185,9 +186,8 @@ class Comparison:
 
     def _look(self) -> float:
         largest = self._subspace.largest()
-        if (
-            self._verified or largest < _FAINT
-        ) and largest > self.error:  # Gram matrices magnify rounding, so try the vector itself
+        doubtful = self._verified or largest < _FAINT or self._stiffness > _UNEVEN * self._g.n
+        if doubtful and largest > self.error:  # Gram matrices magnify rounding, so try the vector itself
             (z,) = self._subspace.worst_blocks(1)[1]
             energy, change = self._by_start(to_host(inner_products(z[None], *self._images(z)))[0])
             largest = float((abs(change) / np.where(energy > 0, energy, np.inf)).max())

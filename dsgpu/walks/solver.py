@@ -16,7 +16,7 @@ from ..errors import ConvergenceError, InputError, check_choice, check_fraction
 from ..graph import Graph, GraphLike, adjacency_of
 from ..hints import ArrayLike, Floats, Seed
 from ..linalg.conditioning import ROUNDOFF, stiffness, weak_cut
-from ..linalg.elimination import TooLarge, rooted
+from ..linalg.elimination import DENSE_STATES, TooLarge, rooted
 from ..linalg.eulerian import eulerian_scale, irreducible_parts
 from ..linalg.krylov import Solution, conjugate_gradient, dots, gmres
 from ..linalg.multigrid import DENSE_VERTICES, Level, Operator, multigrid
@@ -30,6 +30,7 @@ _MAX_STEPS = 2000
 _REFINEMENTS = 6
 _BLOCK = 16
 _STIFF = 1e10  # from here on, rounding in the residual alone moves x by a part in a million
+_SENSITIVE = 1e6  # from here on, the residual that rtol allows can show in x, so a small graph is eliminated too
 _FORWARD_RTOL = 1e-6
 
 
@@ -145,7 +146,8 @@ class LaplacianSolver:
         if self._stiffness <= _STIFF:  # refining may have built the cycle that tells
             if failure is not None:
                 raise failure
-            return x
+            sensitive = self._stiffness > _SENSITIVE and self._graph.n <= DENSE_STATES
+            return exact if sensitive and (exact := self._eliminated(b)) is not None else x
         if (exact := self._eliminated(b)) is not None:
             return exact
         cause = weak_cut(self._stiffness)
