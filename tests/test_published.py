@@ -152,6 +152,13 @@ def test_totals_are_known_by_their_sums(read, name, first):
     assert np.array_equal(g.to_numpy(), A) and g.labels.tolist() == NAMES
 
 
+def test_a_second_row_of_totals_goes_too(read):
+    a = np.block([[A, A.sum(axis=1)[:, None]], [A.sum(axis=0), A.sum()]])
+    with pytest.warns(UserWarning, match="totals were left out"):
+        g = read(",oak,elm,ash,yew,Total\n" + rows(np.vstack([a, a.sum(axis=0)]), [*NAMES, "Total", "Sum"]))
+    assert np.array_equal(g.to_numpy(), A)
+
+
 def test_what_dsgpu_wrote_is_never_second_guessed(tmp_path):
     g = dsgpu.Graph.from_numpy(np.array([[0, 1, 1], [1, 0, 1], [1, 1, 2]]), directed=True)
     for name in ("g.table", "g.npy", "g.graphml", "g.gexf"):
