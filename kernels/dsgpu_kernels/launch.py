@@ -1,26 +1,22 @@
 """Turn one per-element body into a threaded CPU loop and a grid-stride CUDA kernel.
 
 A body may write only what its element owns, so no result depends on the number of threads.
-
-CPU threads run serial, GIL-free Numba loops from a pool. That compiles twice as fast as `prange`, and is safe under
-`fork` and when several Python threads launch at once.
 """
 
 import functools
 import hashlib
 import inspect
-import os
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
+from . import threads
 from .gpu import BLOCK, WARP, Launcher
 
 Array: TypeAlias = Any  # numpy.ndarray or cupy.ndarray
@@ -29,8 +25,8 @@ Body: TypeAlias = Callable[..., Any]
 _ENTRIES_PER_LANE = 4  # fewer, and joining the lanes' sums costs more than forming them
 _HUB_ENTRIES = 1024  # a longer row gets a whole block, unless its own lanes have under _HUB_TURNS entries each
 _HUB_TURNS = 128
-_CHUNKS_PER_THREAD = 32
 _THREADED_FROM = 100_000  # array elements; below this, waking a thread costs more than it saves
+_SHARED_SOURCES = ("launch.py", "threads.py", "helpers.py", "wide.py")
 
 # Leaves the function plain Python, and compiles it for each target on demand. Without
 # `_nrt=False`, every call counts references to its arrays atomically, which costs more than a short row does.
@@ -41,11 +37,13 @@ inline: Callable[[Body], Body] = register_jitable(
 
 def _compile(function: Body, owner: Body) -> Body:
     """Compile for the CPU, with a disk cache that also notices edits to the shared helpers."""
-    sources = (Path(inspect.getfile(owner)), *map(Path(__file__).with_name, ("launch.py", "helpers.py", "wide.py")))
+    sources = (Path(inspect.getfile(owner)), *map(Path(__file__).with_name, _SHARED_SOURCES))
     salt = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     function.__qualname__ = f"{owner.__name__}_{function.__name__}_{salt}"
     # A wrapper for C callers, and counting references in a loop that allocates nothing, are a fifth of the compiling.
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": function is owner}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if function is not owner:
+        options |= {"_nrt": False, "fastmath": {"contract"}}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder, as in a read-only container
@@ -81,23 +79,6 @@ def sequential(function: Body) -> Body:
     return _compile(function, function)
 
 
-@intrinsic
-def _claim(typing_context: Any, cursor: Any, amount: Any) -> Any:
-    """Add to cursor[0] atomically, and return what it was."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = context.make_array(cursor)(context, builder, args[0]).data
-        return builder.atomic_rmw("add", pointer, args[1], "monotonic")
-
-    return numba.int64(cursor, numba.int64), emit
-
-
-@functools.cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One pool a process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="dsgpu")
-
-
 def thread_count() -> int:
     return int(numba.get_num_threads())
 
@@ -126,16 +107,7 @@ class Kernel:
             self.run_on_cuda(int(count), args)
 
     def _run_on_host(self, count: int, args: tuple[Any, ...], work: int) -> None:
-        threads = min(thread_count(), count) if work >= _THREADED_FROM else 1
-        # Threads claim chunks as they go, which evens out rows of different lengths and a core that wakes late.
-        task = (np.zeros(1, np.int64), -(-count // (threads * _CHUNKS_PER_THREAD)), count, args)
-        helpers = [_pool(os.getpid()).submit(self._host_loop, *task) for _ in range(1, threads)]
-        try:
-            self._host_loop(*task)
-        finally:
-            for helper in helpers:
-                if not helper.cancel():
-                    helper.result()
+        threads.run(self._host_loop, count, args, min(thread_count(), count) if work >= _THREADED_FROM else 1)
 
     def run_on_cuda(self, count: int, args: tuple[Any, ...]) -> None:
         self._launcher(count, 0, (count, *args))
@@ -146,17 +118,7 @@ class Kernel:
 
     @functools.cached_property
     def _host_loop(self) -> Body:
-        body = self.body
-
-        def loop(cursor: Array, chunk: int, count: int, args: tuple[Any, ...]) -> None:
-            for _ in range(count):
-                start = _claim(cursor, chunk)
-                if start >= count:
-                    break
-                for i in range(max(start, 0), min(start + chunk, count)):  # max() shows the compiler that i >= 0
-                    body(i, *args)
-
-        return _compile(loop, body)
+        return _compile(threads.loop_around(self.body, self.by_rows), self.body)
 
 
 class Lanes(NamedTuple):
@@ -189,20 +151,6 @@ class RowKernel(Kernel):
         import cupy
 
         return cupy.empty(0, np.int64)
-
-    @functools.cached_property
-    def _host_loop(self) -> Body:
-        body = self.body
-
-        def loop(cursor: Array, chunk: int, count: int, args: tuple[Any, ...]) -> None:
-            for _ in range(count):
-                start = _claim(cursor, chunk)
-                if start >= count:
-                    break
-                for row in range(max(start, 0), min(start + chunk, count)):
-                    body(row, 0, 1, *args)
-
-        return _compile(loop, body)
 
 
 def lanes_for(row_length: float, *, per_lane: int = _ENTRIES_PER_LANE) -> Lanes:
