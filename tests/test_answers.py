@@ -226,7 +226,7 @@ def test_high_effort_keeps_every_promise_and_is_never_worse(name):
 
 def test_high_effort_by_block_products_lowers_the_error_of_a_budget(device, monkeypatch):
     monkeypatch.setattr(slopes, "DENSE_VERTICES", 0)
-    monkeypatch.setattr(slopes.Probed, "steps", 16)
+    monkeypatch.setattr(slopes.Tracked, "steps", 16)
     g = gen.geometric(150, 0.5, rng=0)
     high = dsgpu.sparsify(g.to(device), edges=1800, effort="high", rng=0)
     oracle.assert_certified(g.to(device), high, 0.97 * dsgpu.sparsify(g, edges=1800, rng=0).bound, shrunk_to=0.5)

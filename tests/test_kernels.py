@@ -1,4 +1,6 @@
-"""Each vectorised CPU form against the body that both devices share."""
+"""Each vectorised CPU form against the body that both devices share, and the threads that run them."""
+
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,9 +10,9 @@ from hypothesis import strategies as st
 from dsgpu.core.rows import Csr
 from dsgpu.graph import adjacency_of
 from dsgpu.implicit.pieces import Edges, Tile
-from dsgpu.linalg.krylov import inner_products
+from dsgpu.linalg.krylov import advance, combine, inner_products
 from dsgpu_kernels import blocks, rows
-from dsgpu_kernels.launch import Lanes
+from dsgpu_kernels.launch import Kernel, Lanes
 from support.families import small_graphs
 
 
@@ -46,3 +48,34 @@ def test_tiles_and_lists(n, seed):
         piece.add_products(x, *products)
         assert np.allclose(sums[:, 0], [shared_products(side, x, x) for side in (matrix, matrix.transposed())])
         assert np.allclose(products, [a @ x, a.T @ x])
+
+
+@pytest.mark.parametrize("width", [4, 8])
+@given(n=st.integers(1, 9), seed=st.integers(0, 99))
+def test_wide_combinations(width, n, seed):
+    rng = np.random.default_rng(seed)
+    given_blocks, factors = rng.normal(size=(4, n, width)), rng.normal(size=(4, width))
+    wide, shared = np.empty((2, n, width))
+    combine(factors, *given_blocks, wide)
+    blocks.combine(n, factors, *given_blocks, shared)
+    assert np.allclose(wide, shared)
+    above, below = rng.integers(-1, 3, (2, width)).astype(float)
+    advance(*given_blocks[:2], -1.0, above, below, wide)
+    blocks.advance(n, *given_blocks[:2], -1.0, above, below, shared)
+    assert np.allclose(wide, shared)
+
+
+def test_every_element_is_done_once_when_a_launch_returns_even_with_several_launchers():
+    def count(element, visits):
+        visits[element] += 1
+
+    kernel = Kernel(count)
+
+    def launches(size):
+        visits = np.zeros(size, np.int64)
+        for done in range(1, 50):
+            kernel(size, visits)
+            assert (visits == done).all()
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(launches, [1, 100_001, 131_072, 300_007]))

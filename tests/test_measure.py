@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 import math
 
@@ -11,7 +12,7 @@ import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
 from dsgpu.graph import adjacency_of
-from dsgpu.linalg.certificate import FAILURE_PROBABILITY, Comparison, failure_shares
+from dsgpu.linalg.certificate import FAILURE_PROBABILITY, Comparison, Model, Unresolvable, failure_shares
 from support import oracle
 from support.families import AWKWARD, reweighted, small_graphs, with_edges
 
@@ -85,6 +86,22 @@ def test_a_false_bound_is_never_certified_even_with_one_hidden_direction():
         comparison = Comparison(first, second, second, np.random.default_rng(seed))
         assert not comparison.certify(0.995 * true, 1e-3)
         assert comparison.certify(1.02 * true, 1e-3)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("bridge", [1.0, 1e-3, 1e-6, 1e-9, 1e-12, 1e-16, 1e-30])
+def test_the_plain_diagonal_never_certifies_past_a_weak_cut(bridge, directed):
+    def halves(across):
+        a = np.kron(np.eye(2), 1 - np.eye(40))
+        a[0, 40] = a[40, 0] = across
+        return adjacency_of(Graph.from_numpy(a, directed=directed))
+
+    g, h = halves(bridge), halves(1.6 * bridge)
+    for seed in range(10):
+        with contextlib.suppress(Unresolvable):
+            assert not Comparison(g, h, Model(h, plain=True), np.random.default_rng(seed)).certify(0.5, 1e-3)
+    if bridge == 1:
+        assert Comparison(g, h, Model(h, plain=True), np.random.default_rng(0)).certify(0.7, 1e-3)
 
 
 def test_retries_share_the_failure_probability():

@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dsgpu_kernels.host.products import exchange
+from dsgpu_kernels.host.products import exchange, join_bands
 
 from .backend import Array, device_of, empty_block, in_eights, namespace, on_host
 from .rows import Csr, bipartite
 
 _SAFE = 2.0**100  # weights within this factor of 1 can be squared and summed freely
-_BAND_DEGREE = 24  # edges a vertex in one band of a product, so that its accumulator costs little beside them
+_BAND_DEGREE = 64  # edges a vertex in one band of a product, so that its accumulator costs little beside them
 _MOST_BANDS = 32
 
 
@@ -201,7 +201,8 @@ class Adjacency:
             return self._exchanged(x)
         if on_host(x) and x.shape[1] % 8 == 0:
             out, into = zip(*map(self._exchanged, in_eights(x)), strict=True)
-            return np.hstack(out), np.hstack(into)
+            joined = np.hstack(into)
+            return (np.hstack(out) if self.directed else joined), joined
         out = self.rows.apply(x, own=x, gain=-1.0)
         into = self.columns.apply(x, own=x, base=None if self.directed else out, gain=-1.0)
         return (out if self.directed else into), into
@@ -213,11 +214,10 @@ class Adjacency:
 
     def _exchanged(self, x: Array) -> tuple[Array, Array]:
         count, (n, width) = len(self._bands) - 1, x.shape
-        sums = empty_block(x, 1 + count, n, width)
-        arrays = self.rows.indptr, self.dst, self.weight
-        exchange(count, self._bands, *arrays, x, (0.0,) * width, sums[0], sums[1:].reshape(-1, width))
-        into = sums[int(self.directed) :].sum(axis=0)
-        return (sums[0] if self.directed else into), into
+        (out, into), pairs, lanes = empty_block(x, 2, n, width), empty_block(x, 2 * count * n, width), (0.0,) * width
+        exchange(count, self._bands, self.rows.indptr, self.dst, self.weight, x, lanes, out, pairs)
+        join_bands(n, pairs, out[: 0 if self.directed else n], lanes, into)
+        return (out if self.directed else into), into
 
     @cached_property
     def unit(self) -> float:

@@ -233,7 +233,8 @@ class Csr:
         bands = threads * max(self.nnz // (_BAND_ENTRIES * threads * max(self.height, 1)), 1)
         edges = np.searchsorted(indptr, np.arange(bands + 1) * self.nnz // bands)
         indices, data = np.empty(self.nnz, np.int32), np.empty_like(self.data)
-        transpose_band(bands, edges, self.indptr, self.indices, self.data, indptr[:-1].copy(), indices, data)
+        given, moved = (array.view(f"i{array.itemsize}") for array in (self.data, data))  # one kernel for any type
+        transpose_band(bands, edges, self.indptr, self.indices, given, indptr[:-1].copy(), indices, moved)
         return Csr(indptr, indices, data, self.height)
 
     def _transposed_by_sorting(self) -> Csr:

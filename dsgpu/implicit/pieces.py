@@ -72,9 +72,8 @@ class Tile:
         xp, n = namespace(self.weight), len(rule.near) // 2
         ends, rows = xp.concatenate([self.tails, self.heads + np.int32(n)]), _as_rows(self.weight)
         scores, everywhere = xp.empty(rows.nnz, np.float32), xp.full(len(ends), np.inf)
-        rows.launch(
-            sampling.importance, rows.data, rule.near[ends], everywhere, rule.points[ends], rows.height, 0.0, scores
-        )
+        near, points = rule.near[ends], rule.points[ends]
+        rows.launch(sampling.importance, rows.data, near, everywhere, points, rows.height, 0.0, 0.0, scores)
         return scores
 
 

@@ -14,7 +14,12 @@ adaptively is free. M is a fixed linear map, so no inner solve has an error to c
 Rounding is counted as a `margin`, taken off t and off the estimate. It grows with the graph's stiffness, and with what
 H leaves unbalanced across weak cuts. Each step also checks that consecutive vectors are orthogonal, as they are without
 rounding. Where either is too large, `Unresolvable` says why.
+
+For a graph that seems to have no weak cuts, M can be the plain diagonal, which cannot measure the stiffness. The run
+then proves more: that K exceeds a millionth of the diagonal. That is far above rounding, and rules weak cuts out.
 """
+
+from __future__ import annotations
 
 import itertools
 import math
@@ -27,11 +32,12 @@ from dsgpu_kernels import blocks
 from ..core.adjacency import Adjacency, exact_shifts
 from ..core.backend import Array, empty_block, like, on_host, to_host
 from ..core.components import Components, weak_components
+from ..core.segments import inverse
 from ..core.swept import Sweepable
 from ..errors import ConvergenceError
 from .conditioning import rounding_of_degrees, rounding_of_differences, stiffness, weak_cut
-from .krylov import inner_products
-from .multigrid import Operator, multigrid
+from .krylov import combine, inner_products
+from .multigrid import Diagonal, Level, Operator, multigrid
 from .subspace import Subspace
 
 FAILURE_PROBABILITY = 1e-3
@@ -47,6 +53,8 @@ _GPU_REVIEW = 4  # steps between looks at the scalars, each of which makes the h
 _SLACK = 0.025  # a measured bound is this far above the estimate
 _NOISE = 1e-12
 _LEAST_PIVOT = 1e-14  # an eigenvalue of M^-1 K below this cannot be told from 0
+_PLAIN_PIVOT = 1e-6  # the same for the diagonal alone, where it must cover all rounding and misfit
+_PLAIN_STEPS = 96  # by then a multigrid would have been cheaper
 _SETTLED = 1e-16  # a start that has ruled out this much has nothing left but rounding, and is ignored from then on
 _NEGLIGIBLE = 1e-9  # rounding below this is not worth a second look at the degrees or at the estimate
 _FAINT = 1e-2  # an estimate below this may have a visible part of rounding
@@ -74,8 +82,9 @@ def failure_shares() -> Iterator[float]:
 class _Doubt:
     """The tridiagonal matrices of one run, on the host, and the chance that they have missed a bad direction."""
 
-    def __init__(self, squares: Array, ceiling: float, sides: int) -> None:
-        self._start, self._square, self._sides = ceiling * squares, squares, sides
+    def __init__(self, squares: Array, model: Model, sides: int) -> None:
+        self._start, self._square, self._sides = model.cycle.ceiling * squares, squares, sides
+        self._least = _PLAIN_PIVOT if model.plain else _LEAST_PIVOT
         self._coupling, self._polynomial, self._total = 0 * squares, 0 * squares + 1, 0 * squares + 1
         self._definite, self.skew = True, 0.0
 
@@ -85,7 +94,7 @@ class _Doubt:
         with np.errstate(all="ignore"):
             diagonal, norm = curvature / self._square, np.sqrt(np.maximum(square, 0))
             skew = abs(overlap) / np.sqrt(self._square) / (1 + abs(diagonal) + norm)
-            pivot = diagonal - _LEAST_PIVOT - self._coupling  # all are positive exactly when the Ritz values are
+            pivot = diagonal - self._least - self._coupling  # all are positive exactly when the Ritz values are
             self._definite = self._definite and bool((pivot > 0)[live].all())
             if self._definite:
                 self.skew = max(self.skew, float(np.nan_to_num(skew, nan=np.inf)[live].max(initial=0)))
@@ -102,10 +111,16 @@ class _Doubt:
 class Model:
     """The preconditioner, from G or a graph near it with the same components. It serves any number of comparisons."""
 
-    def __init__(self, graph: Adjacency) -> None:
-        operator = Operator(graph.symmetric(), symmetric=True)
-        self.diagonal, self.cycle = operator.diagonal, multigrid(operator)
-        self.components = Components(*weak_components(graph.rows), operator.diagonal)
+    def __init__(self, graph: Adjacency, *, plain: bool = False) -> None:
+        """A `plain` one is only the diagonal. If the graph has slow modes after all, nothing gets proved."""
+        self.plain = plain
+        if plain:
+            self.diagonal = graph.degree
+            self.cycle: Level | Diagonal = Diagonal(inverse(self.diagonal))
+        else:
+            operator = Operator(graph.symmetric(), symmetric=True)
+            self.diagonal, self.cycle = operator.diagonal, multigrid(operator)
+        self.components = Components(*weak_components(graph.rows), self.diagonal)
         self.stiffness = stiffness(self.cycle, self.components, self.diagonal)
 
 
@@ -172,7 +187,7 @@ class Comparison:
             inner_products(z[None], residual, previous, now[:1])
             if step and step % review == 0:
                 rows, seen = self._by_start(to_host(record[seen : step + 2])), step + 1
-                doubt = doubt or _Doubt(rows[0, 0, 0], self._cycle.ceiling, 2 // self._span)
+                doubt = doubt or _Doubt(rows[0, 0, 0], self.model, 2 // self._span)
                 for row, following in itertools.pairwise(rows):
                     chance = doubt.step(t * row[1, 0] + row[1, 1], *following[0])
                 if not doubt.skew <= _SKEW + self.margin:
@@ -181,7 +196,7 @@ class Comparison:
             energy, change = self._images(z)
             gram = self._subspace.add(energy, change)
             blocks.lanczos_factors(width, t, self._span - 1, gram, record[step], now, factors)
-            blocks.combine(n, factors, energy, change, residual, previous, energy)
+            combine(factors, energy, change, residual, previous, energy)
             previous, residual = residual, components.balance(energy)
 
     def _look(self) -> float:
@@ -201,13 +216,14 @@ class Comparison:
         `forecast` is then where it was heading.
         """
         proved, final = False, _DEAR_FINAL_STEPS if self._g.dear else _FINAL_STEPS
+        most = _PLAIN_STEPS if self.model.plain else _MAX_STEPS
         for step, doubt in self._lanczos(max(t - self.margin * (1 + t), 0.0)):
             proved = proved or doubt <= failure
             if step in _STILL_TO_RISE and (floor or ceiling < t):
                 self.forecast = self._look() * _STILL_TO_RISE[step]
                 if self.forecast * _STILL_TO_RISE[step] ** _DOUBT < floor or self.error > ceiling:
                     return False
-            if step >= (final if proved else min(_ESTIMATE_STEPS, final) if math.isnan(doubt) else _MAX_STEPS):
+            if step >= (final if proved else min(_ESTIMATE_STEPS, final) if math.isnan(doubt) else most):
                 break
         self.forecast = self._look()
         return self.error < t and proved

@@ -3,16 +3,17 @@
 Inner products avoid BLAS, whose results change with its thread count.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from dsgpu_kernels import blocks
-from dsgpu_kernels.host.products import wide_inner_products
+from dsgpu_kernels.host.products import wide_combine, wide_inner_products
 from dsgpu_kernels.launch import lanes_for
 
-from ..core.backend import Array, cupyx, fills_registers, like, namespace, on_host, to_host
+from ..core.backend import Array, cupyx, empty_block, fills_registers, like, namespace, on_host, to_host
 from ..core.segments import inverse
 
 Map = Callable[[Array], Array]
@@ -48,6 +49,25 @@ def column_dots(a: Array, b: Array) -> Array:
     return inner_products(a[None], b, b)[0, 0]
 
 
+def combine(factors: Array, a: Array, b: Array, c: Array, d: Array, out: Array) -> None:
+    """Column by column, the sum of each block times its row of `factors`."""
+    if all(map(fills_registers, (a, b, c, d, out))):
+        wide_combine(len(out), factors, a, b, c, d, (0.0,) * out.shape[1], out)
+    else:
+        blocks.combine(len(out), factors, a, b, c, d, out)
+
+
+def advance(base: Array, direction: Array, sign: float, above: Array, below: Array, out: Array) -> None:
+    """See `blocks.advance`."""
+    if all(map(fills_registers, (base, direction, out))):
+        factors = np.zeros((2, len(above)))
+        factors[0] = 1
+        np.divide(sign * above, below, out=factors[1], where=np.minimum(above, below) > 0)
+        combine(factors, base, direction, base, base, out)
+    else:
+        blocks.advance(len(out), base, direction, sign, above, below, out)
+
+
 def _cupyx_cg(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int) -> Array:
     linalg, n = cupyx("scipy.sparse.linalg"), len(b)
 
@@ -59,15 +79,17 @@ def _cupyx_cg(operator: Map, precondition: Map, b: Array, rtol: float, max_steps
 
 
 def conjugate_gradient(
-    operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int, *, through_cupyx: bool = False
-) -> Solution:
+    operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int, *, through_cupyx: bool = False,
+    most_energy: float = math.inf,
+) -> Solution:  # fmt: skip
     """Iterate until sqrt(r M^-1 r), which estimates the error's energy, has fallen by `rtol` for every column.
 
     `through_cupyx` sends a single column on the GPU through cupyx's solver first. That one watches the plain residual,
-    so the loop here checks its answer, and finishes it if need be.
+    so the loop here checks its answer, and finishes it if need be. It gives up once some x^T b, which only rises,
+    passes `most_energy`.
     """
-    xp, n = namespace(b), len(b)
-    x, residual = xp.zeros_like(b), b.copy()
+    xp, (x, residual) = namespace(b), (empty_block(b, *b.shape) for _ in range(2))
+    x[:], residual[:] = 0, b
     direction = precondition(residual)
     energy = column_dots(residual, direction)
     scale = inverse(abs(to_host(energy)))
@@ -82,13 +104,15 @@ def conjugate_gradient(
             left = to_host(energy) * scale
             if step == max_steps or not (left > rtol**2).any():
                 break
+            if most_energy < math.inf and step % _GPU_REVIEW == 0 and to_host(column_dots(x, b)).max() > most_energy:
+                break
         image = operator(direction)
         curvature = column_dots(direction, image)
-        blocks.advance(n, x, direction, 1.0, energy, curvature, x)
-        blocks.advance(n, residual, image, -1.0, energy, curvature, residual)
+        advance(x, direction, 1.0, energy, curvature, x)
+        advance(residual, image, -1.0, energy, curvature, residual)
         preconditioned = precondition(residual)
         previous, energy = energy, column_dots(residual, preconditioned)
-        blocks.advance(n, preconditioned, direction, 1.0, energy, previous, direction)
+        advance(preconditioned, direction, 1.0, energy, previous, direction)
     return Solution(x, float(abs(left).max()) ** 0.5)
 
 

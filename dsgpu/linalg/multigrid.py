@@ -83,6 +83,15 @@ class Operator:
         return out if self.excess is None else out + self.excess * x
 
 
+class Diagonal:
+    """Jacobi's preconditioner. On a graph with no slow modes it does as well as a cycle, and costs next to nothing."""
+
+    ceiling = 1.0
+
+    def __init__(self, inverse_diagonal: Array) -> None:
+        self.relax = Csr.diagonal(inverse_diagonal).apply
+
+
 def dense_factors(operator: Operator) -> tuple[Array, Array, Array]:
     """Host arrays (forward, pivots, backward) with inverse = backward diag(1 / pivots) forward^T. For small graphs."""
     n = operator.rows.height

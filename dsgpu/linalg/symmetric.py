@@ -1,5 +1,6 @@
 """Solve an undirected Laplacian system by preconditioned conjugate gradient."""
 
+import math
 from functools import cached_property
 
 from ..core.backend import Array
@@ -7,7 +8,7 @@ from ..core.components import Components, weak_components
 from ..core.rows import Csr
 from ..errors import ConvergenceError
 from .krylov import Solution, conjugate_gradient
-from .multigrid import Level, Operator, multigrid
+from .multigrid import Diagonal, Level, Operator, multigrid
 
 _MAX_STEPS = 2000
 _DIAGONAL_STEPS = 80  # about what building and using a multigrid costs
@@ -37,9 +38,9 @@ class SymmetricSolver:
             raise ConvergenceError(f"conjugate gradient reached a relative error of {reduction:.1e}, not {rtol:.1e}")
         return x
 
-    def by_diagonal(self, b: Array, rtol: float, max_steps: int) -> Solution:
-        weights = Csr.diagonal(self.operator.inverse_diagonal)
-        return conjugate_gradient(self.operator.product, weights.apply, self.components.balance(b), rtol, max_steps)
+    def by_diagonal(self, b: Array, rtol: float, max_steps: int, most_energy: float = math.inf) -> Solution:
+        jacobi, b = Diagonal(self.operator.inverse_diagonal).relax, self.components.balance(b)
+        return conjugate_gradient(self.operator.product, jacobi, b, rtol, max_steps, most_energy=most_energy)
 
     def route(self, b: Array, rtol: float) -> Array:
         """Potentials that leave little of b unrouted, for callers that check the outcome and repeat.

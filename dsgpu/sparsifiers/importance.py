@@ -5,6 +5,8 @@ on a coarse sample. It counts extra, because restoring degrees removes the noise
 across a cut.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsgpu_kernels import sampling
@@ -27,7 +29,9 @@ _PATCH_RATE = 30.0
 _PROJECTIONS = 8
 _PROBE_STEPS, _MULTIGRID_STEPS = 40, 100
 _ROUGH = 0.03  # the accuracy of solves that only set chances
-_PROBE_SHARE, _SLOW_SHARE = 0.01, 0.5  # of one mode's part of a random vector, which a residual must fall below
+_PROBES = 4
+# Of one mode's part of a random vector, which a residual must fall below. It hides from all the probes 1 time in 1,000.
+_PROBE_SHARE, _SLOW_SHARE = 0.15, 0.5
 _QUICK_ENERGY = 0.5  # for each vertex; three times what the probe has on a perfect expander
 _SMOOTHING_SWEEPS = 4
 _NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
@@ -37,21 +41,25 @@ _NOISE_MEAN, _NOISE_MOST = 0.1, 5.0  # of the near part: what the coarse sample'
 _WEAK_FROM = 1e4  # the far shares add up to about 5 / (the weakest cut's share), and a fit is good to 2e-11
 
 
+class Far(NamedTuple):
+    points: Array  # one for each vertex of the lift; within a component, squared distances are far resistances
+    quick: bool  # whether the graph seems to have no slow modes
+
+
 def near_resistances(graph: Sweepable) -> Array:
     return inverse(graph.xp.concatenate([graph.out_degree, graph.in_degree]))
 
 
-def _scores(graph: Adjacency, points: Array) -> Array:
+def _scores(graph: Adjacency, points: Array, relief: float) -> Array:
     scores = graph.xp.empty(graph.m, np.float32)
     reach = (points * points).sum(axis=1) * (2 / _NEGLIGIBLE)
-    graph.rows.launch(
-        sampling.importance, graph.weight, near_resistances(graph), reach, points, graph.n, _CUT_BOOST, scores
-    )
+    near = near_resistances(graph)
+    graph.rows.launch(sampling.importance, graph.weight, near, reach, points, graph.n, relief, _CUT_BOOST, scores)
     return scores
 
 
-def near_scores(graph: Adjacency) -> Array:
-    return _scores(graph, graph.xp.zeros((2 * graph.n, 0)))
+def near_scores(graph: Adjacency, relief: float = 0.0) -> Array:
+    return _scores(graph, graph.xp.zeros((2 * graph.n, 0)), relief)
 
 
 def lift_components(graph: Adjacency) -> tuple[Array, int]:
@@ -88,7 +96,7 @@ def _connected(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Sa
         coarse = Sample(edges, graph.take(edges, weight))
 
 
-def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Array:
+def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Far:
     """A block of random potentials on the lift, relaxed until only their slow part is left."""
     solver, xp, n = SymmetricSolver(sample.lift()), sample.xp, sample.n
     operator = solver.operator
@@ -96,30 +104,30 @@ def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Array:
     def currents(count: int) -> Array:
         return random_currents(operator.rows, count, new_seed(rng)) / count**0.5
 
-    # A slow mode holds about 1/n of this probe. If the diagonal alone removes far more, with small potentials, there
-    # is none.
-    probe = (xp.sqrt(operator.diagonal) * (uniforms(new_seed(rng), xp.arange(2 * n)) - 0.5))[:, None]
-    answer, reduction = solver.by_diagonal(probe, _PROBE_SHARE / n**0.5, _PROBE_STEPS)
-    if reduction <= _PROBE_SHARE / n**0.5 and float(column_dots(answer, probe)[0]) < _QUICK_ENERGY * n:
+    # A slow mode holds about 1/n of each probe. There is none if the diagonal alone leaves less, with small potentials.
+    noise = uniforms(new_seed(rng), xp.arange(2 * n * _PROBES)).reshape(-1, _PROBES) - 0.5
+    probes, goal, most = xp.sqrt(operator.diagonal)[:, None] * noise, _PROBE_SHARE / (2 * n) ** 0.5, _QUICK_ENERGY * n
+    answer, reduction = solver.by_diagonal(probes, goal, _PROBE_STEPS, most)
+    if quick := reduction <= goal and float(column_dots(answer, probes).max()) < most:
         potentials = solver.by_diagonal(currents(_PROJECTIONS // 2), _ROUGH, _PROBE_STEPS).x
     else:
         potentials = solver.approximate(currents(_PROJECTIONS), min(_SLOW_SHARE / n**0.5, _ROUGH), _MULTIGRID_STEPS).x
     factors = operator.jacobi(2 / 3)
     for _ in range(_SMOOTHING_SWEEPS):
         potentials = operator.rows.apply(potentials, own=potentials, factors=factors)
-    return solver.components.centre(potentials)
+    return Far(solver.components.centre(potentials), quick)
 
 
 def coarse_sample(graph: Adjacency, near: Array, rng: np.random.Generator) -> Sample:
     return sample_at_rate(graph, near, _COARSE_RATE, new_seed(rng))
 
 
-def far_points(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Array:
-    """A point for each vertex of the lift. Within a component, squared distances are the boosted far resistances."""
+def far_points(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Far:
+    """Scaled so that the far part counts `FAR_BOOST` times."""
     xp = graph.xp
     for _ in range(_LUCKY_ROUNDS):
         edges, sample, _ = _connected(graph, coarse, rng)
-        potentials = _far_potentials(sample, rng)
+        potentials, quick = _far_potentials(sample, rng)
         resistance = xp.zeros(sample.m)
         add_distances(resistance, sample.src, sample.dst + np.int32(graph.n), potentials)
         # A scaled-up edge that carries a cut almost alone may have been sampled by luck, and would make the cut look
@@ -129,7 +137,7 @@ def far_points(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Ar
             break
         sound = xp.flatnonzero(~lucky)
         coarse = Sample(edges[sound], sample.take(sound))
-    return potentials * FAR_BOOST**0.5
+    return Far(potentials * FAR_BOOST**0.5, quick)
 
 
 def weigh_points(graph: Sweepable, points: Array) -> tuple[bool, bool]:
@@ -143,11 +151,11 @@ def weigh_points(graph: Sweepable, points: Array) -> tuple[bool, bool]:
 def stand_in(graph: Adjacency, rate: float, rng: np.random.Generator) -> Adjacency:
     """A plain sample with the graph's components and about its spectrum."""
     near = near_scores(graph)
-    scores, _ = full_scores(graph, near, far_points(graph, coarse_sample(graph, near, rng), rng))
+    scores, _ = full_scores(graph, near, far_points(graph, coarse_sample(graph, near, rng), rng).points)
     return _connected(graph, sample_at_rate(graph, scores, rate, new_seed(rng)), rng).graph
 
 
-def full_scores(graph: Adjacency, near: Array, points: Array) -> tuple[Array, bool]:
+def full_scores(graph: Adjacency, near: Array, points: Array, relief: float = 0.0) -> tuple[Array, bool]:
     """The near scores plus the far part, and whether some cut is weak."""
     matters, weak = weigh_points(graph, points)
-    return _scores(graph, points) if matters else near, weak
+    return _scores(graph, points, relief) if matters else near, weak

@@ -121,7 +121,7 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
     sparse = m <= _SPARSE_WITHIN * budget
     spare: Sample | None = None  # set aside for having room to spare; the search never ends on a larger one
     model: Model | None = None
-    unbalanced = 0
+    unbalanced, plain = 0, True
     while budget < _NOT_WORTH_IT * m:
         may_shrink = budgets.may_shrink(budget)
         if spare is not None and spare.graph.m < _CLOSE * budget:
@@ -136,7 +136,8 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
         floor = _WASTEFUL * eps * may_shrink
         try:
             progress(f"measuring the error of {sample.graph.m:,} edges")
-            comparison = Comparison(method.graph, sample.graph, model or sample.graph, method.rng)
+            model = model or Model(sample.graph, plain=plain and method.mixes_quickly())
+            comparison = Comparison(method.graph, sample.graph, model, method.rng)
             proved = comparison.certify(eps, next(shares), floor, TOO_CLOSE * eps)
             error = comparison.forecast
             progress(f"{sample.graph.m:,} edges: error {error:.4f}{', certified' if proved else ''}")
@@ -144,16 +145,20 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
                 error, bound = comparison.bracket(shares) if error < _LOOSE * eps else (error, eps)
                 return Outcome(sample, error, min(bound, eps), comparison)
         except Unresolvable as cause:
+            model = None
             if not isinstance(cause, Unbalanced) or (unbalanced := unbalanced + 1) > _UNBALANCED_TRIES:
                 return uncertified(sample, cause)
             budget = budgets.after_no_sample(budget)
+            continue
+        if model.plain and floor <= error < TOO_CLOSE * eps:  # it ran out of steps: the sample is not to blame
+            spare, budget, model, plain = sample, sample.graph.m, None, False
             continue
         if error >= floor:
             method.reinforce(*comparison.worst_vectors(_WORST_DIRECTIONS), eps)
         else:
             spare = sample
         budget = budgets.after(budget, error / (AIM * eps), failed=error >= floor)
-        model = comparison.model if error < min(_GOOD_MODEL * eps, _WORST_MODEL) else None
+        model = model if error < min(_GOOD_MODEL * eps, _WORST_MODEL) else None
         del comparison
     why = "this graph is too sparse to shrink" if sparse else "no smaller graph could be fitted and certified"
     return unchanged(method.graph, f"{method.obstacle or why} at eps {eps:g}, so it is returned whole")

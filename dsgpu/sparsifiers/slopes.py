@@ -12,23 +12,23 @@ import numpy as np
 from dsgpu_kernels.sampling import add_slopes
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like, new_seed, to_host
+from ..core.backend import Array, in_eights, like, to_host
 from ..core.segments import inverse
 from ..implicit.source import Rule
-from ..linalg.certificate import Comparison
-from ..linalg.krylov import column_dots, conjugate_gradient
-from ..linalg.resistance import random_currents
+from ..linalg.certificate import Comparison, Model
 from ..linalg.symmetric import SymmetricSolver
 from .degrees import fit_degrees
-from .importance import FAR_BOOST, near_resistances
+from .importance import FAR_BOOST, Far, near_resistances
 
 DENSE_VERTICES = 2500
 _STIFFEST_DENSE, _STIFFEST_SINGLE = 1e9, 1e3  # 1 / the spectral gap, up to which each precision resolves the slopes
 _STIFFEST_ROUGH = 100.0
 _SQUARINGS = 3  # of M^T M, which gives the 18-norm
 _POWER_STEPS, _POWER_VECTORS = 6, 16
-_PROBES = 8
-_SOLVER_STEPS = 2  # with the sample's own multigrid alone for U^+, the error does not fall
+_TRACKED = 32  # directions; they cost about 4 kB a vertex
+_SETTLING_STEPS = 8  # before the first push, so that it goes against directions that are nearly the worst
+_SHARPNESS = 32  # a direction 2% below the worst gets half its push
+_DEPENDENT = 1e-10  # a unit direction with this energy left, after the basis is taken out of it, is rounding
 
 
 class Slopes(Protocol):
@@ -96,46 +96,84 @@ class Exact:
         )
 
 
-class Probed:
-    """The gradient of the 4-norm, estimated by block products with random potentials."""
+class Tracked:
+    """For large graphs: follow the worst directions from step to step, as LOBPCG does, and push them down.
 
-    steps, pace, room = 48, 0.035, 1.0
+    The basis is orthonormal in U. It keeps its products with G, so each step reads G for the new block only. The Ritz
+    values lag behind the error, which is therefore measured apart, now and then.
+    """
+
+    steps, pace, room = 96, 0.006, 1.0
     exact_margins = False
-    _LOOK_EVERY = 8
+    look_every = 8
 
-    def __init__(self, graph: Adjacency, solver: SymmetricSolver, points: Array, rng: np.random.Generator) -> None:
-        self._graph, self._solver, self._rng = graph, solver, rng
-        self._rule = Rule(near_resistances(graph), points / FAR_BOOST**0.5)
+    def __init__(self, graph: Adjacency, solver: SymmetricSolver, far: Far, rng: np.random.Generator) -> None:
+        self._graph, self._solver, self._rng, self._quick = graph, solver, rng, far.quick
+        self._rule = Rule(near_resistances(graph), far.points / FAR_BOOST**0.5)
+        self._held = [graph.xp.zeros((graph.n, 0))] * (2 + graph.directed)  # the basis, L times it, and L^T times it
+        self._residuals = like(rng.standard_normal((graph.n, _TRACKED)), graph.weight) * graph.degree[:, None] ** 0.5
+        self._earlier = np.zeros((0, 0))
 
     def resistances(self, sample: Adjacency) -> Array:
         return self._rule.resistances(sample.src, sample.dst)
 
-    def _energy(self, x: Array) -> Array:
-        out, into = self._graph.laplacian_products(x)
-        return (out + into) / 2
+    def _times(self, block: Array, weights: Array) -> Array:
+        return self._graph.xp.matmul(block, like(np.ascontiguousarray(weights), block))
 
-    def _solved(self, currents: Array) -> Array:
-        return conjugate_gradient(self._energy, self._solver.precondition, currents, 0.0, _SOLVER_STEPS).x
+    def _grow(self) -> None:
+        """Take in what is new in the preconditioned residuals. A direction that is not stays as a column of zeros."""
+        xp, basis = self._graph.xp, self._held[0]
+        block = xp.concatenate([self._solver.precondition(part) for part in in_eights(self._residuals)], axis=1)
+        block *= inverse(abs((block * self._residuals).sum(axis=0))) ** 0.5
+        if basis.size:
+            block -= xp.matmul(basis, xp.matmul(_energy(self._held).T, block))
+        out, into = self._graph.laplacian_products(block)
+        fresh = [block, into, out][: len(self._held)]
+        sizes, axes = np.linalg.eigh(np.nan_to_num(to_host(xp.matmul(block.T, _energy(fresh)))))
+        axes *= np.where(sizes > _DEPENDENT, sizes, np.inf) ** -0.5
+        self._held = [
+            xp.concatenate([old, self._times(new, axes)], axis=1) for old, new in zip(self._held, fresh, strict=True)
+        ]
 
-    def _change(self, sample: Adjacency, x: Array, side: int) -> Array:
-        """E^T x, or for side 1, E x."""
-        return sample.laplacian_products(x)[side] - self._graph.laplacian_products(x)[side]
+    def _worst(self, sample: Adjacency) -> tuple[Array, Array, Array]:
+        """The largest singular values within the basis, and their left and right vectors."""
+        self._grow()
+        xp, directed, held, times = sample.xp, sample.directed, self._held, self._times
+        basis, (out, into), count = held[0], sample.laplacian_products(held[0]), _TRACKED // (1 + directed)
+        change, energy = into - held[1], _energy(held)
+        left, values, right = np.linalg.svd(np.nan_to_num(to_host(xp.matmul(basis.T, change))))
+        left, values, right = left[:, :count], values[:count], right[:count].T
+        self._residuals, current = times(change, right) - times(energy, left * values), right
+        if directed:
+            other = times(out - held[2], left) - times(energy, right * values)
+            self._residuals, current = xp.concatenate([self._residuals, other], axis=1), np.hstack([right, left])
+        earlier = np.pad(self._earlier, ((0, len(current) - len(self._earlier)), (0, 0)))
+        frame = np.linalg.qr(np.hstack([current, earlier]))[0]
+        self._held, self._earlier = [times(part, frame) for part in held], frame.T @ current
+        return values, times(basis, left), times(basis, right)
+
+    def _measured(self, sample: Adjacency) -> float:
+        graph = self._graph
+        if (fitted := fit_degrees(sample, graph.out_degree, graph.in_degree).graph) is None:
+            return math.inf
+        return Comparison(graph, fitted, Model(fitted, plain=self._quick), self._rng).estimate()
 
     def __call__(self, sample: Adjacency, step: int) -> tuple[Array, float | None]:
-        right = self._solver.precondition(random_currents(self._solver.operator.rows, _PROBES, new_seed(self._rng)))
-        right = self._solved(self._change(sample, self._solved(self._change(sample, right, 1)), 0))
-        left = self._solved(currents := self._change(sample, right, 1))
-        slopes, error = sample.xp.zeros(sample.m), None
+        for _ in range(1 if step else _SETTLING_STEPS):
+            values, left, right = self._worst(sample)
+        shares, slopes = (values * inverse(values[0])) ** _SHARPNESS, sample.xp.zeros(sample.m)
+        left *= like(shares * inverse(shares @ values), left)
         add_slopes(sample.m, sample.src, sample.dst, left, right, sample.directed, slopes)
-        slopes *= inverse(column_dots(left, currents).sum())
-        if step % self._LOOK_EVERY == self._LOOK_EVERY - 1:
-            fitted = fit_degrees(sample, self._graph.out_degree, self._graph.in_degree).graph
-            error = math.inf if fitted is None else Comparison(self._graph, fitted, fitted, self._rng).estimate()
-        return slopes, error
+        return slopes, self._measured(sample) if step % self.look_every == self.look_every - 1 else None
 
 
-def slopes_for(graph: Adjacency, model: Adjacency, points: Array, rng: np.random.Generator) -> Slopes:
+def _energy(held: list[Array]) -> Array:
+    """U x, from x, L x and for a digraph L^T x."""
+    return held[1] if len(held) == 2 else (held[1] + held[2]) / 2
+
+
+def slopes_for(graph: Adjacency, model: Adjacency, far: Far, rng: np.random.Generator) -> Slopes:
     solver = SymmetricSolver(model.as_undirected(0.5).outgoing)
     if graph.n <= DENSE_VERTICES and (exact := Exact(graph, solver, rng)).usable:
         return exact
-    return Probed(graph, solver, points, rng)
+    return Tracked(graph, solver, far, rng)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, new_seed
+from ..core.backend import new_seed
 from ..core.segments import inverse, sum_by
 from ..errors import ConvergenceError, InputError
 from ..implicit.source import Drawn, Rule, Source
@@ -13,6 +13,7 @@ from .degrees import fit_degrees, settle
 from .groups import GroupTotals
 from .importance import (
     FAR_BOOST,
+    Far,
     coarse_sample,
     far_points,
     lift_components,
@@ -36,11 +37,11 @@ _STARVED_BOOST = 4.0
 
 class Summary(NamedTuple):
     graph: Adjacency
-    points: Array = None  # from `far_points`; None if this is the whole graph
+    far: Far | None = None  # None if this is the whole graph
 
     @property
     def exact(self) -> bool:
-        return self.points is None
+        return self.far is None
 
 
 def lift_size(source: Source) -> int:
@@ -74,10 +75,10 @@ def _sample(source: Source, rule: Rule, rate: float, rng: np.random.Generator) -
         drawn, graph = _connected(source, source.draw(rule, rate, new_seed(rng)), rate, rng)
         if bool(drawn.certain.all()) and len(drawn.src) == source.m:
             return Summary(graph)
-        points = far_points(graph, coarse_sample(graph, near_scores(graph), rng), rng)
+        points, _ = found = far_points(graph, coarse_sample(graph, near_scores(graph), rng), rng)
         matters, _ = weigh_points(graph, points)
         if not matters or (draws := draws + 1) == _DRAWS:
-            return Summary(graph, points)
+            return Summary(graph, found)
         near = rule._replace(near=near_resistances(graph), points=points[:, :0]).resistances(drawn.src, drawn.dst)
         far = Rule(source.xp.zeros(2 * source.n), points / FAR_BOOST**0.5).resistances(drawn.src, drawn.dst)
         # The far part keeps as much of its boost as adds little to the sample's size.
@@ -86,7 +87,7 @@ def _sample(source: Source, rule: Rule, rate: float, rng: np.random.Generator) -
         del near, far
         reached = min(rate, len(drawn.src) / lift_size(source))
         if not bool((leverage * ~drawn.certain > _OVERWEIGHT / reached).any()):
-            return Summary(graph, points)
+            return Summary(graph, found)
         del drawn, graph, leverage  # before the next draw, to keep within the memory limit
 
 
@@ -111,8 +112,8 @@ def summarise(source: Source, rate: float, totals: GroupTotals | None, rng: np.r
             rule = rule._replace(
                 group=totals.group, boost=totals.table(cell_edges / rate / totals.totals, source.directed)
             )
-        graph, points = summary = _sample(source, rule, rate, rng)
-        if summary.exact:
+        graph, far = summary = _sample(source, rule, rate, rng)
+        if far is None:
             return summary
         fitted, starved = fit_degrees(graph, source.out_degree, source.in_degree)
         if fitted is not None and totals is not None:
@@ -120,7 +121,7 @@ def summarise(source: Source, rate: float, totals: GroupTotals | None, rng: np.r
             weight, exact = margins.fitted(fitted.weight)
             fitted, cell_edges = fitted.with_weight(weight) if exact else None, 2 * cell_edges
         if fitted is not None:
-            return Summary(settle(fitted, source) if weigh_points(graph, points)[1] else fitted, points)
+            return Summary(settle(fitted, source) if weigh_points(graph, far.points)[1] else fitted, far)
         rate *= 2
         rule = rule if starved is None else rule._replace(near=rule.near * xp.where(starved, _STARVED_BOOST, 1.0))
         del graph, summary

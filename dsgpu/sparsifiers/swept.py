@@ -51,8 +51,8 @@ class Swept:
         summary = small or summarise(source, rate, self._totals, self._rng)
         self._method = default_method(summary.graph, self._totals, self._rng)
         self._rate, self._exact = rate, summary.exact
-        if not summary.exact:
-            self._method.far = summary.points
+        if summary.far is not None:
+            self._method.far = summary.far
         return self._method
 
     def _check_room(self, edges: float) -> None:

@@ -15,11 +15,14 @@ from ...core.segments import inverse
 from ...linalg.resistance import add_distances
 from ..degrees import Fit, fit_degrees, settle
 from ..forecast import likely_budget
-from ..importance import coarse_sample, far_points, full_scores, missed_cuts, near_resistances, near_scores
+from ..importance import Far, coarse_sample, far_points, full_scores, missed_cuts, near_resistances, near_scores
 from ..margins import Margins
 from ..thinning import thin
 from .method import Method
 
+# An edge between a light vertex and a heavy one adds noise at one end only, so it is needed less: by variances alone,
+# the relief would be 0.5. But light vertices then keep few edges, and among many of them the unluckiest sets the error.
+_RELIEF, _RELIEVED_VERTICES = 0.35, 5000
 _ROUNDS = 56  # of bidding, over sqrt(edges a vertex): with more edges, one too many matters less
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 30
 _FIRST_PACE = 0.9  # of a full step; both ends move at once, and the pace falls to 0 so that the bids settle
@@ -82,26 +85,33 @@ class Balanced(Method):
     _full: Array | None = None
     weakly_cut = _has_far_part = False
 
+    @property
+    def _relief(self) -> float:
+        return _RELIEF if self.graph.n <= _RELIEVED_VERTICES else 0.0
+
     @cached_property
     def _near(self) -> Array:
-        return near_scores(self.graph)
+        return near_scores(self.graph, self._relief)
 
     @cached_property
     def _coarse(self) -> Sample:
         return coarse_sample(self.graph, self._near, self.rng)
 
     @cached_property
-    def far(self) -> Array:
+    def far(self) -> Far:
         """A caller that has these points already may set them."""
         return far_points(self.graph, self._coarse, self.rng)
 
     @property
     def _scores(self) -> Array:
         if self._full is None:
-            self._full, self.weakly_cut = full_scores(self.graph, self._near, self.far)
+            self._full, self.weakly_cut = full_scores(self.graph, self._near, self.far.points, self._relief)
             self._has_far_part, _ = self._full is not self._near, self._coarse
             del self._near
         return self._full
+
+    def mixes_quickly(self) -> bool:
+        return self.far.quick
 
     def first_budget(self, eps: float) -> float:
         rate = self.density / eps**2

@@ -32,6 +32,10 @@ class Method(ABC):
         # A graph that is denser than the best sparsifiers deserves a try, even below this method's usual size.
         return min(self.density * unit, max(0.8 * self.graph.m, unit))
 
+    def mixes_quickly(self) -> bool:
+        """A guess that the graph has no slow modes, so that its certificate needs no multigrid."""
+        return False
+
     def reinforce(self, errors: Array, vectors: Array, eps: float) -> None:  # noqa: B027 (optional)
         """Learn from the directions in which a sample was too far off."""
 

@@ -19,7 +19,7 @@ _UNKNOWN = 1e250  # a resistance that lets any edge through
 class Sieve:
     def __init__(self, summary: Adjacency, rate: float, rng: np.random.Generator) -> None:
         self._n, self._rate, self._rng = summary.n, rate, rng
-        self._points = far_points(summary, coarse_sample(summary, near_scores(summary), rng), rng)
+        self._points = far_points(summary, coarse_sample(summary, near_scores(summary), rng), rng).points
         self._component, xp = lift_components(summary)[0], summary.xp
         in_largest = self._component == xp.bincount(self._component).argmax()
         self._reach = xp.where(in_largest, 2 * (self._points**2).sum(axis=1), _UNKNOWN).reshape(2, -1)

@@ -10,24 +10,34 @@ from ..wide import add, add_scaled, load, multiply, scale, store, subtract, zero
 
 @Kernel
 def exchange(
-    band: int, bands: Array, indptr: Array, indices: Array, data: Array, x: Array, lanes: Any, out: Array, into: Array
+    band: int, bands: Array, indptr: Array, indices: Array, data: Array, x: Array, lanes: Any, out: Array, pairs: Array
 ) -> None:
     """Laplacian products with a matrix and its transpose, reading each edge once and writing to both of its ends.
 
     A band of rows has an accumulator of its own, and the bands are fixed, so no sum depends on the number of threads.
+    In `pairs` each vertex's sums lie beside a copy of its values, so that an edge touches one cache line and not two.
     """
-    n = len(x)
-    first = band * n
-    for vertex in range(n):
-        store(into, first + vertex, zeros(lanes))
+    first = 2 * band * len(x)
+    for vertex in range(len(x)):
+        store(pairs, first + 2 * vertex, load(x, vertex, lanes))
+        store(pairs, first + 2 * vertex + 1, zeros(lanes))
     for row in range(bands[band], bands[band + 1]):
         own, total = load(x, row, lanes), zeros(lanes)
         for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            other = indices[entry]
-            current = scale(data[entry], subtract(own, load(x, other, lanes)))
+            other = first + 2 * np.int64(indices[entry])
+            current = scale(data[entry], subtract(own, load(pairs, other, lanes)))
             total = add(total, current)
-            store(into, first + other, subtract(load(into, first + other, lanes), current))
+            store(pairs, other + 1, subtract(load(pairs, other + 1, lanes), current))
         store(out, row, total)
+
+
+@Kernel
+def join_bands(vertex: int, pairs: Array, base: Array, lanes: Any, out: Array) -> None:
+    """Add up what `exchange` left in each band, and `base` unless that is empty."""
+    total = load(base, vertex, lanes) if len(base) else zeros(lanes)
+    for place in range(2 * vertex + 1, len(pairs), 2 * len(out)):
+        total = add(total, load(pairs, place, lanes))
+    store(out, vertex, total)
 
 
 @Kernel
@@ -61,3 +71,14 @@ def wide_inner_products(task: int, basis: Array, first: Array, second: Array, la
         a, b = add(a, multiply(x, load(first, vertex, lanes))), add(b, multiply(x, load(second, vertex, lanes)))
     store(out, 2 * task, a)
     store(out, 2 * task + 1, b)
+
+
+@Kernel
+def wide_combine(vertex: int, factors: Array, a: Array, b: Array, c: Array, d: Array, lanes: Any, out: Array) -> None:
+    """The CPU form of `blocks.combine`, and with two factors, of `blocks.advance`."""
+    total = multiply(load(factors, 0, lanes), load(a, vertex, lanes))
+    total = add(total, multiply(load(factors, 1, lanes), load(b, vertex, lanes)))
+    if len(factors) > 2:
+        total = add(total, multiply(load(factors, 2, lanes), load(c, vertex, lanes)))
+        total = add(total, multiply(load(factors, 3, lanes), load(d, vertex, lanes)))
+    store(out, vertex, total)
