@@ -43,11 +43,14 @@ from .subspace import Subspace
 FAILURE_PROBABILITY = 1e-3
 # The steps at which a hopeless or wasteful try is given up, and what the estimate usually lacks by then.
 _STILL_TO_RISE = {8: 1.07, 16: 1.015, 24: 1.0}
+_PLAIN_STILL_TO_RISE = {16: 1.05, 24: 1.015, 32: 1.0}
+_HOPELESS = 1.15  # of the ceiling: a try that is closer runs on, until its worst directions are worth having
 _DOUBT = 0.6  # of that rise: how much more a large graph's estimate may lack
 _USUAL_ERROR = 0.4  # a trial bound near the error finds it sooner than 0 does
 _ESTIMATE_STEPS = 16
 _FINAL_STEPS = 24  # for an error that will be reported: a lone extreme direction can take this long to show
 _DEAR_FINAL_STEPS = 14  # twice the starts, and each step is a sweep of a graph that is not in memory
+_PLAIN_FINAL_STEPS = 28
 _MAX_STEPS = 1500
 _GPU_REVIEW = 4  # steps between looks at the scalars, each of which makes the host wait
 _SLACK = 0.025  # a measured bound is this far above the estimate
@@ -215,13 +218,17 @@ class Comparison:
         Every run also improves `error`. It ends early, unproved, if that will end below `floor` or above `ceiling`;
         `forecast` is then where it was heading.
         """
-        proved, final = False, _DEAR_FINAL_STEPS if self._g.dear else _FINAL_STEPS
-        most = _PLAIN_STEPS if self.model.plain else _MAX_STEPS
+        proved, final, most, rises = False, _FINAL_STEPS, _MAX_STEPS, _STILL_TO_RISE
+        if self.model.plain:
+            final, most, rises = _PLAIN_FINAL_STEPS, _PLAIN_STEPS, _PLAIN_STILL_TO_RISE
+        if self._g.dear:
+            final = _DEAR_FINAL_STEPS
         for step, doubt in self._lanczos(max(t - self.margin * (1 + t), 0.0)):
             proved = proved or doubt <= failure
-            if step in _STILL_TO_RISE and (floor or ceiling < t):
-                self.forecast = self._look() * _STILL_TO_RISE[step]
-                if self.forecast * _STILL_TO_RISE[step] ** _DOUBT < floor or self.error > ceiling:
+            if step in rises and (floor or ceiling < t):
+                self.forecast = self._look() * rises[step]
+                lenient = step < _ESTIMATE_STEPS and not self._g.dear
+                if self.forecast * rises[step] ** _DOUBT < floor or self.error > ceiling * _HOPELESS**lenient:
                     return False
             if step >= (final if proved else min(_ESTIMATE_STEPS, final) if math.isnan(doubt) else most):
                 break
@@ -248,8 +255,19 @@ class Comparison:
                 slack *= 2
         raise ConvergenceError(f"the error is at least {self.error:.3g}, but no upper bound could be certified")
 
+    def _worst(self, count: int) -> tuple[Array, Array]:
+        values, found = self._subspace.worst_blocks(count * self._span)
+        step = self._span  # a directed graph's directions come in mirrored pairs
+        return values[::step].ravel(), self._h.xp.concatenate(found[::step], axis=1)
+
     def worst_vectors(self, count: int) -> tuple[Array, Array]:
         """The errors of `count` directions from each start, on the host, and blocks of shape (n, len(errors))."""
-        errors, found = self._subspace.worst_blocks(count * self._span)
-        step = self._span  # a directed graph's directions come in mirrored pairs
-        return np.repeat(errors[::step], step, axis=1).ravel(), self._h.xp.concatenate(found[::step], axis=1)
+        values, vectors = self._worst(count)
+        return np.repeat(abs(values), self._span), vectors
+
+    def worst_pairs(self, count: int) -> tuple[Array, Array, Array]:
+        """The same errors, each as left^T (L_H - L_G) right, and the blocks left and right."""
+        values, vectors = self._worst(count)
+        if self._g.directed:
+            return abs(values), vectors[:, 1::2] * like(2 * np.sign(values), vectors), vectors[:, ::2].copy()
+        return abs(values), vectors * like(np.sign(values) * np.resize([1, -1], len(values)), vectors), vectors

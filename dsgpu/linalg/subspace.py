@@ -73,7 +73,7 @@ class Subspace:
         return float(abs(self._ritz()[0]).max(initial=0))
 
     def worst_blocks(self, count: int) -> tuple[Array, list[Array]]:
-        """Each start's largest quotients in size, as (count, starts) on the host, and their blocks at unit energy."""
+        """Each start's most extreme quotients, as (count, starts) on the host, and their blocks at unit energy."""
         values, weights = self._ritz()
         starts, ranks = np.arange(len(values)), np.argsort(-abs(values))[:, :count].T
-        return abs(values[starts, ranks]), [self._combine(weights[starts, :, rank]) for rank in ranks]
+        return values[starts, ranks], [self._combine(weights[starts, :, rank]) for rank in ranks]

@@ -140,9 +140,18 @@ def far_points(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Fa
     return Far(potentials * FAR_BOOST**0.5, quick)
 
 
+def _far_shares(graph: Sweepable, points: Array) -> Array:
+    return (points * points).sum(axis=1) * inverse(near_resistances(graph))
+
+
+def has_slow_modes(graph: Sweepable, points: Array) -> bool:
+    """Whether the far part matters throughout, and not just at a few vertices."""
+    return float(_far_shares(graph, points).mean()) >= _NOISE_MEAN
+
+
 def weigh_points(graph: Sweepable, points: Array) -> tuple[bool, bool]:
     """Whether the far part matters, and whether some cut is weak enough for a fit's misfit to matter."""
-    far_share = (points * points).sum(axis=1) * inverse(near_resistances(graph))
+    far_share = _far_shares(graph, points)
     total, most = to_host(graph.xp.stack([far_share.sum(), far_share.max()]))
     noise = total < _NOISE_MEAN * len(far_share) and most < _NOISE_MOST
     return not noise, not total < _WEAK_FROM + len(far_share)

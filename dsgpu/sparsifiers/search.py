@@ -27,6 +27,9 @@ _UNCERTIFIED_MARGIN = 1.2
 _UNBALANCED_TRIES = 3  # a sample that did not settle across a weak cut is to blame, until it keeps happening
 _BUDGET_ATTEMPTS = 3
 _WORST_DIRECTIONS = 2  # from each start, to reinforce after a failure
+_MENDABLE = 1.15  # of eps: up to here, a few directions are usually to blame, and reweighting is tried first
+_MENDED_DIRECTIONS, _MENDED_TO = 3, 0.88  # from each start; of eps
+_MEND_AGAIN = 0.98  # of the error before: a mend that gained less shows that edges are missing
 _BLIND_STEP = 1.15  # the error ratio assumed when no sample could be fitted
 _WORTH_SHRINKING = 1.15  # times a budget that failed
 _LEAST_FAILURE, _LEAST_RATIO = 1.02, 1e-3  # keep the interpolation between two tries away from either end
@@ -121,16 +124,19 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
     sparse = m <= _SPARSE_WITHIN * budget
     spare: Sample | None = None  # set aside for having room to spare; the search never ends on a larger one
     model: Model | None = None
-    unbalanced, plain = 0, True
+    mended: Sample | None = None
+    unbalanced, mendable, plain = 0, 0.0, True
     while budget < _NOT_WORTH_IT * m:
         may_shrink = budgets.may_shrink(budget)
-        if spare is not None and spare.graph.m < _CLOSE * budget:
+        if mended is not None:
+            sample, mended, may_shrink = mended, None, False
+        elif spare is not None and spare.graph.m < _CLOSE * budget:
             sample, budget, spare, may_shrink = spare, spare.graph.m, None, False
         elif (drawn := _attempt(method, budget, progress)) is None:
             budget = budgets.after_no_sample(budget)
             continue
         else:
-            sample = drawn
+            sample, mendable = drawn, _MENDABLE * eps
         if not certify:
             return Outcome(sample, None, None)
         floor = _WASTEFUL * eps * may_shrink
@@ -153,6 +159,11 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
         if model.plain and floor <= error < TOO_CLOSE * eps:  # it ran out of steps: the sample is not to blame
             spare, budget, model, plain = sample, sample.graph.m, None, False
             continue
+        if TOO_CLOSE * eps <= error < mendable:
+            mendable = _MEND_AGAIN * error
+            mended = method.mend(sample, *comparison.worst_pairs(_MENDED_DIRECTIONS), _MENDED_TO * eps)
+            if mended is not None:
+                continue
         if error >= floor:
             method.reinforce(*comparison.worst_vectors(_WORST_DIRECTIONS), eps)
         else:

@@ -15,7 +15,16 @@ from ...core.segments import inverse
 from ...linalg.resistance import add_distances
 from ..degrees import Fit, fit_degrees, settle
 from ..forecast import likely_budget
-from ..importance import Far, coarse_sample, far_points, full_scores, missed_cuts, near_resistances, near_scores
+from ..importance import (
+    Far,
+    coarse_sample,
+    far_points,
+    full_scores,
+    has_slow_modes,
+    missed_cuts,
+    near_resistances,
+    near_scores,
+)
 from ..margins import Margins
 from ..thinning import thin
 from .method import Method
@@ -35,9 +44,11 @@ _REPAIR_BOOST = 3.0
 _REPAIR_CAP = 6.0
 _SURVEYED_BELOW = 2.5  # edges, in units of n times the rate: the near scores add up to at most 2n
 _NEARLY_ALL = 0.9  # of the edges: then the far part is not worth finding
-_FIRST_AIM = 0.935  # of eps
+_FIRST_AIM = 0.95  # of eps
 _BRIDGE_SCORE = 3.0  # only the far part reaches this: the edge may carry much of a cut
 _LIGHT_BRIDGE = 0.1  # of the degree at each end
+_MEND_SWEEPS = 3  # of projection onto the margins: the fit makes up for what they leave
+_LARGEST_MEND = 0.5  # in the logarithm of a weight
 _FAILING = 0.97  # of eps: a direction this far off gets more edges
 _REINFORCEMENT = 2.0  # times an edge's share of the energy of such a direction
 
@@ -119,7 +130,8 @@ class Balanced(Method):
             budget = expected_edges(self._near, rate)
             if budget > _NEARLY_ALL * self.graph.m:
                 return budget
-        budget, self.power = likely_budget(self.graph, self._coarse, self._scores, rate, _FIRST_AIM * eps)
+        scores, slow = self._scores, has_slow_modes(self.graph, self.far.points)
+        budget, self.power = likely_budget(self.graph, self._coarse, scores, rate, _FIRST_AIM * eps, slow=slow)
         return budget
 
     def sample(self, budget: int) -> Sample | None:
@@ -202,6 +214,19 @@ class Balanced(Method):
             add_distances(drops, graph.src, graph.dst, vectors[:, failing])
             drops *= graph.weight
             self._scores[:] += (drops * _REINFORCEMENT).astype(np.float32)
+
+    def mend(self, sample: Sample, errors: Array, left: Array, right: Array, aim: float) -> Sample | None:
+        xp, sparse, excess = self.graph.xp, sample.graph, np.maximum(errors - aim, 0)
+        gradient, resistance = xp.zeros(sparse.m), self._scores[sample.edges] / self.graph.weight[sample.edges]
+        sampling.add_slopes(
+            sparse.m, sparse.src, sparse.dst, left * like(excess, left), right, sparse.directed, gradient
+        )
+        slope = self.margins(sample).projected(gradient, sparse.weight / resistance, _MEND_SWEEPS) / resistance
+        if not 0 < (gain := float((gradient * sparse.weight * slope).sum())) < math.inf:
+            return None
+        step = (slope * (float(excess @ excess) / gain)).clip(-_LARGEST_MEND, _LARGEST_MEND)
+        fitted = self.fit(sample._replace(graph=sparse.with_weight(sparse.weight * xp.exp(-step)))).graph
+        return None if fitted is None else sample._replace(graph=fitted)
 
     def squeeze(self, budget: int) -> Sample | None:
         roomy = max(2 * budget, 6 * self.active_vertices)

@@ -39,6 +39,10 @@ class Method(ABC):
     def reinforce(self, errors: Array, vectors: Array, eps: float) -> None:  # noqa: B027 (optional)
         """Learn from the directions in which a sample was too far off."""
 
+    def mend(self, sample: Sample, errors: Array, left: Array, right: Array, aim: float) -> Sample | None:
+        """The same edges, reweighted to bring each error left^T (L_H - L_G) right down to `aim`, if the method may."""
+        return None
+
     def squeeze(self, budget: int) -> Sample | None:
         """A last resort for a budget at which `sample` keeps failing."""
         return None
