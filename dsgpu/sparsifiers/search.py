@@ -28,7 +28,7 @@ _UNBALANCED_TRIES = 3  # a sample that did not settle across a weak cut is to bl
 _BUDGET_ATTEMPTS = 3
 _WORST_DIRECTIONS = 2  # from each start, to reinforce after a failure
 _MENDABLE = 1.15  # of eps: up to here, a few directions are usually to blame, and reweighting is tried first
-_MENDED_DIRECTIONS, _MENDED_TO = 3, 0.88  # from each start; of eps
+MENDED_DIRECTIONS, _MENDED_TO = 3, 0.88  # from each start; of eps
 _MEND_AGAIN = 0.98  # of the error before: a mend that gained less shows that edges are missing
 _BLIND_STEP = 1.15  # the error ratio assumed when no sample could be fitted
 _WORTH_SHRINKING = 1.15  # times a budget that failed
@@ -161,7 +161,7 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
             continue
         if TOO_CLOSE * eps <= error < mendable:
             mendable = _MEND_AGAIN * error
-            mended = method.mend(sample, *comparison.worst_pairs(_MENDED_DIRECTIONS), _MENDED_TO * eps)
+            mended = method.mend(sample, *comparison.worst_pairs(MENDED_DIRECTIONS), _MENDED_TO * eps)
             if mended is not None:
                 continue
         if error >= floor:

@@ -23,7 +23,9 @@ from .importance import FAR_BOOST, Far, near_resistances
 DENSE_VERTICES = 2500
 _STIFFEST_DENSE, _STIFFEST_SINGLE = 1e9, 1e3  # 1 / the spectral gap, up to which each precision resolves the slopes
 _STIFFEST_ROUGH = 100.0
-_SQUARINGS = 3  # of M^T M, which gives the 18-norm
+_SQUARINGS = 2  # of M^T M, which gives the 10-norm; a sharper one needs more steps for the same gain
+_MOST_STEPS, _FEWEST_STEPS = 40, 14  # each costs n^3, and those after the first dozen gain about 5% in all
+_UNHURRIED_VERTICES = 1000  # up to here all the steps are taken
 _POWER_STEPS, _POWER_VECTORS = 6, 16
 _TRACKED = 32  # directions; they cost about 4 kB a vertex
 _SETTLING_STEPS = 8  # before the first push, so that it goes against directions that are nearly the worst
@@ -35,6 +37,9 @@ class Slopes(Protocol):
     steps: int
     pace: float  # the typical change of a weight's logarithm in the first step
     exact_margins: bool  # whether what proportional fitting leaves would show, as across a directed weak cut
+    most_gain: float  # of the error, in one step
+    most_pruned: float  # of the edges, in one step
+    sweeps: int  # of fitting and of projection, in one step: the last fit makes up for what they leave
     room: float  # times the normal effort's edges, to start from
 
     def resistances(self, sample: Adjacency) -> Array: ...
@@ -46,9 +51,11 @@ class Slopes(Protocol):
 class Exact:
     """For small graphs: n-by-n products, in coordinates scaled by the degrees."""
 
-    steps, pace, room = 48, 0.15, 2.0
+    pace, room = 0.15, 1.5
+    most_gain, most_pruned, sweeps = 0.07, 0.14, 8
 
     def __init__(self, graph: Adjacency, solver: SymmetricSolver, rng: np.random.Generator) -> None:
+        self.steps = int(np.clip(_MOST_STEPS * (_UNHURRIED_VERTICES / graph.n) ** 2, _FEWEST_STEPS, _MOST_STEPS))
         self._xp, self._scale = graph.xp, graph.xp.sqrt(inverse(graph.degree))
         target, label = self._laplacian(graph), to_host(solver.components.label)
         share = np.sqrt(to_host(solver.components.share + (graph.degree == 0)))
@@ -91,9 +98,8 @@ class Exact:
             power = times(power.T, power)
         slopes = times(times(root, times(error, power)), root.T) * inverse((gram * power).sum())
         forward = self._forms(slopes, sample.src, sample.dst)
-        return forward if sample.directed else forward + self._forms(slopes, sample.dst, sample.src), self._largest(
-            power, gram
-        )
+        gradient = forward if sample.directed else forward + self._forms(slopes, sample.dst, sample.src)
+        return gradient, self._largest(power, gram)
 
 
 class Tracked:
@@ -103,7 +109,8 @@ class Tracked:
     values lag behind the error, which is therefore measured apart, now and then.
     """
 
-    steps, pace, room = 96, 0.006, 1.0
+    steps, pace, room = 56, 0.006, 0.86
+    most_gain, most_pruned, sweeps = 0.006, 0.04, 3
     exact_margins = False
     look_every = 8
 
@@ -141,8 +148,7 @@ class Tracked:
         xp, directed, held, times = sample.xp, sample.directed, self._held, self._times
         basis, (out, into), count = held[0], sample.laplacian_products(held[0]), _TRACKED // (1 + directed)
         change, energy = into - held[1], _energy(held)
-        left, values, right = np.linalg.svd(np.nan_to_num(to_host(xp.matmul(basis.T, change))))
-        left, values, right = left[:, :count], values[:count], right[:count].T
+        values, left, right = _extremes(np.nan_to_num(to_host(xp.matmul(basis.T, change))), count, directed)
         self._residuals, current = times(change, right) - times(energy, left * values), right
         if directed:
             other = times(out - held[2], left) - times(energy, right * values)
@@ -161,10 +167,20 @@ class Tracked:
     def __call__(self, sample: Adjacency, step: int) -> tuple[Array, float | None]:
         for _ in range(1 if step else _SETTLING_STEPS):
             values, left, right = self._worst(sample)
-        shares, slopes = (values * inverse(values[0])) ** _SHARPNESS, sample.xp.zeros(sample.m)
+        shares, slopes = (values * inverse(values.max())) ** _SHARPNESS, sample.xp.zeros(sample.m)
         left *= like(shares * inverse(shares @ values), left)
         add_slopes(sample.m, sample.src, sample.dst, left, right, sample.directed, slopes)
         return slopes, self._measured(sample) if step % self.look_every == self.look_every - 1 else None
+
+
+def _extremes(matrix: Array, count: int, directed: bool) -> tuple[Array, Array, Array]:
+    """Singular values and vectors. Undirected, half are from each end of the spectrum: one that is lost stays lost."""
+    if directed:
+        left, values, right = np.linalg.svd(matrix)
+        return values[:count], left[:, :count], right[:count].T
+    values, vectors = np.linalg.eigh(matrix)
+    ends = np.r_[: count // 2, -count // 2 : 0]
+    return abs(values[ends]), vectors[:, ends] * np.sign(values[ends]), vectors[:, ends]
 
 
 def _energy(held: list[Array]) -> Array:
