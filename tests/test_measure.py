@@ -121,10 +121,22 @@ def test_resistances_of_pairs_on_a_long_path(device):
     assert np.allclose(oracle.host(found), [19_999, 0, 63, math.inf], rtol=1e-6)
 
 
-def test_projected_resistances_meet_their_tolerance():
-    g = gen.geometric(1600, 0.07, rng=0)
-    exact = oracle.Spectrum(oracle.matrix(g)).resistances()[g.src, g.dst]
-    assert np.allclose(dsgpu.effective_resistances(g, rtol=0.4, rng=0), exact, rtol=0.4, atol=0)
+@pytest.mark.parametrize(
+    ("radius", "directed", "rtol"), [(0.025, False, 0.4), (0.07, False, 0.4), (0.07, True, 0.1), (0.2, False, 0.03)]
+)
+def test_projected_resistances_meet_their_tolerance(radius, directed, rtol):
+    g = gen.geometric(1600, radius, directed=directed, rng=0)
+    a = oracle.matrix(g)
+    exact = oracle.Spectrum((a + a.T) / 2).resistances()
+    assert np.allclose(dsgpu.effective_resistances(g, rtol=rtol, rng=0), exact[g.src, g.dst], rtol=rtol, atol=0)
+
+
+def test_projected_resistances_of_any_pairs(device):
+    g, pairs = gen.geometric(1600, 0.2, rng=0), np.random.default_rng(0).integers(0, 1600, (3000, 2))
+    pairs[0] = 5
+    exact = oracle.Spectrum(oracle.matrix(g)).resistances()[*pairs.T]
+    found = oracle.host(dsgpu.effective_resistances(g.to(device), pairs, rtol=0.3, rng=0))
+    assert np.allclose(found, exact, rtol=0.3, atol=1e-12)
 
 
 @pytest.mark.parametrize(("pairs", "message"), [([(0, 9)], "out of range"), ([0, 1, 2], "shape")])

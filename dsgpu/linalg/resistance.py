@@ -18,6 +18,7 @@ from ..graph import GraphLike, adjacency_of, as_graph
 from ..hints import Floats, Seed, Vertices
 from .conditioning import rounding_of_differences, stiffness, weak_cut
 from .krylov import dots
+from .multigrid import Operator
 from .symmetric import SymmetricSolver
 
 _DENSE_VERTICES = 1500
@@ -26,6 +27,9 @@ _DENSE_RTOL = 1e-8
 _CEILING_BLOCKS = 16  # the ceilings are then about twice the truth
 _FAILURE = 0.01
 _LEVERAGE_PROJECTIONS = 32
+_DAMPING = 0.8  # leaves the least to estimate on a grid; any value is exact
+_LOOKS = 8  # at whether the projections so far are enough
+_SAMPLING_SHARE, _SOLVE_SHARE = 0.95, 1e-3  # of rtol; a solve's error is in the energy of all the edges together
 _ROUGH = 0.02  # the accuracy of solves that only set sampling chances
 
 
@@ -49,6 +53,45 @@ def _projected(
         currents = random_currents(solver.operator.rows, _BLOCK, new_seed(rng))
         add_distances(total, first, second, solver.solve(currents, rtol))
     return total / (blocks * _BLOCK)
+
+
+def _local_part(operator: Operator, first: Array, second: Array) -> Array:
+    """b^T (2 M - M L M) b for each pair's current b, where M is a damped Jacobi step."""
+    xp, rows, step = namespace(first), operator.rows, _DAMPING * operator.inverse_diagonal
+    weight = xp.zeros(len(first))
+    if rows.nnz:
+        keys, wanted = rows.row_ids * np.int64(rows.height) + rows.indices, first * np.int64(rows.height) + second
+        place = xp.minimum(xp.searchsorted(keys, wanted), rows.nnz - 1)
+        weight = rows.data[place] * (keys[place] == wanted)
+    return ((2 - _DAMPING) * (step[first] + step[second]) - 2 * weight * step[first] * step[second]) * (first != second)
+
+
+def _spread(projections: int, pairs: int) -> tuple[float, float]:
+    """The least and the most that any pair's estimate is of its mean, at any look."""
+    from scipy.special import chdtri
+
+    tail = _FAILURE / (2 * pairs * _LOOKS)
+    return chdtri(projections, 1 - tail) / projections, chdtri(projections, tail) / projections
+
+
+def _within(
+    solver: SymmetricSolver, first: Array, second: Array, most: int, rtol: float, rng: np.random.Generator
+) -> Array:
+    """L^+ = (2 M - M L M) + (I - M L) L^+ (I - L M). Only the second term, which is usually small, is estimated."""
+    operator, label, allowed = solver.operator, solver.components.label, _SAMPLING_SHARE * rtol
+    local, total = _local_part(operator, first, second), namespace(first).zeros(len(first))
+    smoothing, blocks, apart = operator.jacobi(_DAMPING), 0, label[first] != label[second]
+    for wanted in np.geomspace(2 * _BLOCK, most, _LOOKS):
+        while blocks * _BLOCK < wanted:
+            potentials = solver.solve(random_currents(operator.rows, _BLOCK, new_seed(rng)), _SOLVE_SHARE * rtol)
+            add_distances(total, first, second, operator.rows.apply(potentials, own=potentials, factors=smoothing))
+            blocks += 1
+        rest, (low, high) = total / (blocks * _BLOCK), _spread(blocks * _BLOCK, len(first))
+        found = local + rest
+        near = (found >= (1 - allowed) * (local + rest / low)) & (found <= (1 + allowed) * (local + rest / high))
+        if bool((near | apart).all()):
+            break
+    return found
 
 
 def _solved(solver: SymmetricSolver, first: Array, second: Array, rtol: float) -> Array:
@@ -128,9 +171,10 @@ def effective_resistances(
     g : graph
     pairs : array of shape (count, 2), optional
     rtol : float
-        Graphs of up to 1,500 vertices, and a few pairs, are exact to about 1e-8. Otherwise about 70 / rtol^2 random
-        projections (Spielman and Srivastava) put all the values within `rtol` together, with probability 0.99 in the
-        Gaussian approximation.
+        Graphs of up to 1,500 vertices, and a few pairs, are exact to about 1e-8. Otherwise random projections
+        (Spielman and Srivastava) put all the values within `rtol` together, with probability 0.99 in the Gaussian
+        approximation. Unlike in their paper, the part that degrees explain is computed exactly, so most graphs need
+        far fewer than the worst case of about 80 / rtol^2.
     rng : int or numpy.random.Generator, optional
 
     Returns
@@ -144,8 +188,6 @@ def effective_resistances(
     >>> effective_resistances(Graph.from_edges([0, 1], [1, 2], directed=False), [(0, 2)]).round(6).tolist()
     [2.0]
     """
-    from scipy.special import chdtri
-
     g = as_graph(g)
     whole, rtol, rng = adjacency_of(g), check_fraction("rtol", rtol), generator(rng)
     xp = whole.xp
@@ -161,17 +203,17 @@ def effective_resistances(
     graph, unit = whole.normalised()
     solver = SymmetricSolver(graph.as_undirected(0.5).outgoing)
     projections = _BLOCK
-    while chdtri(projections, _FAILURE / (2 * len(first))) > projections * (1 + 0.95 * rtol):
+    while _spread(projections, len(first))[1] > 1 + _SAMPLING_SHARE * rtol:
         projections = math.ceil(1.1 * projections)
     if graph.n <= _DENSE_VERTICES:
         total = _eliminated(solver, first, second)
     else:
         few, stiff = len(first) <= projections, stiffness(solver.cycle, solver.components, solver.operator.diagonal)
-        if rounding_of_differences(stiff) > 1e-3 * rtol:
+        if rounding_of_differences(stiff) > _SOLVE_SHARE * rtol:
             raise ConvergenceError(f"{weak_cut(stiff)}: take each side apart, or at most {_DENSE_VERTICES:,} vertices")
         if few:
             total = _solved(solver, first, second, min(rtol, 1e-5))
         else:
-            total = _projected(solver, first, second, projections, rtol * 1e-3, rng)
+            total = _within(solver, first, second, projections, rtol, rng)
     label = solver.components.label
     return xp.where(label[first] == label[second], total / unit, np.inf)
