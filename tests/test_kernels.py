@@ -7,11 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dsgpu import implicit
 from dsgpu.core.rows import Csr
 from dsgpu.graph import adjacency_of
 from dsgpu.implicit.pieces import Edges, Tile
 from dsgpu.linalg.krylov import advance, combine, inner_products
-from dsgpu_kernels import blocks, rows
+from dsgpu_kernels import blocks, rows, sampling
+from dsgpu_kernels.host.gaussian import exponentiate
 from dsgpu_kernels.launch import Kernel, Lanes
 from support.families import small_graphs
 
@@ -79,3 +81,21 @@ def test_every_element_is_done_once_when_a_launch_returns_even_with_several_laun
 
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(launches, [1, 100_001, 131_072, 300_007]))
+
+
+def test_the_vectorised_exp_is_exact_to_rounding():
+    x = np.r_[np.linspace(-750, 1, 100_001), -np.geomspace(1e-300, 1e300, 1000), 0, -np.inf]
+    found = x.copy()
+    exponentiate(found, -690.0)
+    assert np.allclose(found, np.exp(x) * (x > -690), rtol=1e-15, atol=0)
+
+
+@pytest.mark.parametrize("n", [5, 16, 288, 300])
+@pytest.mark.parametrize("dimensions", [1, 16, 70])
+def test_expanded_distances(n, dimensions):
+    source = implicit.kernel(np.random.default_rng(0).normal(size=(n, dimensions)), gamma=0.1)._source
+    for columns in (slice(0, 256), slice(256, 512)):
+        tails, heads = source._points[:256], source._points[columns]
+        shared = np.empty((len(tails), len(heads)))
+        sampling.exponents(shared.size, tails, heads, 0.1, True, shared)
+        assert np.allclose(source._expanded(slice(0, 256), columns), shared, rtol=0, atol=1e-12)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dsgpu_kernels.host.gaussian import GROUP, exponentiate, thin_product
 from dsgpu_kernels.sampling import exponents
 
 from ..core.backend import Array, like, on_host, to_device, to_host
@@ -21,6 +22,7 @@ from .tasks import Pieces
 
 _HOST_SIDE, _GPU_SIDE = 256, 2048  # a tile stays in the CPU's second cache, or is worth a GPU's launches
 _LEAST_EXPONENT = -690.0  # weights under about 1e-300 are 0: the inverse of such a degree could overflow
+_THIN = 64  # dimensions, beyond which BLAS is faster
 _LARGEST_SQUARE = 1e4  # of gamma |x|^2, up to which expanding |x - y|^2 costs a weight less than 1e-11
 
 
@@ -50,6 +52,8 @@ class Points(Enumerated):
                 np.column_stack([scaled, -squares, ones]),
                 np.column_stack([scaled, ones, -squares]),
             )
+            grouped = self._right[: self.n // GROUP * GROUP].reshape(-1, GROUP, self._right.shape[1])
+            self._grouped = np.ascontiguousarray(grouped.swapaxes(1, 2))
             self._expandable = np.maximum.reduceat(squares, starts) <= _LARGEST_SQUARE
 
     def to(self, device: str) -> "Points":
@@ -58,15 +62,26 @@ class Points(Enumerated):
     def _exponent(self, gaps: Array) -> Array:
         return -self._gamma * (np.maximum(gaps, 0) ** (1 + self._squared)).sum(axis=1)
 
+    def _expanded(self, rows: slice, columns: slice) -> Array:
+        """The CPU form of `exponents`."""
+        left, right = self._left[rows], self._right[columns]
+        if len(right) % GROUP or left.shape[1] > _THIN:
+            return left @ right.T
+        out, grouped = np.empty((len(left), len(right))), self._grouped[columns.start // GROUP : columns.stop // GROUP]
+        thin_product(left, grouped.reshape(-1, GROUP), out.reshape(-1, GROUP))
+        return out
+
     def _tile(self, i: int, j: int, may_underflow: bool) -> Tile:
         xp, (rows, columns) = self.xp, (slice(k * self._side, (k + 1) * self._side) for k in (i, j))
-        if self._expandable[i] and self._expandable[j]:  # the CPU form of `exponents`
-            weight = self._left[rows] @ self._right[columns].T
+        if self._expandable[i] and self._expandable[j]:
+            weight = self._expanded(rows, columns)
         else:
             tails, heads = self._points[rows], self._points[columns]
             weight = xp.empty((len(tails), len(heads)))
             exponents(weight.size, tails, heads, self._gamma, self._squared, weight)
-        if may_underflow:
+        if on_host(weight):
+            exponentiate(weight.ravel(), _LEAST_EXPONENT)
+        elif may_underflow:
             present = weight > _LEAST_EXPONENT
             weight = xp.exp(xp.maximum(weight, _LEAST_EXPONENT, out=weight), out=weight) * present
         else:
