@@ -29,7 +29,7 @@ def speed(bench: Bench) -> None:
 
     def row(name: str, make: Callable[[], dsgpu.Graph], eps: float) -> Row:
         g = make()
-        run = partial(bench.apart, g, bench.pick(3 if g.m > 10**6 else 7, 1))
+        run = partial(bench.apart, g, bench.pick(5 if g.m > 10**6 else 9, 1))
         found = {"m": edges(g), "eps": eps, **run(eps=eps)}
         if bench.release:
             found |= {f"release_{key}": value for key, value in run(eps=eps, earlier=True).items()}

@@ -19,6 +19,7 @@ from .harness import Bench, Row
 
 _NEIGHBOURS = 32  # about as many edges as dsgpu keeps at eps 0.3
 _COUNTED_ROWS = 500
+_PEER_SECONDS = 150
 _STAG = """import sys, numpy, scipy.sparse, stag.cluster, stag.utility
 graph = stag.cluster.approximate_similarity_graph(stag.utility.DenseMat(numpy.load("points.npy")), float(sys.argv[1]))
 scipy.sparse.save_npz("graph.npz", graph.adjacency().to_scipy(), compressed=False)"""
@@ -50,7 +51,9 @@ def _stag_graph(python: str | None, points: np.ndarray) -> sp.csr_array:
         raise ImportError("give --stag")
     with tempfile.TemporaryDirectory() as folder:
         np.save(f"{folder}/points.npy", points)
-        subprocess.run([python, "-c", _STAG, str(GAMMA)], cwd=folder, check=True, capture_output=True)
+        subprocess.run(
+            [python, "-c", _STAG, str(GAMMA)], cwd=folder, check=True, capture_output=True, timeout=_PEER_SECONDS
+        )
         return sp.csr_array(sp.load_npz(f"{folder}/graph.npz"))
 
 
@@ -82,7 +85,7 @@ def points(bench: Bench) -> None:
     for n, measured in ((bench.pick(5000, 600), True), (bench.pick(30_000, 900), False)):
         bench.case(f"{n}, dsgpu", partial(_ours, bench, n))
         for name, build in (("neighbours", neighbour_graph), ("STAG", partial(_stag_graph, bench.stag))):
-            bench.case(f"{n}, {name}", partial(peer, n, build, measured), timeout=120)
+            bench.case(f"{n}, {name}", partial(peer, n, build, measured), timeout=2 * _PEER_SECONDS)
     bench.case(f"{n}, one scikit-learn sweep", partial(sweep, n))
 
 

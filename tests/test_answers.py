@@ -34,7 +34,7 @@ def test_group_totals_are_kept_with_the_degrees_and_the_certificate(name):
 
 
 def test_groups_and_high_effort_run_on_every_device(device, monkeypatch):
-    monkeypatch.setattr(slopes.Exact, "steps", 24)
+    monkeypatch.setattr(slopes, "_MOST_STEPS", 24)
     g, groups = gen.kernel(60, rng=0), np.arange(60) % 3
     result = dsgpu.sparsify(g.to(device), edges=450, groups=groups, effort="high", rng=0)
     oracle.assert_certified(g.to(device), result, dsgpu.sparsify(g, edges=450, groups=groups, rng=0).bound - 0.005, 0.3)
@@ -222,6 +222,16 @@ def test_high_effort_keeps_every_promise_and_is_never_worse(name):
     oracle.assert_certified(g, high, 0.4, shrunk_to=0.3)
     assert oracle.degree_drift(g, high.graph) <= 1e-9
     assert high.graph.m <= (1 if name == "weak clusters" else 0.85) * normal.graph.m
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_high_effort_by_block_products_keeps_fewer_edges(directed, monkeypatch):
+    monkeypatch.setattr(slopes, "DENSE_VERTICES", 0)
+    monkeypatch.setattr(slopes.Tracked, "steps", 24)
+    g = gen.geometric(300, 0.5, directed=directed, rng=0)
+    high = dsgpu.sparsify(g, 0.4, effort="high", rng=0)
+    oracle.assert_certified(g, high, 0.4, shrunk_to=0.3)
+    assert high.graph.m <= 0.87 * dsgpu.sparsify(g, 0.4, rng=0).graph.m
 
 
 def test_high_effort_by_block_products_lowers_the_error_of_a_budget(device, monkeypatch):

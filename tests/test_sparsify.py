@@ -13,6 +13,8 @@ from scipy.sparse.csgraph import connected_components
 import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
+from dsgpu.graph import adjacency_of
+from dsgpu.linalg.certificate import Comparison
 from dsgpu.sparsifiers.methods.balanced import Balanced
 from support import oracle
 from support.families import (
@@ -206,3 +208,23 @@ def test_repairs_run_on_every_device(device):
         result = dsgpu.sparsify(g, 0.8, rng=1)
     assert boost.called and result.graph.device == device
     oracle.assert_certified(g, result, 0.8, shrunk_to=0.5)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_mending_lowers_an_outlying_error_with_the_same_edges_and_degrees(directed, device):
+    g = gen.geometric(120, 0.6, directed=directed, rng=0)
+    method = Balanced(adjacency_of(g.to(device)), np.random.default_rng(0))
+    sample = method.sample(g.m // 4)
+    inside = (sample.graph.src < 30) & (sample.graph.dst < 30)
+    skewed = sample._replace(graph=sample.graph.with_weight(sample.graph.weight * (1 + 5 * inside)))
+    skewed = skewed._replace(graph=method.fit(skewed).graph)
+    comparison = Comparison(method.graph, skewed.graph, skewed.graph, method.rng)
+    aim = 0.8 * comparison.estimate()
+    mended = method.mend(skewed, *comparison.worst_pairs(3), aim)
+    before, after = (
+        dsgpu.Graph.from_edges(*map(oracle.host, (h.src, h.dst, h.weight)), n=g.n, directed=directed)
+        for h in (skewed.graph, mended.graph)
+    )
+    assert after.m == before.m <= g.m // 4
+    assert oracle.degree_drift(g, after) <= 1e-9
+    assert oracle.spectral_error(g, after) < 0.95 * oracle.spectral_error(g, before)

@@ -30,7 +30,13 @@ _LARGEST_STEP = 1.5  # in the logarithm of a weight
 _MAX_LOG_SCALE = 12.0
 _UNSEEN = 1e-14  # of the degrees at both ends: such an edge has no part in either
 _UNSEEN_EXACTLY = 1e-24  # the same, at twice the precision
-_SETTLED = 1e-9  # of any weight, in the last exact step
+_SETTLED, _NEARLY_SETTLED = 1e-9, 1e-3  # of any weight, in the last exact step: the aim, and what will do
+_SETTLING_RTOL, _SETTLING_STEPS = 1e-5, 200  # so two or three Newton steps settle a cut
+_REFINEMENTS, _REFINED = 6, 0.5  # of one flow, each of which must leave at most this of the error
+_LINEAR_POTENTIAL, _LINEAR_CHANGE = 0.4, 0.5  # beyond these a step is only a direction, not worth solving exactly
+_FAR_OFF, _ROUGH_RTOL, _LEAST_RTOL = 0.05, 1e-3, 1e-10  # an error above the first gets only a rough solve
+_OVERSHOOT, _NOISE = 0.1, 1e-4  # of GOAL: what a solve aims at, and what is not worth routing
+_RUNAWAY = 0.3  # of the largest excess of a factor's logarithm
 
 
 class Fit(NamedTuple):
@@ -103,14 +109,14 @@ def _electrical(sample: Adjacency, wanted: Array) -> tuple[Array, Array, float]:
     xp, n, lift = sample.xp, sample.n, _Lift(sample, wanted, _UNSEEN)
     demand = lift.sign * (wanted - xp.concatenate([sample.out_degree, sample.in_degree]))
     potentials, left, error = xp.zeros(2 * n), demand, np.inf
-    for _ in range(6):
+    for _ in range(_REFINEMENTS):
         shortfall = abs(left) * inverse(wanted)
         previous, error = error, float(shortfall.max())
-        if error <= GOAL or error > 0.5 * previous or float(abs(potentials).max()) > 0.4:
+        if error <= GOAL or error > _REFINED * previous or float(abs(potentials).max()) > _LINEAR_POTENTIAL:
             break
         # Rounding noise at heavy vertices would drown what light ones still need.
-        rtol = 1e-3 if error > 0.05 else max(0.1 * GOAL / error, 1e-10)
-        potentials += lift.solver.route((left * (shortfall > 1e-4 * GOAL))[:, None], rtol)[:, 0]
+        rtol = _ROUGH_RTOL if error > _FAR_OFF else max(_OVERSHOOT * GOAL / error, _LEAST_RTOL)
+        potentials += lift.solver.route((left * (shortfall > _NOISE * GOAL))[:, None], rtol)[:, 0]
         left = demand - lift.solver.operator(potentials)
     if not sample.directed:
         potentials = xp.concatenate([potentials[:n] - potentials[n:], potentials[n:] - potentials[:n]]) / 2
@@ -132,7 +138,7 @@ def fit_degrees(sample: Adjacency, out_degree: Array, in_degree: Array) -> Fit:
             break
         step, change, error = _electrical(sample.with_weight(weight), wanted)
         largest = float(abs(change).max())
-        if largest < 0.5 and error <= ACCEPTABLE:  # the linear step is exact, and keeps every weight positive
+        if largest < _LINEAR_CHANGE and error <= ACCEPTABLE:  # the step is exact, and keeps every weight positive
             weight = weight * (1 + change)
             break
         damping = min(1.0, _LARGEST_STEP / largest) if largest else 0.0
@@ -144,7 +150,7 @@ def fit_degrees(sample: Adjacency, out_degree: Array, in_degree: Array) -> Fit:
         return Fit(fitted)
     # Where no fit exists, the factors of the vertices that need more edges run away.
     excess = xp.concatenate([part - xp.median(part) for part in (log_scale[:n], log_scale[n:])])
-    return Fit(None, excess > 0.3 * excess.max())
+    return Fit(None, excess > _RUNAWAY * excess.max())
 
 
 def settle(fitted: Adjacency, target: Sweepable) -> Adjacency:
@@ -167,7 +173,8 @@ def settle(fitted: Adjacency, target: Sweepable) -> Adjacency:
     for _ in range(_NEWTON_STEPS):
         parts = xp.concatenate(exact, axis=1) - xp.concatenate(graph.split_degrees(*shifts), axis=1)
         lift = _Lift(graph, wanted, _UNSEEN_EXACTLY)
-        potentials = lift.solver.approximate((lift.sign * (parts[0] + parts[1]))[:, None], 1e-5, 200).x[:, 0]
+        demand = (lift.sign * (parts[0] + parts[1]))[:, None]
+        potentials = lift.solver.approximate(demand, _SETTLING_RTOL, _SETTLING_STEPS).x[:, 0]
         change = lift.changes(lift.sign * potentials)
         largest = float(abs(change).max())
         if not largest < _MAX_LOG_SCALE**2:
@@ -176,4 +183,4 @@ def settle(fitted: Adjacency, target: Sweepable) -> Adjacency:
         if largest <= _SETTLED:
             break
     actual = xp.concatenate([graph.out_degree, graph.in_degree])
-    return graph if largest <= 1e-3 and worst_misfit(actual, wanted) <= ACCEPTABLE else fitted
+    return graph if largest <= _NEARLY_SETTLED and worst_misfit(actual, wanted) <= ACCEPTABLE else fitted

@@ -33,9 +33,9 @@ _PROBES = 4
 # Of one mode's part of a random vector, which a residual must fall below. It hides from all the probes 1 time in 1,000.
 _PROBE_SHARE, _SLOW_SHARE = 0.15, 0.5
 _QUICK_ENERGY = 0.5  # for each vertex; three times what the probe has on a perfect expander
-_SMOOTHING_SWEEPS = 4
+_SMOOTHING_SWEEPS, _SMOOTHING_STEP = 4, 2 / 3  # fewer leave the near part in, and more take the far part out
 _NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
-_LUCKY_LEVERAGE = 0.1
+_LUCKY_LEVERAGE, _LUCKY_SCALE = 0.1, 3.0  # of a sampled edge, and its weight over its true one
 _LUCKY_ROUNDS = 4
 _NOISE_MEAN, _NOISE_MOST = 0.1, 5.0  # of the near part: what the coarse sample's own noise gives the far part
 _WEAK_FROM = 1e4  # the far shares add up to about 5 / (the weakest cut's share), and a fit is good to 2e-11
@@ -112,7 +112,7 @@ def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Far:
         potentials = solver.by_diagonal(currents(_PROJECTIONS // 2), _ROUGH, _PROBE_STEPS).x
     else:
         potentials = solver.approximate(currents(_PROJECTIONS), min(_SLOW_SHARE / n**0.5, _ROUGH), _MULTIGRID_STEPS).x
-    factors = operator.jacobi(2 / 3)
+    factors = operator.jacobi(_SMOOTHING_STEP)
     for _ in range(_SMOOTHING_SWEEPS):
         potentials = operator.rows.apply(potentials, own=potentials, factors=factors)
     return Far(solver.components.centre(potentials), quick)
@@ -132,7 +132,7 @@ def far_points(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Fa
         add_distances(resistance, sample.src, sample.dst + np.int32(graph.n), potentials)
         # A scaled-up edge that carries a cut almost alone may have been sampled by luck, and would make the cut look
         # stronger than it is. Without it the cut is missed, and then measured exactly.
-        lucky = (sample.weight * resistance > _LUCKY_LEVERAGE) & (sample.weight > 3 * graph.weight[edges])
+        lucky = (sample.weight * resistance > _LUCKY_LEVERAGE) & (sample.weight > _LUCKY_SCALE * graph.weight[edges])
         if not bool(lucky.any()):
             break
         sound = xp.flatnonzero(~lucky)

@@ -35,6 +35,7 @@ _RELIEF, _RELIEVED_VERTICES = 0.35, 5000
 _ROUNDS = 56  # of bidding, over sqrt(edges a vertex): with more edges, one too many matters less
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 30
 _FIRST_PACE = 0.9  # of a full step; both ends move at once, and the pace falls to 0 so that the bids settle
+_CERTAIN_BID = 0.4 * sampling.CERTAIN_ASK  # from both ends, it wins the certain edges and no others
 _PLAIN_RATE = 60.0  # from here on, degrees come out so nearly right that an auction is not worth its time
 _SURPLUS = 1.03  # candidates for each edge wanted, before allowing for chance
 _SPREADS = 3  # standard deviations of chance that are allowed for
@@ -49,6 +50,7 @@ _BRIDGE_SCORE = 3.0  # only the far part reaches this: the edge may carry much o
 _LIGHT_BRIDGE = 0.1  # of the degree at each end
 _MEND_SWEEPS = 3  # of projection onto the margins: the fit makes up for what they leave
 _LARGEST_MEND = 0.5  # in the logarithm of a weight
+_FITTABLE = 6  # edges a vertex, from which a sample can nearly always be given its degrees
 _FAILING = 0.97  # of eps: a direction this far off gets more edges
 _REINFORCEMENT = 2.0  # times an edge's share of the energy of such a direction
 
@@ -74,7 +76,7 @@ def _bids(rows: Csr, asks: Array, graph: Adjacency, rate: float) -> tuple[Array,
             matrix.launch(sampling.bid, matrix.data, prices, bids[side], bids[1 - side], goal, gain, pace, out[side])
         return out if graph.directed else [out[1]] * 2
 
-    uncertain = turn([xp.full(n, 0.4 * sampling.CERTAIN_ASK)] * 2, [none] * 2, 0.0)
+    uncertain = turn([xp.full(n, _CERTAIN_BID)] * 2, [none] * 2, 0.0)
     # A unit of bid wins about the weight that is left to chance. One typical edge is added, in case that is none.
     gains = [inverse(xp.maximum(left, 0) + total / rate) for left, total in zip(uncertain, wanted, strict=True)]
     bids, rounds = [xp.zeros(n)] * 2, round(min(max(_ROUNDS / math.sqrt(rate), _FEWEST_ROUNDS), _MOST_ROUNDS))
@@ -229,7 +231,7 @@ class Balanced(Method):
         return None if fitted is None else sample._replace(graph=fitted)
 
     def squeeze(self, budget: int) -> Sample | None:
-        roomy = max(2 * budget, 6 * self.active_vertices)
+        roomy = max(2 * budget, _FITTABLE * self.active_vertices)
         while roomy < self.graph.m:
             sample = self.sample(roomy)
             if sample is not None:

@@ -10,6 +10,8 @@ from ...core.backend import Array
 from ...core.components import weak_components
 from ...core.sampling import Sample
 
+_LARGEST_TRY = 0.8  # of the edges: a first try above this would save too little
+
 
 class Method(ABC):
     """Samples one loopless graph at any density. Its output keeps each vertex's out-degree minus in-degree."""
@@ -30,7 +32,7 @@ class Method(ABC):
         """Where the search for the density starts."""
         unit = (2 if self.graph.directed else 1) * self.active_vertices / eps**2
         # A graph that is denser than the best sparsifiers deserves a try, even below this method's usual size.
-        return min(self.density * unit, max(0.8 * self.graph.m, unit))
+        return min(self.density * unit, max(_LARGEST_TRY * self.graph.m, unit))
 
     def mixes_quickly(self) -> bool:
         """A guess that the graph has no slow modes, so that its certificate needs no multigrid."""
