@@ -116,6 +116,14 @@ def measured(graph: Sweepable, sample: Sample, goal: Goal, rng: np.random.Genera
         return uncertified(sample, cause)
 
 
+def tightened(comparison: Comparison, eps: float, goal: Goal) -> tuple[float, float]:
+    """The error and bound of a sample certified at eps. Far below eps, that run has not found the error well."""
+    if comparison.error >= _LOOSE * eps:
+        return comparison.error, eps
+    error, bound = comparison.bracket(goal.shares)
+    return error, min(bound, eps)
+
+
 def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
     """About the fewest edges that can be certified within eps, or the whole graph."""
     m, certify, progress, shares = method.graph.m, goal.certify, goal.progress, goal.shares
@@ -148,8 +156,7 @@ def to_error(method: Method, eps: float, goal: Goal) -> Outcome:
             error = comparison.forecast
             progress(f"{sample.graph.m:,} edges: error {error:.4f}{', certified' if proved else ''}")
             if proved:
-                error, bound = comparison.bracket(shares) if error < _LOOSE * eps else (error, eps)
-                return Outcome(sample, error, min(bound, eps), comparison)
+                return Outcome(sample, *tightened(comparison, eps, goal), comparison)
         except Unresolvable as cause:
             model = None
             if not isinstance(cause, Unbalanced) or (unbalanced := unbalanced + 1) > _UNBALANCED_TRIES:

@@ -13,7 +13,7 @@ from ..linalg.certificate import Comparison, Unresolvable, failure_shares
 from .groups import GroupTotals
 from .methods.balanced import Balanced
 from .methods.grouped import Grouped
-from .search import TOO_CLOSE, Goal, Outcome, measured, uncertified
+from .search import TOO_CLOSE, Goal, Outcome, measured, tightened, uncertified
 from .summary import Summary, is_small, lift_size, summarise
 
 EXPECTED_SWEEPS = 20
@@ -89,7 +89,7 @@ class Swept:
             try:
                 comparison = Comparison(source, sample.graph, sample.graph, self._rng)
                 if comparison.certify(eps, next(goal.shares), ceiling=TOO_CLOSE * eps):
-                    return Outcome(sample, comparison.error, eps)
+                    return Outcome(sample, *tightened(comparison, eps, goal))
             except Unresolvable as cause:
                 return uncertified(sample, cause)
             goal.progress(f"{sample.graph.m:,} edges: error {comparison.forecast:.4f}")
