@@ -1,8 +1,10 @@
 """Seeded awkward graphs, each judged by an exact oracle: right, declined (the call said so), or wrong."""
 
+import multiprocessing
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -14,6 +16,7 @@ from . import exact
 from .harness import Bench, Row
 
 Rng = np.random.Generator
+_SLICES = 16  # of the seeds, shared among the cores
 PROMISED_SHARE = 1e-13  # of the total weight: with no lighter cut, a call may not decline
 
 
@@ -264,8 +267,10 @@ def judge(check: Callable[[Rng], None], seeds: Iterable[int]) -> tuple[Counter[s
 
 def soundness(bench: Bench) -> None:
     def row(check: Callable[[Rng], None], count: int) -> Row:
-        counts, faults = judge(check, range(count))
-        return {**counts, "faults": faults[:10]}
+        with ProcessPoolExecutor(mp_context=multiprocessing.get_context("fork")) as pool:
+            parts = list(pool.map(partial(judge, check), (range(first, count, _SLICES) for first in range(_SLICES))))
+        counts = {key: sum(part[key] for part, _ in parts) for key in parts[0][0]}
+        return {**counts, "faults": [fault for _, faults in parts for fault in faults][:10]}
 
     for check, count in CHECKS.items():
         bench.case(check.__name__, partial(row, check, bench.pick(count, 3)), timeout=3000)
