@@ -10,9 +10,11 @@ import pytest
 import dsgpu
 from dsgpu import generators as gen
 from support import interface, oracle
+from support.families import labelled_edges
 
 DATA = Path(__file__).parent / "data"
 RELEASES = [json.loads(path.read_text()) for path in sorted(DATA.glob("interface-*.json"))]
+FOLDERS = sorted(path for path in DATA.iterdir() if path.is_dir())
 
 
 def stored(name):
@@ -58,3 +60,29 @@ def test_a_released_sketch_and_solvers_open_and_answer():
     for solver, g in zip(stored("solvers-v1.pickle"), graphs, strict=True):
         b = np.arange(g.n) - (g.n - 1) / 2
         assert np.allclose(oracle.laplacian(oracle.matrix(g)) @ solver(b), b, atol=1e-3)
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_every_result_of_a_release_opens_whole(folder):
+    found, g = stored(folder / "results.pickle"), gen.complete(24)
+    sparse = found["sparsify"]
+    oracle.assert_certified(g, sparse, sparse.bound, shrunk_to=0.5)
+    assert np.array_equal(sparse.apply(g.to_numpy()), sparse.graph.to_numpy())
+    assert found["modes"].overlap >= 0.97 and found["modes"].kept is None
+    assert found["measure"].error <= oracle.spectral_error(g, sparse.graph) * (1 + 1e-9) <= found["measure"].bound
+    assert found["compare"].group_totals > 0 and "degrees       kept" in repr(found["compare"])
+    assert (found["balance"].beta, found["min_cut"].value, found["max_flow"].value) == pytest.approx((2, 3, 6))
+    assert found["perron"].value == pytest.approx(23) and np.allclose(found["embedding"].values, [0, 1, 2])
+    assert len(set(found["expanders"].part)) == len(found["expanders"].conductance) == 2
+    assert len(found["balls"].part) == 24 and min(map(len, found["cycles"])) >= 3
+    for sketch in (found["sketch"], dsgpu.CutSketch.load(folder / "complete.sketch")):
+        assert sketch.query(list(range(12))) == pytest.approx(144, rel=0.3)
+    b, lopsided = np.arange(4) - 1.5, gen.complete(4, directed=True, beta=2)
+    assert np.allclose(oracle.laplacian(oracle.matrix(lopsided)) @ found["solver"](b), b)
+    assert all(repr(pickle.loads(pickle.dumps(found[name]))) == repr(found[name]) for name in ("sparsify", "compare"))
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("*/written.*")), ids=lambda path: f"{path.parent.name}{path.suffix}")
+def test_every_graph_file_of_a_release_opens_whole(path):
+    expected = {frozenset(["=a", "b c"]): 0.1, frozenset(["b c"]): 2.0}
+    assert labelled_edges(dsgpu.read(path)) == (False, {"=a", "b c", "alone"}, expected)
