@@ -17,7 +17,7 @@ from .io.api import read as read
 from .io.api import write as write
 from .linalg.resistance import effective_resistances as effective_resistances
 from .sparsifiers.driver import sparsify as sparsify
-from .sparsifiers.streaming.chunks import sparsify_chunks as sparsify_chunks
+from .sparsifiers.out_of_core.chunks import sparsify_chunks as sparsify_chunks
 from .walks.hitting import commute_time as commute_time
 from .walks.hitting import hitting_probabilities as hitting_probabilities
 from .walks.hitting import hitting_times as hitting_times

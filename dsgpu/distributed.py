@@ -18,7 +18,7 @@ from .implicit.spill import Spill
 from .implicit.spilled import Spilled
 from .results import Sparsifier
 from .sparsifiers import driver
-from .sparsifiers.streaming.merging import Job, Summary, finish, merge
+from .sparsifiers.out_of_core.merging import Job, Summary, finish, merge
 
 __all__ = ["sparsify"]
 

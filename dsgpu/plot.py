@@ -14,7 +14,7 @@ from .graph import Graph, GraphLike, adjacency_of, as_graph
 from .hints import Seed
 from .results import Sparsifier
 from .sparsifiers.driver import sparsify
-from .sparsifiers.thinning import least_edges
+from .sparsifiers.optimise.thinning import least_edges
 
 __all__ = ["matrices", "overview", "spectra", "tradeoff"]
 

@@ -11,7 +11,7 @@ import dsgpu
 from bench import exact, soundness
 from dsgpu import Graph, InputError, implicit
 from dsgpu import generators as gen
-from dsgpu.sparsifiers import slopes
+from dsgpu.sparsifiers.optimise import slopes
 from support import families, oracle, unformed
 
 long = pytest.mark.long

@@ -21,7 +21,7 @@ from dsgpu.implicit import ImplicitGraph
 from dsgpu.implicit.cluster import SpillOnCluster
 from dsgpu.implicit.spill import Spill
 from dsgpu.implicit.spilled import Spilled
-from dsgpu.sparsifiers.streaming.merging import Job, Summary
+from dsgpu.sparsifiers.out_of_core.merging import Job, Summary
 from support import oracle
 from support.families import labelled_edges
 

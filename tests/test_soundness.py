@@ -11,8 +11,8 @@ import dsgpu
 from bench import exact, soundness
 from dsgpu import Graph
 from dsgpu import generators as gen
-from dsgpu.sparsifiers.degrees import settle
 from dsgpu.sparsifiers.driver import checked
+from dsgpu.sparsifiers.fit.degrees import settle
 from support import oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -8,8 +8,8 @@ from typing import Any
 
 from ..errors import check_count, require
 from ..results import Sparsifier
-from ..sparsifiers.streaming.chunks import summary_edges
-from ..sparsifiers.streaming.merging import Job, Summary, finish, merge
+from ..sparsifiers.out_of_core.chunks import summary_edges
+from ..sparsifiers.out_of_core.merging import Job, Summary, finish, merge
 
 _PARTITION_SUMMARIES = 3  # a smaller partition would come back hardly any smaller
 

@@ -15,8 +15,8 @@ from ..implicit.cluster import SpillOnCluster
 from ..implicit.graph import ImplicitGraph
 from ..implicit.spilled import spilled
 from ..results import Sparsifier
-from ..sparsifiers.streaming.chunks import Reservoir, edges_within
-from ..sparsifiers.streaming.merging import Job, Summary
+from ..sparsifiers.out_of_core.chunks import Reservoir, edges_within
+from ..sparsifiers.out_of_core.merging import Job, Summary
 from .arguments import check_setup, direction, read_options
 from .cluster import connect, merge_stream, worker_device
 from .output import Status

@@ -8,7 +8,7 @@ from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
 from ..implicit.matrix import dense_source
 from ..linalg.modes import slowest_modes
 from ..results import Embedding
-from ..sparsifiers.summary import model_of
+from ..sparsifiers.out_of_core.summary import model_of
 
 _RESIDUAL = 5e-7
 _RELATIVE_RESIDUAL = 1e-4  # of the last eigenvalue, so that very slow modes are told apart too

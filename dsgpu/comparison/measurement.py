@@ -21,7 +21,7 @@ from ..implicit.source import Source
 from ..linalg.certificate import Comparison, Unbalanced, Unresolvable, failure_shares
 from ..linalg.chains import ChainFlow
 from ..results import Measurement
-from ..sparsifiers.summary import model_of
+from ..sparsifiers.out_of_core.summary import model_of
 
 _IMBALANCE_RTOL = 1e-8
 

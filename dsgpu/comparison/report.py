@@ -13,8 +13,8 @@ from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, loop_weights, sw
 from ..implicit.source import Source
 from ..linalg.modes import Overlap
 from ..results import Differences, Measurement, Sparsifier
-from ..sparsifiers.groups import GroupTotals, group_numbers
-from ..sparsifiers.summary import model_of
+from ..sparsifiers.fit.groups import GroupTotals, group_numbers
+from ..sparsifiers.out_of_core.summary import model_of
 from ..walks.pagerank import pagerank
 from ..walks.stationary import stationary_distribution
 from .measurement import aligned, measure_aligned

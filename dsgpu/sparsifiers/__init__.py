@@ -1,1 +1,1 @@
-"""The driver, the steps that methods share, and one file for each method."""
+"""`sparsify`: the driver and the search are here, and the stages that they call are in the folders."""

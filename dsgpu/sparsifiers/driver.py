@@ -22,9 +22,7 @@ from ..implicit.matrix import Matrix, dense_source
 from ..implicit.source import Source
 from ..linalg.certificate import failure_shares
 from ..results import Sparsifier
-from .effort import reach_with_effort
-from .groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers
-from .keep_modes import keep_modes
+from .fit.groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers
 from .methods.balanced import Balanced
 from .methods.colouring import Colouring
 from .methods.cycles import CycleToggling
@@ -32,10 +30,12 @@ from .methods.electrical import Electrical
 from .methods.expander import Expander
 from .methods.method import Method
 from .methods.resistance import Resistance
-from .preserve_cuts import CUT_METHODS, sparsify_cuts
-from .preserve_walk import sparsify_walk
+from .optimise.effort import reach_with_effort
+from .out_of_core.swept import EXPECTED_SWEEPS, Search, Swept, default_method
+from .preserve.cuts import CUT_METHODS, sparsify_cuts
+from .preserve.modes import keep_modes
+from .preserve.walk import sparsify_walk
 from .search import Goal, Outcome, reach
-from .swept import EXPECTED_SWEEPS, Search, Swept, default_method
 
 SPECTRAL_METHODS: dict[str, type[Method]] = {
     "balanced": Balanced,

@@ -13,7 +13,7 @@ from ..core.swept import Sweepable
 from ..errors import InputError
 from ..linalg.certificate import Comparison, Model, Unbalanced, Unresolvable
 from .methods.method import Method
-from .thinning import least_edges
+from .optimise.thinning import least_edges
 
 AIM = 0.945  # of eps: the closer the error is to the bound, the more steps the certificate takes
 TOO_CLOSE = 0.985  # of eps: above this, certifying takes longer than a denser try

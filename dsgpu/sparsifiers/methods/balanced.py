@@ -13,9 +13,11 @@ from ...core.rows import Csr
 from ...core.sampling import Sample, expected_edges, rate_for, sample_to_budget, smallest, toss
 from ...core.segments import inverse
 from ...linalg.resistance import add_distances
-from ..degrees import Fit, fit_degrees, settle
-from ..forecast import likely_budget
-from ..importance import (
+from ..fit.degrees import Fit, fit_degrees, settle
+from ..fit.margins import Margins
+from ..optimise.thinning import thin
+from ..scores.forecast import likely_budget
+from ..scores.importance import (
     Far,
     coarse_sample,
     far_points,
@@ -25,8 +27,6 @@ from ..importance import (
     near_resistances,
     near_scores,
 )
-from ..margins import Margins
-from ..thinning import thin
 from .method import Method
 
 # An edge between a light vertex and a heavy one adds noise at one end only, so it is needed less: by variances alone,

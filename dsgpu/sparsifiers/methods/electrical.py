@@ -10,7 +10,7 @@ from ...core.segments import inverse, key_offsets, offsets, sort_keys
 from ...decompositions.balls import resistance_balls
 from ...decompositions.classes import geometric_classes
 from ...linalg.krylov import conjugate_gradient
-from ..degrees import fit_degrees
+from ..fit.degrees import fit_degrees
 from .reduction import Reduction
 
 _OCTAVES_PER_CLASS = 3

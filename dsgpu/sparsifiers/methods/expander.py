@@ -13,8 +13,8 @@ from ...core.sampling import Sample, sample_to_budget
 from ...core.segments import owners, run_offsets, sort_keys
 from ...decompositions.classes import geometric_classes
 from ...decompositions.conductance import default_conductance, expander_parts
-from ..degrees import fit_degrees, settle
-from ..importance import near_scores
+from ..fit.degrees import fit_degrees, settle
+from ..scores.importance import near_scores
 from .method import Method
 
 _LAG = 3  # classes; an edge this much heavier may be contracted

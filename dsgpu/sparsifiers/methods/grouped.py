@@ -6,10 +6,10 @@ from ...core.adjacency import Adjacency
 from ...core.backend import Array, new_seed
 from ...core.sampling import Sample, expected_edges, rate_for
 from ...core.segments import inverse, sum_by
-from ..degrees import Fit, settle, worst_misfit
-from ..groups import GroupTotals
-from ..importance import missed_cuts
-from ..margins import Margins
+from ..fit.degrees import Fit, settle, worst_misfit
+from ..fit.groups import GroupTotals
+from ..fit.margins import Margins
+from ..scores.importance import missed_cuts
 from .balanced import Balanced
 
 EDGES_PER_CELL = 3.0  # with just one, a cell's total fixes that edge's weight, and often no fit exists

@@ -7,7 +7,7 @@ from ...core.adjacency import Adjacency
 from ...core.backend import Array
 from ...core.sampling import Sample
 from ...linalg.resistance import edge_resistances
-from ..degrees import settle
+from ..fit.degrees import settle
 from .method import Method
 
 _STALLED = 0.02  # of the surplus edges removed in a round

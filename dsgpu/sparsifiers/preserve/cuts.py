@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..core.backend import new_seed
-from ..core.sampling import expected_edges, rate_for, sample_at_rate
-from ..cuts.worst import worst_cut_error
-from .methods.balanced import Balanced
-from .methods.cut_sampling import Strength, Uniform, theorem_rate
-from .search import Goal, Outcome, reach, to_budget, unchanged
+from ...core.adjacency import Adjacency
+from ...core.backend import new_seed
+from ...core.sampling import expected_edges, rate_for, sample_at_rate
+from ...cuts.worst import worst_cut_error
+from ..methods.balanced import Balanced
+from ..methods.cut_sampling import Strength, Uniform, theorem_rate
+from ..search import Goal, Outcome, reach, to_budget, unchanged
 
 CUT_METHODS = ("balanced", "strength", "uniform")
 _FILL = 0.985  # of a budget: the middle of the sizes that meet it

@@ -26,8 +26,8 @@ from ...errors import ConvergenceError, InputError, check_choice, check_fraction
 from ...graph import Graph, adjacency_of
 from ...hints import Chunk, Reporter, Seed
 from ...results import Sparsifier
-from ..degrees import fit_degrees
 from ..driver import sparsify
+from ..fit.degrees import fit_degrees
 from .sieve import Sieve
 
 _SUMMARY_DENSITY = 16.0  # edges in units of n / eps^2, and twice that if directed

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..core.backend import Array, like, to_host
-from ..core.sampling import Sample, chances, survey
-from ..core.segments import inverse
+from ...core.adjacency import Adjacency
+from ...core.backend import Array, like, to_host
+from ...core.sampling import Sample, chances, survey
+from ...core.segments import inverse
 
 _FACTOR = 0.904
 _TRUST = 0.707  # in the variances, as a power; the rest goes to the plain 1 / sqrt(rate)

@@ -6,12 +6,12 @@ import numpy as np
 
 from dsgpu_kernels.sampling import rescale
 
-from ..core.adjacency import Adjacency, exact_shifts
-from ..core.backend import Array, on_host, to_host
-from ..core.rows import Csr
-from ..core.segments import inverse, leading_bits
-from ..core.swept import Sweepable
-from ..linalg.symmetric import SymmetricSolver
+from ...core.adjacency import Adjacency, exact_shifts
+from ...core.backend import Array, on_host, to_host
+from ...core.rows import Csr
+from ...core.segments import inverse, leading_bits
+from ...core.swept import Sweepable
+from ...linalg.symmetric import SymmetricSolver
 
 GOAL = 2e-11
 ACCEPTABLE = 1e-10

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..convert.matrices import folded
-from ..core.adjacency import Adjacency
-from ..core.backend import Array
-from ..core.sampling import Sample
-from ..core.segments import inverse, sort_keys
-from ..linalg.chains import ChainFlow
-from .methods.balanced import Balanced
-from .search import Goal, Outcome, reach, unchanged
+from ...convert.matrices import folded
+from ...core.adjacency import Adjacency
+from ...core.backend import Array
+from ...core.sampling import Sample
+from ...core.segments import inverse, sort_keys
+from ...linalg.chains import ChainFlow
+from ..methods.balanced import Balanced
+from ..search import Goal, Outcome, reach, unchanged
 
 _REVERSIBLE = 4e-9  # between the flows each way, which come from a scale that is good to 1e-9
 _FOLDING = 1e-5  # of the error: far more than such a difference can add to it

@@ -11,7 +11,7 @@ from ...core.adjacency import Adjacency
 from ...core.backend import Array, namespace, new_seed, uniforms
 from ...core.sampling import chances, toss
 from ...core.segments import inverse
-from ..importance import coarse_sample, far_points, lift_components, near_scores
+from ..scores.importance import coarse_sample, far_points, lift_components, near_scores
 
 _UNKNOWN = 1e250  # a resistance that lets any edge through
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from dsgpu_kernels.host.forests import cancel_cycles, greedy_forest
 
-from ..core.adjacency import Adjacency
-from ..core.backend import like, new_seed
-from ..core.components import weak_components
-from ..core.sampling import Sample
-from .importance import lift_components
+from ...core.adjacency import Adjacency
+from ...core.backend import like, new_seed
+from ...core.components import weak_components
+from ...core.sampling import Sample
+from ..scores.importance import lift_components
 
 
 def least_edges(graph: Adjacency) -> int:

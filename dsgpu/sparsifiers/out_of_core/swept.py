@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..core.backend import Array
-from ..core.sampling import Sample
-from ..errors import ConvergenceError, InputError
-from ..implicit.source import Source
-from ..linalg.certificate import Comparison, Unresolvable, failure_shares
-from .groups import GroupTotals
-from .methods.balanced import Balanced
-from .methods.grouped import Grouped
-from .search import TOO_CLOSE, Goal, Outcome, measured, tightened, uncertified
+from ...core.adjacency import Adjacency
+from ...core.backend import Array
+from ...core.sampling import Sample
+from ...errors import ConvergenceError, InputError
+from ...implicit.source import Source
+from ...linalg.certificate import Comparison, Unresolvable, failure_shares
+from ..fit.groups import GroupTotals
+from ..methods.balanced import Balanced
+from ..methods.grouped import Grouped
+from ..search import TOO_CLOSE, Goal, Outcome, measured, tightened, uncertified
 from .summary import Summary, is_small, lift_size, summarise
 
 EXPECTED_SWEEPS = 20

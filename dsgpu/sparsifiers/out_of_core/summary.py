@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..core.backend import new_seed
-from ..core.segments import inverse, sum_by
-from ..errors import ConvergenceError, InputError
-from ..implicit.source import Drawn, Rule, Source
-from .degrees import fit_degrees, settle
-from .groups import GroupTotals
-from .importance import (
+from ...core.adjacency import Adjacency
+from ...core.backend import new_seed
+from ...core.segments import inverse, sum_by
+from ...errors import ConvergenceError, InputError
+from ...implicit.source import Drawn, Rule, Source
+from ..fit.degrees import fit_degrees, settle
+from ..fit.groups import GroupTotals
+from ..fit.margins import Margins
+from ..scores.importance import (
     FAR_BOOST,
     Far,
     coarse_sample,
@@ -22,7 +23,6 @@ from .importance import (
     stand_in,
     weigh_points,
 )
-from .margins import Margins
 
 MODEL_RATE = 24.0  # edges a vertex that precondition well
 _WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held

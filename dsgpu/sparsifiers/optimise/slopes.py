@@ -11,14 +11,14 @@ import numpy as np
 
 from dsgpu_kernels.sampling import add_slopes
 
-from ..core.adjacency import Adjacency
-from ..core.backend import Array, in_eights, like, to_host
-from ..core.segments import inverse
-from ..implicit.source import Rule
-from ..linalg.certificate import Comparison, Model
-from ..linalg.symmetric import SymmetricSolver
-from .degrees import fit_degrees
-from .importance import FAR_BOOST, Far, near_resistances
+from ...core.adjacency import Adjacency
+from ...core.backend import Array, in_eights, like, to_host
+from ...core.segments import inverse
+from ...implicit.source import Rule
+from ...linalg.certificate import Comparison, Model
+from ...linalg.symmetric import SymmetricSolver
+from ..fit.degrees import fit_degrees
+from ..scores.importance import FAR_BOOST, Far, near_resistances
 
 DENSE_VERTICES = 2500
 _STIFFEST_DENSE, _STIFFEST_SINGLE = 1e9, 1e3  # 1 / the spectral gap, up to which each precision resolves the slopes

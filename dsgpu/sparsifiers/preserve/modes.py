@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..errors import InputError
-from ..implicit.source import Source
-from ..linalg.modes import Overlap
-from .search import Goal, Outcome, measured
-from .summary import model_of
+from ...core.adjacency import Adjacency
+from ...errors import InputError
+from ...implicit.source import Source
+from ...linalg.modes import Overlap
+from ..out_of_core.summary import model_of
+from ..search import Goal, Outcome, measured
 
 _AIMED_LOSS = 0.85 * (1 - Overlap.ENOUGH)  # a little under what is allowed, so that one step usually does
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 8.0

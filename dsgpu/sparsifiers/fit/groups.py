@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..core.backend import Array, as_array, like, namespace, to_host
-from ..core.labels import Labelled, names
-from ..core.segments import run_offsets, segment_sums, sort_keys, sum_by
-from ..errors import InputError
-from ..implicit.source import Source
+from ...core.adjacency import Adjacency
+from ...core.backend import Array, as_array, like, namespace, to_host
+from ...core.labels import Labelled, names
+from ...core.segments import run_offsets, segment_sums, sort_keys, sum_by
+from ...errors import InputError
+from ...implicit.source import Source
 from .degrees import worst_misfit
 
 MOST_SWEPT_GROUPS = 2000  # a sweep keeps a table of all pairs

@@ -7,12 +7,12 @@ and certified afresh, from random starts that it never saw. The normal effort's 
 
 from collections.abc import Iterator
 
-from ..core.backend import Array
-from ..core.sampling import Sample, smallest
-from ..linalg.certificate import Comparison, Unresolvable
-from .margins import Margins
-from .methods.balanced import Balanced
-from .search import MENDED_DIRECTIONS, Goal, Outcome, measured, reach
+from ...core.backend import Array
+from ...core.sampling import Sample, smallest
+from ...linalg.certificate import Comparison, Unresolvable
+from ..fit.margins import Margins
+from ..methods.balanced import Balanced
+from ..search import MENDED_DIRECTIONS, Goal, Outcome, measured, reach
 from .slopes import Slopes, slopes_for
 
 _AIM = 0.98  # of eps

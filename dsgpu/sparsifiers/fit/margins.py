@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..core.backend import Array
-from ..core.rows import Csr
-from ..core.segments import inverse
-from ..linalg.krylov import conjugate_gradient
+from ...core.adjacency import Adjacency
+from ...core.backend import Array
+from ...core.rows import Csr
+from ...core.segments import inverse
+from ...linalg.krylov import conjugate_gradient
 from .degrees import ACCEPTABLE, GOAL, worst_misfit
 
 _SHARED_STEP = 0.6  # an undirected edge is moved from both ends at once, so each goes part of the way

@@ -11,16 +11,16 @@ import numpy as np
 
 from dsgpu_kernels import sampling
 
-from ..core.adjacency import Adjacency
-from ..core.backend import Array, new_seed, to_host, uniforms
-from ..core.components import weak_components
-from ..core.rows import bipartite
-from ..core.sampling import Sample, sample_at_rate
-from ..core.segments import inverse, sum_by
-from ..core.swept import Sweepable
-from ..linalg.krylov import column_dots
-from ..linalg.resistance import add_distances, random_currents
-from ..linalg.symmetric import SymmetricSolver
+from ...core.adjacency import Adjacency
+from ...core.backend import Array, new_seed, to_host, uniforms
+from ...core.components import weak_components
+from ...core.rows import bipartite
+from ...core.sampling import Sample, sample_at_rate
+from ...core.segments import inverse, sum_by
+from ...core.swept import Sweepable
+from ...linalg.krylov import column_dots
+from ...linalg.resistance import add_distances, random_currents
+from ...linalg.symmetric import SymmetricSolver
 
 FAR_BOOST = 5.0
 _CUT_BOOST = 3.0  # more again where the far part dwarfs the near one: a lone cut's noise has no others to hide among

@@ -1,0 +1,1 @@
+"""Improve on a sample: reweight it against its error, and thin it."""

@@ -1,0 +1,1 @@
+"""Graphs that are never held: summaries drawn in sweeps, and the single pass."""

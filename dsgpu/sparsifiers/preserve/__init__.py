@@ -1,0 +1,1 @@
+"""Goals beyond the spectrum: cuts, the walk, and the slowest modes."""

@@ -1,1 +1,0 @@
-"""Single-pass summaries of chunks, and their merges."""
