@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dsgpu.cli.doctor import versions
 
-from . import cuts, downstream, main_job, soundness, sparsifiers, unformed, walks
+from . import cuts, downstream, heuristics, main_job, soundness, sparsifiers, unformed, walks
 from .figure import edges_against_error
 from .harness import Bench
 
@@ -19,7 +19,7 @@ SUITES = {
         *(main_job.speed, unformed.unformed, unformed.points, main_job.effort, downstream.downstream),
         *(sparsifiers.peers, sparsifiers.blocks, main_job.startup, main_job.size, sparsifiers.methods),
         *(walks.stationary, walks.pagerank, walks.solvers, cuts.flows, cuts.sketches, main_job.reading),
-        *(soundness.soundness, unformed.most_points),
+        *(heuristics.heuristics, soundness.soundness, unformed.most_points),
     )
 }
 _PEERS = (

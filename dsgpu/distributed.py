@@ -1,11 +1,14 @@
 """Sparsify a Dask DataFrame of edges. Needs the `dask` extra."""
 
 import dataclasses
+import functools
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from .core.backend import Array, any_device, generator, new_seed
+from .core.arrays import Array
+from .core.backend import any_device, generator, new_seed
 from .core.labels import label_array
 from .core.validation import check_direction, check_vertex_count, edge_arrays
 from .errors import InputError, check_choice, check_count, check_fraction, require
@@ -18,7 +21,7 @@ from .implicit.spill import Spill
 from .implicit.spilled import Spilled
 from .results import Sparsifier
 from .sparsifiers import driver
-from .sparsifiers.out_of_core.merging import Job, Summary, finish, merge
+from .sparsifiers.out_of_core.merging import Job, Summary, merge, merge_in_pairs
 
 __all__ = ["sparsify"]
 
@@ -53,25 +56,32 @@ def _summarise(job: Job, number: int, edges: tuple[Array, Array, Array], n: int)
     return merge(job, (0, number), Summary(edges, n))
 
 
+def _client() -> Any:
+    try:
+        return require("distributed", "dask").default_client()
+    except ValueError:
+        return None
+
+
 def _in_one_pass(dask: Any, job: Job, partitions: list[Any], n: int) -> Sparsifier:
-    level, depth = [dask.delayed(_summarise)(job, number, edges, n) for number, edges in enumerate(partitions)], 0
-    while len(level) > 2:
-        depth += 1
-        level = [dask.delayed(merge)(job, (depth, k), *level[k : k + 2]) for k in range(0, len(level), 2)]
-    result: Sparsifier = dask.delayed(finish)(job, *level).compute()
-    return result
+    summaries = [dask.delayed(_summarise)(job, number, edges, n) for number, edges in enumerate(partitions)]
+    client = _client()
+    if client is not None:
+        submit = functools.partial(client.submit, pure=False)
+        return merge_in_pairs(job, map(client.compute, summaries), submit, lambda: sum(client.nthreads().values()))
+    with ThreadPoolExecutor(1) as here:
+        return merge_in_pairs(job, (here.submit(summary.compute) for summary in summaries), here.submit, lambda: 1)
 
 
 def _to_sweep(partitions: list[Any], n: int, directed: bool, device: str) -> Source:
     """Each partition is parsed once. The workers hold it, or without a client, a spill here does."""
-    try:
-        client = require("distributed", "dask").default_client()
-    except ValueError:
-        spill = Spill(0)
-        for partition in partitions:
-            spill.append(*partition.compute())
-        return Spilled(spill, n, directed, np.zeros(0)).to(any_device() if device == "auto" else device)
-    return PartitionsOnCluster(client, client.compute(partitions), n, directed, device)
+    client = _client()
+    if client is not None:
+        return PartitionsOnCluster(client, client.compute(partitions), n, directed, device)
+    spill = Spill(0)
+    for partition in partitions:
+        spill.append(*partition.compute())
+    return Spilled(spill, n, directed, np.zeros(0)).to(any_device() if device == "auto" else device)
 
 
 def sparsify(

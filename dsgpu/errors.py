@@ -1,10 +1,13 @@
-"""The exceptions that dsgpu raises, and the checks of scalar arguments."""
+"""The exceptions and warnings of dsgpu, and the checks of scalar arguments."""
 
 import importlib
 import math
 import numbers
+import os
+import sys
+import warnings
 from collections.abc import Collection
-from types import ModuleType
+from types import FrameType, ModuleType
 from typing import Any
 
 
@@ -14,6 +17,21 @@ class InputError(ValueError):
 
 class ConvergenceError(RuntimeError):
     """An iteration stopped short of its tolerance. The message gives the accuracy reached."""
+
+
+class DsgpuWarning(UserWarning):
+    """Every warning that dsgpu gives is one of these."""
+
+
+def warn(message: str) -> None:
+    """Point at the line that called into dsgpu, however deep this call is."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, DsgpuWarning, stacklevel=level)
 
 
 def check_fraction(name: str, value: Any) -> float:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .core.backend import Array, generator
+from .core.arrays import Array
+from .core.backend import generator
 from .errors import InputError, check_count
 from .graph import Graph
 from .hints import ArrayLike, Seed

@@ -12,7 +12,8 @@ from .convert.listed import Listed, is_from, orient_edge_list
 from .convert.roles import ColumnNames
 from .core import backend, validation
 from .core.adjacency import Adjacency
-from .core.backend import Array, on_host, to_host
+from .core.arrays import Array
+from .core.backend import on_host, to_host
 from .core.components import strong_components, weak_components
 from .core.display import Summarised
 from .core.labels import Labelled, label_array, names

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any, Literal, Self, TypeVar, cast
 
 from .convert.originals import Restorer
@@ -23,6 +24,28 @@ class _Result(Summarised):
         return dataclasses.replace(self)  # type: ignore[type-var]
 
 
+class Verdict(StrEnum):
+    """How an attempt of the search ended."""
+
+    CERTIFIED = "certified"  # its bound holds
+    TOO_SPARSE = "too sparse"  # its error is above eps, or too close to eps to certify
+    TOO_DENSE = "too dense"  # its error is so far below eps that fewer edges should do
+    INCONCLUSIVE = "inconclusive"  # the certificate ran out of steps, and the sample is not to blame
+    NO_SAMPLE = "no sample"  # none of that size could hold the graph together and keep its sums
+    UNBALANCED = "unbalanced"  # it changes the net flow across a weak cut
+    UNRESOLVED = "unresolved"  # rounding hides its error
+    UNCHECKED = "unchecked"  # no certificate was asked for
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One sample that `sparsify` tried: its `edges`, self-loops included, its `error` if measured, and a `verdict`."""
+
+    edges: int
+    error: float | None
+    verdict: Verdict
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Sparsifier(_Result):
     """What `sparsify` returns.
@@ -42,6 +65,8 @@ class Sparsifier(_Result):
         Why the result is not what one would expect.
     overlap : float or None
         Of the slowest modes, if `modes` was given.
+    attempts : tuple of Attempt
+        What the search tried, in order. The last is the result. Empty in a result that an earlier version stored.
     """
 
     graph: Graph
@@ -52,6 +77,10 @@ class Sparsifier(_Result):
     note: str | None = None
     overlap: float | None = None
     _degrees: Floats | None = None
+    attempts: tuple[Attempt, ...] = ()
+
+    def _summary(self) -> dict[str, Any]:
+        return {name: value for name, value in super()._summary().items() if name != "attempts"}
 
     @on_own_device
     def apply(

@@ -12,7 +12,8 @@ import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
 from dsgpu.graph import adjacency_of
-from dsgpu.linalg.certificate import FAILURE_PROBABILITY, Comparison, Model, Unresolvable, failure_shares
+from dsgpu.linalg.certificate import FAILURE_PROBABILITY, Comparison, failure_shares
+from dsgpu.linalg.pencil import Unresolvable
 from support import oracle
 from support.families import AWKWARD, reweighted, small_graphs, with_edges
 
@@ -99,9 +100,9 @@ def test_the_plain_diagonal_never_certifies_past_a_weak_cut(bridge, directed):
     g, h = halves(bridge), halves(1.6 * bridge)
     for seed in range(10):
         with contextlib.suppress(Unresolvable):
-            assert not Comparison(g, h, Model(h, plain=True), np.random.default_rng(seed)).certify(0.5, 1e-3)
+            assert not Comparison(g, h, h, np.random.default_rng(seed), jacobi=True).certify(0.5, 1e-3)
     if bridge == 1:
-        assert Comparison(g, h, Model(h, plain=True), np.random.default_rng(0)).certify(0.7, 1e-3)
+        assert Comparison(g, h, h, np.random.default_rng(0), jacobi=True).certify(0.7, 1e-3)
 
 
 def test_retries_share_the_failure_probability():

@@ -66,6 +66,7 @@ def test_a_released_sketch_and_solvers_open_and_answer():
 def test_every_result_of_a_release_opens_whole(folder):
     found, g = stored(folder / "results.pickle"), gen.complete(24)
     sparse = found["sparsify"]
+    assert folder.name != "0.2" or sparse.attempts == ()
     oracle.assert_certified(g, sparse, sparse.bound, shrunk_to=0.5)
     assert np.array_equal(sparse.apply(g.to_numpy()), sparse.graph.to_numpy())
     assert found["modes"].overlap >= 0.97 and found["modes"].kept is None

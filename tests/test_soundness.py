@@ -12,7 +12,7 @@ from bench import exact, soundness
 from dsgpu import Graph
 from dsgpu import generators as gen
 from dsgpu.sparsifiers.driver import checked
-from dsgpu.sparsifiers.fit.degrees import settle
+from dsgpu.sparsifiers.fit.degrees import balance_weak_cuts
 from support import oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -37,12 +37,16 @@ def test_a_sample_that_does_not_settle_is_drawn_again_and_never_certified(failur
 
     def unsettled(fitted, target):
         crossing = (fitted.src < 90) & (fitted.dst >= 90)
-        return settle(fitted, target) if next(calls) >= failures else fitted.with_weight(fitted.weight * (1 + crossing))
+        return (
+            balance_weak_cuts(fitted, target)
+            if next(calls) >= failures
+            else fitted.with_weight(fitted.weight * (1 + crossing))
+        )
 
-    monkeypatch.setattr("dsgpu.sparsifiers.methods.balanced.settle", unsettled)
+    monkeypatch.setattr("dsgpu.sparsifiers.methods.balanced.balance_weak_cuts", unsettled)
     result = dsgpu.sparsify(g, 0.8, rng=0)
     if failures > 3:
-        assert result.bound is None and "net flow" in result.note
+        assert result.graph.m == g.m and result.bound == 0 and "net flow" in result.note
     else:
         true = exact.Spectrum(oracle.matrix(g)).error(oracle.matrix(result.graph))
         assert true <= result.bound <= 0.8 and result.graph.m < g.m / 2

@@ -15,6 +15,7 @@ from dsgpu import Graph, InputError
 from dsgpu import generators as gen
 from dsgpu.graph import adjacency_of
 from dsgpu.linalg.certificate import Comparison
+from dsgpu.sparsifiers.methods import balanced
 from dsgpu.sparsifiers.methods.balanced import Balanced
 from support import oracle
 from support.families import (
@@ -204,7 +205,7 @@ def test_lopsided_graphs_never_end_larger_than_a_sample_that_had_room_to_spare()
 
 def test_repairs_run_on_every_device(device):
     g = lopsided(1).to(device)
-    with mock.patch.object(Balanced, "_boost", autospec=True, side_effect=Balanced._boost) as boost:
+    with mock.patch.object(balanced, "boosted", side_effect=balanced.boosted) as boost:
         result = dsgpu.sparsify(g, 0.8, rng=1)
     assert boost.called and result.graph.device == device
     oracle.assert_certified(g, result, 0.8, shrunk_to=0.5)
@@ -220,7 +221,7 @@ def test_mending_lowers_an_outlying_error_with_the_same_edges_and_degrees(direct
     skewed = skewed._replace(graph=method.fit(skewed).graph)
     comparison = Comparison(method.graph, skewed.graph, skewed.graph, method.rng)
     aim = 0.8 * comparison.estimate()
-    mended = method.mend(skewed, *comparison.worst_pairs(3), aim)
+    mended = method.reweighted(skewed, comparison.worst_directions(3), aim)
     before, after = (
         dsgpu.Graph.from_edges(*map(oracle.host, (h.src, h.dst, h.weight)), n=g.n, directed=directed)
         for h in (skewed.graph, mended.graph)

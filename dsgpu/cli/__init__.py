@@ -44,10 +44,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     ):  # a scheduler's stop removes partial files, as Ctrl-C does
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Status() as status, warnings.catch_warnings(record=True) as caught:
+        with Status(args.verbose) as status, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             report = args.run(args, status)
-        for message in dict.fromkeys(str(warning.message) for warning in caught if warning.category is UserWarning):
+        for message in dict.fromkeys(
+            str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)
+        ):
             print(f"dsgpu: warning: {message}", file=sys.stderr)
         report.show(args)
         return report.exit_code

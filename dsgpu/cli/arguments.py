@@ -27,6 +27,7 @@ def add_command(
     common = parser.add_argument_group("common options")
     common.add_argument("--json", action="store_true", help="print the result as JSON")
     common.add_argument("--seed", type=int, help="make the result repeatable")
+    common.add_argument("--verbose", action="store_true", help="log each phase and attempt to standard error")
     common.add_argument("--device", choices=("cpu", "cuda"), help="where to compute (default: cpu)")
     if reads:
         parser.add_argument("file", metavar="FILE", nargs=nargs, help="a graph, or - for standard input")

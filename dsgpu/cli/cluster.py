@@ -2,14 +2,14 @@
 
 import argparse
 import contextlib
-from collections import Counter, deque
+import functools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..errors import check_count, require
 from ..results import Sparsifier
 from ..sparsifiers.out_of_core.chunks import summary_edges
-from ..sparsifiers.out_of_core.merging import Job, Summary, finish, merge
+from ..sparsifiers.out_of_core.merging import Job, Summary, merge, merge_in_pairs
 
 _PARTITION_SUMMARIES = 3  # a smaller partition would come back hardly any smaller
 
@@ -49,29 +49,6 @@ def _partitions(job: Job, chunks: Iterable[Summary]) -> Iterator[list[Summary]]:
 
 
 def merge_stream(client: Any, job: Job, chunks: Iterable[Summary]) -> Sparsifier:
-    """Merge in pairs as the chunks arrive, holding a task for each thread and at most one summary a level.
-
-    The edges travel inside the tasks, so that Dask can rerun one whose worker dies; scattered data would be lost. Tasks
-    are collected in order, so the tree, and with it the result, does not depend on the cluster.
-    """
-    running: deque[tuple[int, Any]] = deque()
-    unpaired: dict[int, Summary] = {}
-    submitted: Counter[int] = Counter()
-
-    def submit(level: int, *summaries: Summary) -> None:
-        running.append((level, client.submit(merge, job, (level, submitted[level]), *summaries, pure=False)))
-        submitted[level] += 1
-
-    def collect_down_to(count: int) -> None:
-        while len(running) > count:
-            level, future = running.popleft()
-            if level in unpaired:
-                submit(level + 1, unpaired.pop(level), future.result())
-            else:
-                unpaired[level] = future.result()
-
-    for partition in _partitions(job, chunks):
-        submit(0, *partition)
-        collect_down_to(sum(client.nthreads().values()))
-    collect_down_to(0)
-    return client.submit(finish, job, *(unpaired[level] for level in sorted(unpaired)), pure=False).result()
+    submit = functools.partial(client.submit, pure=False)
+    leaves = (submit(merge, job, (0, number), *held) for number, held in enumerate(_partitions(job, chunks)))
+    return merge_in_pairs(job, leaves, submit, lambda: sum(client.nthreads().values()))

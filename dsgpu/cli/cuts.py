@@ -46,7 +46,7 @@ def run_flow(args: argparse.Namespace, status: Status) -> Report:
     _recover_file(args)
     with reading_capacities():
         g, description, stored = open_graph(args, status)
-    ends = [
+    ends: list[Any] = [
         Vertices(g).find(given) if given else [vertex]
         for given, vertex in zip((args.source, args.sink), stored, strict=True)
     ]

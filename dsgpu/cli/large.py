@@ -8,7 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ..core.backend import Array, free_device_bytes, generator, new_seed, to_device
+from ..core.arrays import Array
+from ..core.backend import free_device_bytes, generator, new_seed, to_device
 from ..errors import InputError
 from ..graph import DEVICE_BYTES_PER_EDGE
 from ..implicit.cluster import SpillOnCluster

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import math
 import shutil
 import sys
@@ -13,17 +14,26 @@ import numpy as np
 
 from dsgpu_kernels.launch import Kernel
 
-from ..core.backend import Array
+from ..core.arrays import Array
+from ..core.progress import log
 from ..io.streams import writing
 
 
 class Status:
-    """One line of progress, rewritten in place."""
+    """One line of progress, rewritten in place; or if `verbose`, the whole log."""
 
-    def __init__(self) -> None:
-        self._start, self._visible = time.perf_counter(), sys.stderr.isatty()
+    def __init__(self, verbose: bool = False) -> None:
+        self._start = time.perf_counter()
+        self._visible = sys.stderr.isatty() and not verbose
+        self._handler = logging.StreamHandler(sys.stderr) if verbose else None
+        self._earlier_level = log.level
 
     def __call__(self, message: str) -> None:
+        log.debug(message)
+        self.show(message)
+
+    def show(self, message: str) -> None:
+        """For the library's messages, which it has logged already."""
         if self._visible:
             line = f"[{time.perf_counter() - self._start:5.1f} s] {message}"[: shutil.get_terminal_size().columns - 1]
             print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
@@ -33,10 +43,17 @@ class Status:
 
     def __enter__(self) -> "Status":
         Kernel.on_compile = self._compiling
+        if self._handler is not None:
+            self._handler.setFormatter(logging.Formatter("dsgpu: [%(relativeCreated)6.0f ms] %(message)s"))
+            log.addHandler(self._handler)
+            log.setLevel(logging.DEBUG)
         return self
 
     def __exit__(self, *_: object) -> None:
         Kernel.on_compile = None
+        if self._handler is not None:
+            log.removeHandler(self._handler)
+            log.setLevel(self._earlier_level)
         if self._visible:
             print("\r\033[K", end="", file=sys.stderr, flush=True)
 

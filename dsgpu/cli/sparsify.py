@@ -15,7 +15,8 @@ from ..graph import Graph, adjacency_of
 from ..implicit.graph import source_of
 from ..io.streams import check_writable, replacing
 from ..results import Sparsifier
-from ..sparsifiers.driver import METHODS, sparsify
+from ..sparsifiers.driver import sparsify
+from ..sparsifiers.request import METHODS
 from . import large
 from .arguments import add_command, add_implicit_options, check_setup, open_any
 from .comparing import GROUPS_HELP, edge_count, findings
@@ -89,7 +90,12 @@ def _run(args: argparse.Namespace, is_large: bool, status: Status, start: float)
         groups = Vertices(g).read_groups(args.groups) if args.groups else None
         names = ("edges", "preserve", "method", "beta", "modes", "effort", "certify")
         result = sparsify(
-            g, args.eps, **{name: getattr(args, name) for name in names}, groups=groups, rng=args.seed, progress=status
+            g,
+            args.eps,
+            **{name: getattr(args, name) for name in names},
+            groups=groups,
+            rng=args.seed,
+            progress=status.show,
         )
         facts = _facts(description, edge_count(g), result, large.device_name(args), start)
         if args.report:
@@ -130,7 +136,7 @@ def run_demo(args: argparse.Namespace, status: Status) -> Report:
     start = time.perf_counter()
     status("generating a graph")
     g = generators.gravity(1000, rng=0).to(args.device or "cpu")
-    result = sparsify(g, args.eps, rng=args.seed, progress=status)
+    result = sparsify(g, args.eps, rng=args.seed, progress=status.show)
     return Report(_facts("directed, a generated gravity model", g.m, result, g.device, start))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..convert.roles import names_weight
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import Labelled, names
 from ..errors import InputError
 from ..io.streams import naming, read_bytes
@@ -90,7 +90,7 @@ class Vertices:
             label_column = int(value_first or (not is_number(rows[0][1][1]) and bool(self._known(rows[0][1][1:]))))
             vertices = [self.find([cells[label_column]], number)[0] for number, cells in rows]
             numbers, texts = [number for number, _ in rows], pa.array([cells[1 - label_column] for _, cells in rows])
-            values = parse_numbers(texts, numbers, delimiter, None)
+            values = parse_numbers(texts, np.array(numbers), delimiter, None)
             if not np.isfinite(values).all():
                 raise InputError(f"line {numbers[int(np.isfinite(values).argmin())]}: the value is NaN or infinite")
         return np.bincount(vertices, values, self._n)

@@ -12,7 +12,8 @@ from dsgpu_kernels import aggregation, blocks, cuts, rows, sampling
 from dsgpu_kernels.launch import Kernel, Lanes
 
 from .. import generators, implicit
-from ..core.backend import Array, to_device, to_host
+from ..core.arrays import Array
+from ..core.backend import to_device, to_host
 
 Launch: TypeAlias = tuple[int, tuple[Any, ...]]
 Runs: TypeAlias = dict[str, tuple[dsgpu.Graph, Callable[[dsgpu.Graph], Any], float]]

@@ -8,7 +8,7 @@ from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
 from ..implicit.matrix import dense_source
 from ..linalg.modes import slowest_modes
 from ..results import Embedding
-from ..sparsifiers.out_of_core.summary import model_of
+from ..sparsifiers.out_of_core.summary import rough_sparsifier
 
 _RESIDUAL = 5e-7
 _RELATIVE_RESIDUAL = 1e-4  # of the last eigenvalue, so that very slow modes are told apart too
@@ -47,5 +47,5 @@ def spectral_embedding(g: AnyGraph, k: int, *, rng: Seed = 0) -> Embedding:
     if k > owner.n:
         raise InputError(f"k must be at most the number of vertices, {owner.n}, not {k}")
     graph = sweepable(owner)[0]
-    modes = slowest_modes(graph, model_of(graph, random), k, _RESIDUAL, _RELATIVE_RESIDUAL, random)
+    modes = slowest_modes(graph, rough_sparsifier(graph, random), k, _RESIDUAL, _RELATIVE_RESIDUAL, random)
     return Embedding(modes.values, modes.vectors, modes.residual)

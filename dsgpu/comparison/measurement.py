@@ -1,7 +1,6 @@
 """`measure`: line two graphs up, rule out the errors that are infinite, and bracket the rest."""
 
 import math
-import warnings
 from typing import Literal
 
 import numpy as np
@@ -12,16 +11,17 @@ from ..core.components import weak_components
 from ..core.placement import on_own_device
 from ..core.segments import inverse
 from ..core.swept import Sweepable
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, warn
 from ..graph import Graph, GraphLike, adjacency_of, as_graph
 from ..hints import Seed
 from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
 from ..implicit.matrix import dense_source
 from ..implicit.source import Source
-from ..linalg.certificate import Comparison, Unbalanced, Unresolvable, failure_shares
+from ..linalg.certificate import Comparison, failure_shares
 from ..linalg.chains import ChainFlow
+from ..linalg.pencil import Unbalanced, Unresolvable
 from ..results import Measurement
-from ..sparsifiers.out_of_core.summary import model_of
+from ..sparsifiers.out_of_core.summary import rough_sparsifier
 
 _IMBALANCE_RTOL = 1e-8
 
@@ -84,13 +84,13 @@ def measure_aligned(
     try:
         if model is None:
             flow, other = _flows(adjacency_of(g), h)
-            return _bracket(flow, other, model_of(flow, rng), rng)
+            return _bracket(flow, other, rough_sparsifier(flow, rng), rng)
         graph, unit = sweepable(g)
         return _bracket(graph, h.loopless.in_units(unit), model, rng)
     except Unbalanced as cause:
         return Measurement(math.inf, math.inf, str(cause))
     except Unresolvable as cause:
-        warnings.warn(note := f"there is no bound: {cause}", stacklevel=4)
+        warn(note := f"there is no bound: {cause}")
         return Measurement(None, None, note)
 
 
@@ -131,7 +131,7 @@ def measure(
     second = aligned(first, as_graph(h))
     if preserve == "walk":
         return measure_aligned(first, second, None, random)
-    result = measure_aligned(first, second, model_of(sweepable(first)[0], random), random)
+    result = measure_aligned(first, second, rough_sparsifier(sweepable(first)[0], random), random)
     if result.bound == math.inf and first.directed and "out-degree" in str(result.note):
         return Measurement(math.inf, math.inf, f"{result.note}; if it was made with preserve='walk', measure it so too")
     return result

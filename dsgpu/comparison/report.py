@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, generator, namespace
+from ..core.arrays import Array
+from ..core.backend import generator, namespace
 from ..core.placement import on_own_device
 from ..errors import ConvergenceError, InputError, check_count
 from ..graph import Graph, GraphLike, as_graph
@@ -14,7 +15,7 @@ from ..implicit.source import Source
 from ..linalg.modes import Overlap
 from ..results import Differences, Measurement, Sparsifier
 from ..sparsifiers.fit.groups import GroupTotals, group_numbers
-from ..sparsifiers.out_of_core.summary import model_of
+from ..sparsifiers.out_of_core.summary import rough_sparsifier
 from ..walks.pagerank import pagerank
 from ..walks.stationary import stationary_distribution
 from .measurement import aligned, measure_aligned
@@ -121,7 +122,7 @@ def compare(
     whole = aligned(first, as_graph(h.graph if isinstance(h, Sparsifier) else h))
     group = None if groups is None else group_numbers(first, groups, whole.weight)
     (graph, unit), xp = sweepable(first), whole.xp
-    model, other = model_of(graph, random), whole.loopless.in_units(unit)
+    model, other = rough_sparsifier(graph, random), whole.loopless.in_units(unit)
     spectral, walk = measure_aligned(first, whole, model, random), None
     stationary, instead = _stationary(first, model, Graph(whole))
     if spectral.bound == math.inf and isinstance(first, Graph) and (stationary or 0) <= _EXACT:

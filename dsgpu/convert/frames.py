@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import label_array
 from ..core.validation import check_weights
 from ..errors import InputError, require

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..core.backend import Array, as_array, namespace
+from ..core.arrays import Array
+from ..core.backend import as_array, namespace
 from ..errors import InputError, require
 from .listed import Listed, warn_unweighted
 from .matrices import symmetry_rtol

@@ -1,16 +1,15 @@
 """The edges of a user's object, in its own order, and the graph that they make."""
 
 import numbers
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.validation import check_weights, from_edges
-from ..errors import InputError
+from ..errors import InputError, warn
 from .matrices import folded
 from .roles import may_be_weight
 
@@ -44,7 +43,7 @@ def warn_unweighted(others: Sequence[Any], remedy: str) -> None:
         message = (
             f"no edge has a weight, so each counts 1, though there are numbers under {others}: choose with {remedy}"
         )
-        warnings.warn(message, stacklevel=2)
+        warn(message)
 
 
 def attribute_weights(

@@ -7,7 +7,8 @@ import numpy as np
 import scipy  # its subpackages load on first use
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, as_array, on_host, to_host
+from ..core.arrays import Array
+from ..core.backend import as_array, on_host, to_host
 from ..core.rows import Csr
 from ..core.validation import check_direction, check_vertex_count, check_weights, vertex_ids, weight_array
 from ..errors import InputError

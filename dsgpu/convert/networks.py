@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, to_host
+from ..core.arrays import Array
+from ..core.backend import to_host
 from ..core.labels import label_array
 from ..errors import InputError, require
 from .listed import Listed, attribute_weights, is_from

@@ -7,7 +7,8 @@ import numpy as np
 import scipy  # its subpackages load on first use
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, as_array, cupyx, like, to_host
+from ..core.arrays import Array
+from ..core.backend import as_array, cupyx, like, to_host
 from ..core.validation import edge_arrays
 from ..errors import InputError, require
 from . import frames, geometric, networks

@@ -1,14 +1,13 @@
 """A labelled square table, from a file or a frame: line its columns up with its rows, and leave its totals out."""
 
 import unicodedata
-import warnings
 from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.backend import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..errors import InputError, warn
 from .roles import plain
 
 _TOTALS = ("total", "totals", "sum", "grandtotal", "rowtotal", "columntotal", "coltotal", "rowsum", "colsum")
@@ -50,9 +49,7 @@ def without_totals(table: Square) -> Square:
             rest = slice(None, -1) if place else slice(1, None)
             rows, columns = (rest if gone else slice(None) for gone in (row, column))
             which = " and ".join(["row"] * row + ["column"] * column)
-            warnings.warn(
-                f"totals were left out: the {'last' if place else 'first'} {which} of the table", stacklevel=2
-            )
+            warn(f"totals were left out: the {'last' if place else 'first'} {which} of the table")
             table = Square(values[rows, columns], down and down[rows], across and across[columns])
             return without_totals(table) if _is_named(table.down or table.across, place, "all") and excess else table
     if min(values.shape) > 2 and _is_named(down or across, -1) and _is_named(across or down, -1):

@@ -11,7 +11,8 @@ import numpy as np
 
 from dsgpu_kernels.host.products import exchange, join_bands
 
-from .backend import Array, device_of, empty_block, in_eights, namespace, on_host
+from .arrays import Floats, Indices
+from .backend import device_of, empty_block, in_eights, namespace, on_host
 from .rows import Csr, bipartite
 
 _SAFE = 2.0**100  # weights within this factor of 1 can be squared and summed freely
@@ -23,7 +24,7 @@ def is_safe(degree: float) -> bool:
     return 1 / _SAFE < degree < _SAFE
 
 
-def exact_shifts(degrees: Array) -> Array:
+def exact_shifts(degrees: Floats) -> Floats:
     """For each degree, a power of two that is safely above it: see `leading_bits`."""
     xp = namespace(degrees)
     return xp.ldexp(xp.full(len(degrees), 4.0), xp.frexp(degrees)[1])
@@ -38,10 +39,10 @@ class Adjacency:
 
     rows: Csr
     directed: bool
-    dear: ClassVar[bool] = False
+    costly_sweeps: ClassVar[bool] = False
 
     @staticmethod
-    def from_edges(src: Array, dst: Array, weight: Array, n: int, directed: bool) -> Adjacency:
+    def from_edges(src: Indices, dst: Indices, weight: Floats, n: int, directed: bool) -> Adjacency:
         """From valid edges in any order. Parallel edges are summed and zero weights dropped."""
         xp = namespace(weight)
         if not directed:
@@ -60,6 +61,10 @@ class Adjacency:
         return self.rows.nnz
 
     @property
+    def sides(self) -> int:
+        return 2 if self.directed else 1
+
+    @property
     def xp(self) -> Any:
         return self.rows.xp
 
@@ -68,15 +73,15 @@ class Adjacency:
         return device_of(self.weight)
 
     @property
-    def src(self) -> Array:
+    def src(self) -> Indices:
         return self.rows.row_ids
 
     @property
-    def dst(self) -> Array:
+    def dst(self) -> Indices:
         return self.rows.indices
 
     @property
-    def weight(self) -> Array:
+    def weight(self) -> Floats:
         return self.rows.data
 
     def to(self, device: str) -> Adjacency:
@@ -87,13 +92,13 @@ class Adjacency:
     def whole(self) -> Adjacency:
         return self
 
-    def take(self, edges: Array, weight: Array | None = None) -> Adjacency:
+    def take(self, edges: Indices, weight: Floats | None = None) -> Adjacency:
         return Adjacency(self.rows.take(edges, weight), self.directed)
 
-    def with_weight(self, weight: Array) -> Adjacency:
+    def with_weight(self, weight: Floats) -> Adjacency:
         return Adjacency(self.rows.with_data(weight), self.directed)
 
-    def induced(self, vertices: Array) -> Adjacency:
+    def induced(self, vertices: Indices) -> Adjacency:
         """The subgraph on increasing vertices, renumbered from 0."""
         xp = self.xp
         index = xp.full(self.n, -1, np.int32)
@@ -108,7 +113,7 @@ class Adjacency:
         return self.rows.transposed()
 
     @cached_property
-    def loops(self) -> Array:
+    def loops(self) -> Indices:
         return self.rows.diagonal_positions()
 
     @property
@@ -121,34 +126,34 @@ class Adjacency:
         keep[self.loops] = False
         return self.take(self.xp.flatnonzero(keep))
 
-    def loop_weights(self) -> Array:
+    def loop_weights(self) -> Floats:
         weights = self.xp.zeros(self.n)
         weights[self.dst[self.loops]] = self.weight[self.loops]
         return weights
 
     @cached_property
-    def _row_totals(self) -> Array:
+    def _row_totals(self) -> Floats:
         return self.rows.row_sums()
 
     @cached_property
-    def _degrees(self) -> tuple[Array, Array]:
+    def _degrees(self) -> tuple[Floats, Floats]:
         out, into = self._row_totals, self.rows.column_sums() if on_host(self.weight) else self.columns.row_sums()
         return (out, into) if self.directed else (out + into,) * 2
 
     @property
-    def out_degree(self) -> Array:
+    def out_degree(self) -> Floats:
         return self._degrees[0]
 
     @property
-    def in_degree(self) -> Array:
+    def in_degree(self) -> Floats:
         return self._degrees[1]
 
     @property
-    def degree(self) -> Array:
+    def degree(self) -> Floats:
         """The diagonal of U, the Laplacian of (A + A^T) / 2."""
         return (self.out_degree + self.in_degree) / 2
 
-    def split_degrees(self, out_shift: Array, in_shift: Array) -> tuple[Array, Array]:
+    def split_degrees(self, out_shift: Floats, in_shift: Floats) -> tuple[Floats, Floats]:
         """The out- and in-degrees of a directed graph to twice the precision, each as in `Csr.split_sums`."""
         out = self.rows.split_sums(out_shift, by_column=False)
         if on_host(self.weight):
@@ -191,28 +196,28 @@ class Adjacency:
         """The bipartite lift: an arc u -> v joins u to n + v."""
         return bipartite(self.outgoing, self.incoming)
 
-    def products(self, x: Array) -> tuple[Array, Array]:
+    def products(self, x: Floats) -> tuple[Floats, Floats]:
         """A x and A^T x, for a block."""
         return self.outgoing.apply(x), self.incoming.apply(x)
 
-    def laplacian_products(self, x: Array) -> tuple[Array, Array]:
+    def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         """For a block: the sums of w (x[u] - x[v]) over the edges out of u, which is L^T x, and over those into u."""
         if on_host(x) and x.shape[1] in (4, 8):
             return self._exchanged(x)
         if on_host(x) and x.shape[1] % 8 == 0:
-            out, into = zip(*map(self._exchanged, in_eights(x)), strict=True)
-            joined = np.hstack(into)
-            return (np.hstack(out) if self.directed else joined), joined
+            outs, intos = zip(*map(self._exchanged, in_eights(x)), strict=True)
+            joined = np.hstack(intos)
+            return (np.hstack(outs) if self.directed else joined), joined
         out = self.rows.apply(x, own=x, gain=-1.0)
         into = self.columns.apply(x, own=x, base=None if self.directed else out, gain=-1.0)
         return (out if self.directed else into), into
 
     @cached_property
-    def _bands(self) -> Array:
+    def _bands(self) -> Indices:
         count = 1 << min(max(self.m // (_BAND_DEGREE * self.n), 2), _MOST_BANDS).bit_length() - 1
         return np.r_[np.searchsorted(self.rows.indptr, np.arange(count) * self.m // count), self.n]
 
-    def _exchanged(self, x: Array) -> tuple[Array, Array]:
+    def _exchanged(self, x: Floats) -> tuple[Floats, Floats]:
         count, (n, width) = len(self._bands) - 1, x.shape
         (out, into), pairs, lanes = empty_block(x, 2, n, width), empty_block(x, 2 * count * n, width), (0.0,) * width
         exchange(count, self._bands, self.rows.indptr, self.dst, self.weight, x, lanes, out, pairs)

@@ -4,16 +4,17 @@ import functools
 import importlib
 import importlib.util
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import numpy.typing as npt
 
 from dsgpu_kernels import sampling
-from dsgpu_kernels.launch import Array
 
 from ..errors import InputError, check_choice
+from .arrays import Array
 
-__all__ = ["Array"]
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 _ALIGNED_FROM = 4096  # elements; a smaller block stays in the first cache anyway
@@ -70,11 +71,11 @@ def namespace(array: Array) -> Any:
     return np if on_host(array) else cupy()
 
 
-def to_host(array: Array) -> Any:
+def to_host(array: Any) -> Any:
     return array if on_host(array) else array.get()
 
 
-def to_device(array: Array, device: str) -> Array:
+def to_device(array: Any, device: str) -> Array:
     check_choice("device", device, ("cpu", "cuda"))
     if device == "cpu":
         return to_host(array)
@@ -82,7 +83,7 @@ def to_device(array: Array, device: str) -> Array:
     return cupy().asarray(array.get() if elsewhere else array)  # not every pair of GPUs can reach each other
 
 
-def like(array: Array, model: Array) -> Array:
+def like(array: npt.NDArray[Scalar], model: Array) -> npt.NDArray[Scalar]:
     """`array` on the device of `model`."""
     return to_device(array, device_of(model))
 
@@ -105,8 +106,11 @@ def fills_registers(block: Array) -> bool:
 
 
 def in_eights(block: Array) -> Array:
-    """A block of 8 k columns as k blocks of 8, which is what fills a vector register."""
+    """A block as k blocks of 8 columns, which is what fills a vector register. Columns of 0 make up the last."""
     n, width = block.shape
+    if width % 8:
+        xp = namespace(block)
+        return in_eights(xp.concatenate([block, xp.zeros((n, -width % 8))], axis=1))
     out = empty_block(block, width // 8, n, 8)
     out[:] = block.reshape(n, -1, 8).swapaxes(0, 1)
     return out

@@ -6,7 +6,8 @@ import numpy as np
 
 from dsgpu_kernels.rows import climb, hook
 
-from .backend import Array, as_block, like, namespace, on_host, to_host
+from .arrays import Floats, Indices
+from .backend import as_block, like, namespace, on_host, to_host
 from .rows import Csr
 from .segments import inverse, key_offsets, offsets, sort_keys
 
@@ -14,7 +15,7 @@ _GPU_ROUNDS = 3  # between looks at the labels, each of which makes the host wai
 _PIECE = 4096  # vertices summed by one thread of the host, or one block of a GPU
 
 
-def compact(root: Array) -> tuple[Array, int]:
+def compact(root: Indices) -> tuple[Indices, int]:
     """Number the roots of a flat forest from 0. Returns int32 labels and their count."""
     xp = namespace(root)
     rank = offsets(root == xp.arange(len(root)))
@@ -39,7 +40,7 @@ def _probe(rows: Csr, picks: int) -> Csr | None:
     return Csr(offsets(counts), picked, xp.ones(len(picked)), rows.width)
 
 
-def weak_components(rows: Csr) -> tuple[Array, int]:
+def weak_components(rows: Csr) -> tuple[Indices, int]:
     """Labels in order of each component's smallest vertex, and their count. One direction of an edge is enough."""
     xp = rows.xp
     label = xp.arange(rows.height, dtype=np.int32)
@@ -58,7 +59,7 @@ def weak_components(rows: Csr) -> tuple[Array, int]:
     return compact(label)
 
 
-def strong_components(rows: Csr) -> tuple[Array, int]:
+def strong_components(rows: Csr) -> tuple[Indices, int]:
     from scipy.sparse.csgraph import connected_components
 
     probe = _probe(rows, 6 + rows.height.bit_length())  # enough that every vertex is likely to be picked
@@ -79,7 +80,7 @@ def hop_radius(rows: Csr) -> float:
 class Components:
     """The null space of a Laplacian: vectors that are constant on each component."""
 
-    def __init__(self, label: Array, count: int, mass: Array) -> None:
+    def __init__(self, label: Indices, count: int, mass: Floats) -> None:
         self.label, self.count, self._mass = label, count, mass
 
     @cached_property
@@ -97,12 +98,12 @@ class Components:
         joined = Csr(xp.searchsorted(cuts, members.indptr), xp.arange(pieces, dtype=np.int32), xp.ones(pieces), pieces)
         return Csr(cuts, members.indices, members.data, n), joined
 
-    def _sums(self, members: Csr, block: Array) -> Array:
+    def _sums(self, members: Csr, block: Floats) -> Floats:
         joined = self._members[1]
         return members.apply(block) if joined is None else joined.apply(members.apply(block))
 
     @cached_property
-    def share(self) -> Array:
+    def share(self) -> Floats:
         """Each vertex's part of its component's mass."""
         return self._mass * inverse(self.totals(self._mass))
 
@@ -116,13 +117,13 @@ class Components:
         members = self._members[0]
         return members.with_data(self.share[members.indices]), self._spread.with_data(self.share)
 
-    def totals(self, x: Array) -> Array:
+    def totals(self, x: Floats) -> Floats:
         """At each vertex, the sum of the vectors x over its component. May need broadcasting."""
         if self.count == 1:
             return x.sum(axis=-1, keepdims=True)
         return self._sums(self._members[0], as_block(x))[self.label].T.reshape(x.shape)
 
-    def heaviest(self, values: Array) -> Array:
+    def heaviest(self, values: Floats) -> Indices:
         """For each component, the vertex of largest value."""
         xp = namespace(values)
         if self.count == 1:
@@ -131,10 +132,10 @@ class Components:
         label, place = sort_keys(self.label[order], self.count)
         return order[place[key_offsets(label, self.count)[:-1]]]
 
-    def centre(self, block: Array, out: Array = None) -> Array:
+    def centre(self, block: Floats, out: Floats | None = None) -> Floats:
         """Shift potentials to a mass-weighted mean of 0 in each component."""
         return self._spread.apply(self._sums(self._by_share[0], block), base=block, gain=-1.0, out=out)
 
-    def balance(self, block: Array) -> Array:
+    def balance(self, block: Floats) -> Floats:
         """Make currents sum to 0 in each component, spreading the correction by mass."""
         return self._by_share[1].apply(self._sums(self._members[0], block), base=block, gain=-1.0)

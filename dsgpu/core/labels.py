@@ -3,15 +3,15 @@
 import contextlib
 import json
 import numbers
-import warnings
 from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .backend import Array, as_array, to_host
+from ..errors import InputError, warn
+from .arrays import Array
+from .backend import as_array, to_host
 from .validation import vertex_id, vertex_ids, vertex_sets
 
 
@@ -110,10 +110,9 @@ def _warn_of_positions(owner: Labelled, given: Any) -> None:
 
     nodes = enumerate(names(owner).tolist()) if owner._passed_as_networkx else ()
     if any(type(node) is int and node != position for position, node in nodes) and has_index(given):
-        warnings.warn(
+        warn(
             "integers are positions in G.nodes, and this NetworkX graph's integer nodes are not their positions: take "
-            "g = dsgpu.Graph.from_networkx(G), and pass g with g.index(node)",
-            stacklevel=5,
+            "g = dsgpu.Graph.from_networkx(G), and pass g with g.index(node)"
         )
 
 

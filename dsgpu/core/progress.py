@@ -1,5 +1,6 @@
-"""Progress messages, as a function that takes one line of text."""
+"""The log, and progress messages as a function that takes one line of text."""
 
+import logging
 import sys
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -8,13 +9,20 @@ from ..errors import InputError
 
 Progress: TypeAlias = Callable[[str], None]
 
+log = logging.getLogger("dsgpu")
+log.addHandler(logging.NullHandler())
+
 
 def reporter(progress: Any) -> Progress:
-    """None and False are silent, True writes to standard error, and a function is used as it is."""
-    if progress is None or progress is False:
-        return lambda message: None
-    if progress is True:
-        return lambda message: print(message, file=sys.stderr, flush=True)
-    if not callable(progress):
+    """Every message is logged. With True it also goes to standard error, and with a function to that."""
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise InputError(f"progress must be True, False, None or a function of one message, not {progress!r}")
-    return progress
+
+    def report(message: str) -> None:
+        log.debug(message)
+        if progress is True:
+            print(message, file=sys.stderr, flush=True)
+        elif callable(progress):
+            progress(message)
+
+    return report

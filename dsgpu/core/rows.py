@@ -14,7 +14,8 @@ from dsgpu_kernels.host.products import gather
 from dsgpu_kernels.host.transpose import count_keys, transpose_band
 from dsgpu_kernels.launch import Lanes, RowKernel, thread_count
 
-from .backend import Array, as_block, empty_block, fills_registers, namespace, on_host, to_device, to_host
+from .arrays import Array, Floats, Indices, Mask
+from .backend import as_block, empty_block, fills_registers, namespace, on_host, to_device, to_host
 from .segments import (
     key_offsets,
     offsets,
@@ -29,7 +30,7 @@ from .segments import (
 _BAND_ENTRIES = 64  # entries of a row in one band of a transposition: enough to pay for finding them
 
 
-def row_factors(keep: Array, diagonal: Array, gain: Array) -> Array:
+def row_factors(keep: Floats | float, diagonal: Floats | float, gain: Floats) -> Floats:
     """The `factors` of `Csr.apply`. The first two may be plain numbers."""
     factors = namespace(gain).empty((len(gain), 3))
     factors[:, 0], factors[:, 1], factors[:, 2] = keep, diagonal, gain
@@ -42,13 +43,13 @@ class Csr:
     block has shape (length, vectors).
     """
 
-    indptr: Array
-    indices: Array
-    data: Array
+    indptr: Indices
+    indices: Indices
+    data: Floats
     width: int
 
     @staticmethod
-    def from_entries(row: Array, column: Array, data: Array, height: int, width: int) -> Csr:
+    def from_entries(row: Indices, column: Indices, data: Floats, height: int, width: int) -> Csr:
         """Sort the entries and add up the repeated ones. The result may share `data`."""
         xp = namespace(data)
         shift = max(width - 1, 0).bit_length()
@@ -72,18 +73,18 @@ class Csr:
         return Csr(indptr, keys.astype(np.int32), data, width)
 
     @staticmethod
-    def grouping(label: Array, count: int) -> Csr:
+    def grouping(label: Indices, count: int) -> Csr:
         """The 0/1 matrix whose row k lists the positions labelled k."""
         ordered, order = sort_keys(label, count)
         return Csr(key_offsets(ordered, count), order.astype(np.int32), namespace(label).ones(len(label)), len(label))
 
     @staticmethod
-    def diagonal(values: Array) -> Csr:
+    def diagonal(values: Floats) -> Csr:
         xp, n = namespace(values), len(values)
         return Csr(xp.arange(n + 1), xp.arange(n, dtype=np.int32), values, n)
 
     @staticmethod
-    def from_dense(matrix: Array) -> Csr:
+    def from_dense(matrix: Floats) -> Csr:
         row, column = namespace(matrix).nonzero(matrix)
         return Csr.from_entries(row, column, matrix[row, column].astype(np.float64), *matrix.shape)
 
@@ -104,11 +105,11 @@ class Csr:
         return segment_lanes(self.indptr, self.nnz, 2 * self.width)  # a row may list a column once each way
 
     @property
-    def lengths(self) -> Array:
+    def lengths(self) -> Indices:
         return self.indptr[1:] - self.indptr[:-1]
 
     @cached_property
-    def row_ids(self) -> Array:
+    def row_ids(self) -> Indices:
         return owners(self.indptr, self.nnz)
 
     def to(self, device: str) -> Csr:
@@ -120,25 +121,25 @@ class Csr:
         indptr = to_host(self.indptr).astype(np.int32 if self.nnz < 2**31 else np.int64)
         return scipy.sparse.csr_array((to_host(self.data), to_host(self.indices), indptr), (self.height, self.width))
 
-    def with_data(self, data: Array) -> Csr:
+    def with_data(self, data: Floats) -> Csr:
         other = Csr(self.indptr, self.indices, data, self.width)
         if not on_host(data):
             other.__dict__["lanes"] = self.lanes  # finding the hubs makes the host wait
         return other
 
-    def _with_ends(self, by_row: Array, by_column: Array, multiply: bool) -> Csr:
+    def _with_ends(self, by_row: Floats, by_column: Floats, multiply: bool) -> Csr:
         data = self.xp.empty(self.nnz)
         self.launch(kernels.apply_ends, self.data, by_row, by_column, multiply, data)
         return self.with_data(data)
 
-    def scaled(self, by_row: Array | None = None, by_column: Array | None = None) -> Csr:
+    def scaled(self, by_row: Floats | None = None, by_column: Floats | None = None) -> Csr:
         by_row = self.xp.ones(self.height) if by_row is None else by_row
         return self._with_ends(by_row, self.xp.ones(self.width) if by_column is None else by_column, True)
 
-    def shifted(self, by_row: Array, by_column: Array) -> Csr:
+    def shifted(self, by_row: Floats, by_column: Floats) -> Csr:
         return self._with_ends(by_row, by_column, False)
 
-    def take(self, positions: Array, data: Array | None = None) -> Csr:
+    def take(self, positions: Indices, data: Floats | None = None) -> Csr:
         """The entries at increasing positions, with new values if given."""
         indptr = self.xp.searchsorted(positions, self.indptr)
         return Csr(indptr, self.indices[positions], self.data[positions] if data is None else data, self.width)
@@ -146,21 +147,21 @@ class Csr:
     def launch(self, kernel: RowKernel, *args: Any) -> None:
         kernel(self.height, self.lanes, self.indptr, self.indices, *args)
 
-    def row_sums(self) -> Array:
+    def row_sums(self) -> Floats:
         return segment_sums(self.indptr, self.data, self.lanes)
 
-    def running_sums(self) -> Array:
+    def running_sums(self) -> Floats:
         """Along each row."""
         out = self.xp.empty(self.nnz)
         kernels.sum_along_rows(self.height, self.indptr, self.data, out)
         return out
 
-    def column_sums(self) -> Array:
+    def column_sums(self) -> Floats:
         if on_host(self.data):
             return self.to_scipy().T @ np.ones(self.height)
         return self.transposed().row_sums()
 
-    def split_sums(self, shift: Array, *, by_column: bool) -> Array:
+    def split_sums(self, shift: Floats, *, by_column: bool) -> Floats:
         """Row or column sums in two parts, of shape (2, count): the `leading_bits`, summed exactly, and the rest."""
         nothing = self.xp.zeros(self.height if by_column else self.width)
         up, down = ((nothing, side) if by_column else (side, nothing) for side in (shift, -shift))
@@ -170,9 +171,9 @@ class Csr:
         return self.xp.stack([leading, total(part)])
 
     def apply(
-        self, x: Array, *, own: Array = None, base: Array = None, factors: Array = None, gain: float = 1.0,
-        out: Array = None,
-    ) -> Array:  # fmt: skip
+        self, x: Floats, *, own: Floats | None = None, base: Floats | None = None, factors: Floats | None = None,
+        gain: float = 1.0, out: Floats | None = None,
+    ) -> Floats:  # fmt: skip
         """The product with a block, fused with what `kernels.products` can add to it."""
         out = empty_block(x, self.height, x.shape[1]) if out is None else out
         own, base, factors = (x[:0] if block is None else block for block in (own, base, factors))
@@ -184,29 +185,29 @@ class Csr:
             self.launch(kernels.products, self.data, x, own, base, factors, gain, out)
         return out
 
-    def multiply(self, x: Array) -> Array:
+    def multiply(self, x: Floats) -> Floats:
         return self._as_vectors(self.apply(as_block(x)), x)
 
-    def differences(self, x: Array) -> Array:
+    def differences(self, x: Floats) -> Floats:
         """The sum of w (x[row] - x[column]) over each row: a Laplacian product."""
         block = as_block(x)
         return self._as_vectors(self.apply(block, own=block, gain=-1.0), x)
 
-    def _as_vectors(self, block: Array, model: Array) -> Array:
+    def _as_vectors(self, block: Floats, model: Array) -> Floats:
         return self.xp.ascontiguousarray(block.T).reshape(*model.shape[:-1], self.height)
 
-    def crossing(self, row_label: Array, column_label: Array) -> Array:
+    def crossing(self, row_label: Indices, column_label: Indices) -> Mask:
         """Mark the entries whose two int32 labels differ."""
         out = self.xp.empty(self.nnz, bool)
         self.launch(kernels.mark_crossing, row_label, column_label, out)
         return out
 
-    def _around_diagonal(self) -> Array:
+    def _around_diagonal(self) -> Indices:
         bounds = self.xp.empty((2, self.height), np.int64)
         kernels.find_diagonal(self.height, self.indptr, self.indices, bounds)
         return bounds
 
-    def diagonal_positions(self) -> Array:
+    def diagonal_positions(self) -> Indices:
         bounds = self._around_diagonal()
         return bounds[0][bounds[1] > bounds[0]]
 
@@ -245,9 +246,11 @@ class Csr:
         indices = owners(self.indptr, self.nnz)[order]
         return Csr(indptr, indices, self.data[order], self.height)
 
-    def transposed_positions(self) -> Csr:
-        """The transpose, holding each entry's position in this matrix in place of its value."""
-        return self.with_data(self.xp.arange(self.nnz)).transposed()
+    def transposed_positions(self) -> tuple[Csr, Indices]:
+        """The transpose, and each of its entries' position in this matrix."""
+        numbered = self.with_data(self.xp.arange(self.nnz)).transposed()
+        positions = numbered.data.view(np.int64)
+        return numbered.with_data(self.data[positions]), positions
 
     def followed_by(self, other: Csr) -> Csr:
         """Each row, then the same row of `other`. Nothing is sorted or merged."""
@@ -259,7 +262,7 @@ class Csr:
             part.launch(kernels.copy_rows, part.data, start, indices, data)
         return Csr(indptr, indices, data, self.width)
 
-    def relabelled(self, label: Array, count: int) -> Csr:
+    def relabelled(self, label: Indices, count: int) -> Csr:
         """Merge the rows and columns that share an int32 label, and drop the diagonal."""
         if count * count <= self.nnz:  # a table of all the sums is smaller than the matrix
             ends = label.astype(np.float64)

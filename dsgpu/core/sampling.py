@@ -7,7 +7,8 @@ import numpy as np
 from dsgpu_kernels import sampling
 
 from .adjacency import Adjacency
-from .backend import Array, namespace, uniforms
+from .arrays import Floats, Indices, Scores
+from .backend import namespace, uniforms
 from .segments import running_sums
 
 _SURVEY = 1 << 16
@@ -15,12 +16,15 @@ LEAST_SCORE = 1e-37  # a normal float32, since a GPU flushes denormals; raising 
 
 
 class Sample(NamedTuple):
-    edges: Array  # increasing indices into the input's edges
+    edges: Indices  # increasing indices into the input's edges
     graph: Adjacency
     note: str | None = None
 
+    def with_weight(self, weight: Floats) -> "Sample":
+        return self._replace(graph=self.graph.with_weight(weight))
 
-def survey(scores: Array) -> Array:
+
+def survey(scores: Scores | Floats) -> Floats:
     """Enough scores, picked at random, to stand for all of them."""
     xp = namespace(scores)
     if len(scores) > 2 * _SURVEY:
@@ -28,11 +32,11 @@ def survey(scores: Array) -> Array:
     return scores.astype(np.float64)
 
 
-def expected_edges(scores: Array, rate: float) -> float:
+def expected_edges(scores: Scores | Floats, rate: float) -> float:
     return float(namespace(scores).minimum(survey(scores) * rate, 1).mean()) * len(scores)
 
 
-def rate_for(scores: Array, budget: float) -> float:
+def rate_for(scores: Scores, budget: float) -> float:
     """The rate at which about `budget` edges are expected."""
     xp = namespace(scores)
     ordered = xp.maximum(xp.sort(survey(scores)), LEAST_SCORE)
@@ -41,7 +45,7 @@ def rate_for(scores: Array, budget: float) -> float:
     return float(((wanted - xp.arange(len(ordered))[::-1]) / running_sums(ordered)).max())
 
 
-def toss(scores: Array, rate: float, seed: int) -> Array:
+def toss(scores: Scores, rate: float, seed: int) -> Indices:
     """The edges whose coin, `uniforms(seed, edge)`, falls below rate * score. Scores are float32."""
     xp = namespace(scores)
     heads = xp.empty(len(scores), bool)
@@ -49,17 +53,17 @@ def toss(scores: Array, rate: float, seed: int) -> Array:
     return xp.flatnonzero(heads)
 
 
-def chances(scores: Array, rate: float) -> Array:
+def chances(scores: Scores | Floats, rate: float) -> Floats:
     return namespace(scores).minimum(scores.astype(np.float64) * rate, 1)
 
 
-def sample_at_rate(graph: Adjacency, scores: Array, rate: float, seed: int) -> Sample:
+def sample_at_rate(graph: Adjacency, scores: Scores, rate: float, seed: int) -> Sample:
     """Independent, unbiased sampling."""
     edges = toss(scores, rate, seed)
     return Sample(edges, graph.take(edges, graph.weight[edges] / chances(scores[edges], rate)))
 
 
-def smallest(keys: Array, count: int) -> Array:
+def smallest(keys: Floats, count: int) -> Indices:
     """The increasing positions of the `count` smallest keys."""
     xp = namespace(keys)
     if count >= len(keys):
@@ -70,7 +74,7 @@ def smallest(keys: Array, count: int) -> Array:
     return xp.flatnonzero(chosen)
 
 
-def sample_to_budget(graph: Adjacency, scores: Array, coins: Array, budget: int) -> Sample:
+def sample_to_budget(graph: Adjacency, scores: Scores | Floats, coins: Floats, budget: int) -> Sample:
     """Priority sampling (Duffield, Lund and Thorup): the rate is set to keep exactly `budget` edges, without bias."""
     xp = graph.xp
     scores = xp.maximum(scores, LEAST_SCORE)

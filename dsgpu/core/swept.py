@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from .adjacency import Adjacency
-from .backend import Array
+from .arrays import Floats
 
 
 class Sweepable(Protocol):
@@ -20,22 +20,26 @@ class Sweepable(Protocol):
     def directed(self) -> bool: ...
 
     @property
-    def dear(self) -> bool:
+    def sides(self) -> int:
+        """How many degrees a vertex has: 2 in a directed graph, and otherwise 1."""
+
+    @property
+    def costly_sweeps(self) -> bool:
         """Whether a sweep costs so much that more edges and more starts are worth fewer sweeps."""
 
     @property
     def xp(self) -> Any: ...
 
     @property
-    def out_degree(self) -> Array: ...
+    def out_degree(self) -> Floats: ...
 
     @property
-    def in_degree(self) -> Array: ...
+    def in_degree(self) -> Floats: ...
 
     @property
-    def degree(self) -> Array: ...
+    def degree(self) -> Floats: ...
 
-    def split_degrees(self, out_shift: Array, in_shift: Array) -> tuple[Array, Array] | None:
+    def split_degrees(self, out_shift: Floats, in_shift: Floats) -> tuple[Floats, Floats] | None:
         """As `Adjacency.split_degrees`, or None if the weights are never formed."""
 
     def as_directed(self) -> "Sweepable":
@@ -44,8 +48,19 @@ class Sweepable(Protocol):
     def whole(self) -> Adjacency:
         """For small graphs."""
 
-    def products(self, x: Array) -> tuple[Array, Array]:
+    def products(self, x: Floats) -> tuple[Floats, Floats]:
         """A x and A^T x, for a block."""
 
-    def laplacian_products(self, x: Array) -> tuple[Array, Array]:
+    def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         """As `Adjacency.laplacian_products`, for a block of 4 columns or a multiple of 8."""
+
+
+def padded_products(graph: Sweepable, x: Floats) -> tuple[Floats, Floats]:
+    """`laplacian_products` for a block of any width."""
+    n, width = x.shape
+    if width % 8 == 0:
+        return graph.laplacian_products(graph.xp.ascontiguousarray(x))
+    padded = graph.xp.zeros((n, width + -width % 8))
+    padded[:, :width] = x
+    out, into = graph.laplacian_products(padded)
+    return out[:, :width], into[:, :width]

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import InputError, check_count
 from .adjacency import Adjacency
-from .backend import Array, as_array, like, namespace, on_host
+from .arrays import Array
+from .backend import as_array, like, namespace, on_host
 
 MAX_VERTICES = 2**30 - 1  # the bipartite lift doubles the vertices, and its ids are int32
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like
+from ..core.arrays import Array
+from ..core.backend import like
 from ..core.components import strong_components, weak_components
 from ..core.placement import on_own_device
 from ..errors import InputError, check_beta
@@ -51,7 +52,7 @@ def _strongly_connected_balance(graph: Adjacency) -> tuple[float, Array]:
     best = plain if graph.is_eulerian(1e-14) else _worst_cut(graph)
     heavy = np.flatnonzero(graph.weight >= min(_RESOLVED * graph.weight.sum(), graph.weight.max()))
     label, count = weak_components(graph.rows.take(heavy)) if len(heavy) < graph.m else (None, 0)
-    if count and (contracted := graph.rows.relabelled(label, count)).nnz:
+    if label is not None and count and (contracted := graph.rows.relabelled(label, count)).nnz:
         beta, side = _strongly_connected_balance(Adjacency(contracted, True))
         if beta > best[0]:
             return beta, side[label]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like
+from ..core.arrays import Array
+from ..core.backend import like
 from ..core.placement import on_own_device
 from ..decompositions.strengths import along_arcs, strength_bounds
 from ..errors import InputError

@@ -7,7 +7,8 @@ import numpy as np
 from ..convert import networks
 from ..convert.listed import is_from
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, generator, like, new_seed
+from ..core.arrays import Array
+from ..core.backend import generator, like, new_seed
 from ..core.labels import one_set
 from ..core.placement import on_own_device
 from ..core.sampling import toss

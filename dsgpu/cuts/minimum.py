@@ -5,7 +5,8 @@ import numpy as np
 from dsgpu_kernels.host.flow import smallest_cut
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like
+from ..core.arrays import Array
+from ..core.backend import like
 from ..core.components import weak_components
 from ..core.placement import on_own_device
 from ..errors import InputError

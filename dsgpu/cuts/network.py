@@ -7,7 +7,7 @@ import numpy as np
 from dsgpu_kernels.host.flow import route
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 
 
 class Network:
@@ -19,7 +19,7 @@ class Network:
         rows, incoming = self._graph.rows, self._incoming
         capacity = rows.data if capacity is None else capacity
         undirected = not self._graph.directed
-        return rows.indptr, rows.indices, capacity, incoming.indptr, incoming.indices, incoming.data, undirected
+        return rows.indptr, rows.indices, capacity, incoming.indptr, incoming.indices, positions, undirected
 
     def route(self, excess: Array, capacity: Array | None = None) -> Array:
         """Move excess to deficits, in place. Returns a mask of the vertices that the excess left over can reach."""

@@ -10,7 +10,8 @@ from dsgpu_kernels.cuts import sketched_cuts
 from dsgpu_kernels.launch import lanes_for
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, device_of, generator, namespace, to_device
+from ..core.arrays import Array
+from ..core.backend import device_of, generator, namespace, to_device
 from ..core.display import Summarised
 from ..core.labels import Labelled, vertex_masks
 from ..core.placement import on_own_device, portable

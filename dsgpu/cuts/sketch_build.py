@@ -9,14 +9,15 @@ for any number of edge-disjoint parts together. Keeping an edge with probability
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsgpu_kernels.cuts import stratified_draw, weight_above_ratio
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like, new_seed, to_host
+from ..core.arrays import Array
+from ..core.backend import like, new_seed, to_host
 from ..core.rows import Csr
 from ..core.sampling import sample_at_rate
 from ..core.segments import inverse, offsets, owners, running_sums, sum_by
@@ -60,7 +61,7 @@ def _likely_limits(graph: Adjacency, label: Array, both: Array, rate: Array, siz
     return tops[(_EDGE_BYTES * heavier + setting.sample_bytes * sampling).argmin(axis=1)]
 
 
-def _theta(rows: Csr, volume: Array, limit: Array) -> tuple[Array, Array]:
+def _theta(rows: Csr, volume: Array, limit: Array) -> tuple[Array, Any]:
     """Each row's light edges, and its theta. Dinkelbach's steps rise to it, and any step gives an upper bound."""
     xp, ratio, theta = rows.xp, rows.xp.zeros(rows.height), np.inf
     for _ in range(_RATIO_STEPS):
@@ -120,7 +121,12 @@ def _sample_parts(
     rate, sizes = setting.rate / np.maximum(parts.conductance, 1e-30), np.bincount(parts.label[parts.label >= 0])
     limits = _likely_limits(graph, label, both, rate, sizes, setting)
     limit, wanted = _cheapest(graph, label, volume, like(limits, label), like(rate, label), setting)
-    exact = graph.weight >= graph.rows.with_data(both).scaled(limit * (wanted[0] > 0), (wanted[-1] > 0) * 1.0).data
+    exact = (
+        graph.weight
+        >= graph.rows.with_data(both)
+        .scaled(graph.xp.where(wanted[0] > 0, limit, 0.0), graph.xp.where(wanted[-1] > 0, 1.0, 0.0))
+        .data
+    )
     del both
 
     rest, view = graph.take(xp.flatnonzero(~exact)), 2 * (label + first_part)

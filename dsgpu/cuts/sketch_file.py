@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Array, to_host
+from ..core.arrays import Array
+from ..core.backend import to_host
 from ..core.labels import label_array, labels_from_json, labels_to_json
 from ..core.validation import check_vertex_count
 from ..errors import InputError

@@ -9,7 +9,8 @@ from dsgpu_kernels.cuts import cut_weights
 from dsgpu_kernels.launch import lanes_for
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, as_block, namespace, on_host
+from ..core.arrays import Array
+from ..core.backend import as_block, namespace, on_host
 from ..core.labels import vertex_masks
 from ..core.placement import on_own_device
 from ..graph import adjacency_of

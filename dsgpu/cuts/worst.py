@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.segments import inverse, running_sums, sum_by
-from ..linalg.certificate import Comparison, Unresolvable
+from ..linalg.certificate import Comparison
+from ..linalg.pencil import Unresolvable
 from .values import cut_values
 
 _VECTORS = 2  # from each start
@@ -74,8 +75,8 @@ def worst_cut_error(
     leaving = _errors(g.out_degree, h.out_degree, g.in_degree, beta)
     entering = _errors(g.in_degree, h.in_degree, g.out_degree, beta)
     starts = [xp.arange(g.n) == leaving.argmax(), xp.arange(g.n) != entering.argmax()]
-    vectors = xp.zeros((g.n, 0)) if comparison is None else comparison.worst_vectors(_VECTORS)[1]
-    for k in range(0, vectors.shape[1], 1 + g.directed):
+    vectors = xp.zeros((g.n, 0)) if comparison is None else comparison.worst_directions(_VECTORS).right[: g.n]
+    for k in range(vectors.shape[1]):
         starts += _swept(g, h, vectors[:, k], beta)
     masks = xp.stack(starts)
     masks = xp.concatenate([masks, _climb(g, h, masks, beta)])

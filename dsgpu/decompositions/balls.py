@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy  # its subpackages load on first use
 
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.rows import Csr
 
 _MEAN_SHIFT = 4.0  # in edge lengths; an edge is cut with probability at most 1 - exp(-2 / 4)

@@ -4,7 +4,8 @@ import numpy as np
 
 from dsgpu_kernels.sampling import bucket
 
-from ..core.backend import Array, namespace
+from ..core.arrays import Array
+from ..core.backend import namespace
 
 
 def geometric_classes(

@@ -15,7 +15,8 @@ from dsgpu_kernels.host.connectivity import peel
 from dsgpu_kernels.host.partition import approx_cut, sweep
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, new_seed
+from ..core.arrays import Array
+from ..core.backend import new_seed
 from ..core.components import weak_components
 from ..core.rows import Csr
 from ..core.segments import key_offsets, sort_keys

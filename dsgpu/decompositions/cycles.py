@@ -6,7 +6,7 @@ import numpy as np
 
 from dsgpu_kernels.host.cycles import short_cycles
 
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.segments import key_offsets, offsets, run_offsets, sort_keys
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from dsgpu_kernels.host.balls import grow_balls
 
-from ..core.backend import Array, generator, like
+from ..core.arrays import Array
+from ..core.backend import generator, like
 from ..core.placement import on_own_device
 from ..errors import InputError, check_fraction
 from ..graph import GraphLike, adjacency_of

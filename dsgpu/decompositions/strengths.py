@@ -12,7 +12,8 @@ import numpy as np
 from dsgpu_kernels.host.connectivity import merge_connected, peel
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like
+from ..core.arrays import Array
+from ..core.backend import like
 from ..core.components import compact, weak_components
 from ..core.rows import Csr
 

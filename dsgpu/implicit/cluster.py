@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Array, any_device, on_host, to_device, to_host
+from ..core.arrays import Array
+from ..core.backend import any_device, on_host, to_device, to_host
 from .edge_chunks import in_pieces
 from .enumerated import Enumerated, Result
-from .source import Rule
 from .spill import OutOfReach, Pointer
 from .spilled import Spilled
 from .tasks import Pieces, Sweep
 
 
 def _moved(value: Any, device: str) -> Any:
-    if isinstance(value, Rule):
-        return Rule(*(_moved(field, device) for field in value))
+    if isinstance(value, tuple):  # a rule, or a part of one
+        return type(value)(*(_moved(field, device) for field in value))
     if not getattr(value, "ndim", 0):
         return value
     # What Dask unpacks may be read-only, for which the kernels would be compiled again.
@@ -28,7 +28,8 @@ class _Errand:
     """One sweep's work. It is no tuple, which Dask would search for futures."""
 
     def __init__(self, sweep: Sweep, device: str) -> None:
-        self._sweep, self._device = sweep, device
+        self._sweep = sweep
+        self._device = device
 
     def __call__(self, number: int, edges: Any) -> Result:
         device = any_device() if self._device == "auto" else self._device
@@ -43,7 +44,8 @@ class _OnCluster(Enumerated):
 
     def __init__(self, client: Any, n: int, directed: bool, worker_device: str) -> None:
         super().__init__(n, directed, np.zeros(0))
-        self._client, self._worker_device = client, worker_device
+        self._client = client
+        self._worker_device = worker_device
 
     def to(self, device: str) -> Enumerated:
         return self
@@ -61,7 +63,8 @@ class _OnCluster(Enumerated):
         return self._client.submit(errand, number, self._edges(number), pure=False)
 
     def _run(self, sweep: Sweep) -> Iterator[Result]:
-        errand, running = _Errand(sweep, self._worker_device), deque[tuple[int, Any]]()
+        errand = _Errand(sweep, self._worker_device)
+        running = deque[tuple[int, Any]]()
         ahead = sum(self._client.nthreads().values()) + 1
         for number in range(self._part_count or 0):
             running.append((number, self._submit(errand, number)))
@@ -75,11 +78,14 @@ class SpillOnCluster(_OnCluster):
     """Workers on this machine read the spill. Others get the edges inside each task: scattered data would be lost with
     its worker."""
 
-    kind, may_change = "scan", False
+    kind = "scan"
+    may_change = False
 
     def __init__(self, client: Any, local: Spilled, worker_device: str) -> None:
         super().__init__(client, local.n, local.directed, worker_device)
-        self._spill, self._records, self._within_reach = local.spill, local.spill.parts(local.n), True
+        self._spill = local.spill
+        self._records = local.spill.parts(local.n)
+        self._within_reach = True
 
     @property
     def _part_count(self) -> int:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Array, to_device
+from ..core.arrays import Array, Floats, Indices
+from ..core.backend import to_device
 from ..core.validation import check_direction, check_vertex_count, checked_chunks
 from ..errors import InputError
 from ..hints import Chunk
@@ -14,7 +15,7 @@ from .graph import ImplicitGraph
 from .pieces import Edges
 from .tasks import Pieces
 
-PIECE_EDGES = 1 << 20
+PIECE_EDGES = 1 << 20  # 16 MB: large enough to hide the cost of a call
 EDGES_PER_VERTEX = 32  # in a part, so that its accumulators cost little beside them
 _ONE_SHOT = (
     "make must be a function that gives the chunks afresh at each call, since they are read many times: wrap the "
@@ -22,7 +23,7 @@ _ONE_SHOT = (
 )
 
 
-def _read(make: Callable[[], Iterable[Any]], n: int) -> Iterator[tuple[Array, Array, Array]]:
+def _read(make: Callable[[], Iterable[Any]], n: int) -> Iterator[tuple[Indices, Indices, Floats]]:
     made = make()
     if not np.iterable(made):
         raise InputError(f"make() must give an iterable of (src, dst, weight), not {type(made).__name__}")
@@ -47,13 +48,15 @@ class Chunks(Enumerated):
         return Chunks(self._make, self.n, self.directed, to_device(self.anchor, device))
 
     def _parts(self) -> Iterator[Pieces]:
-        held, count = [], 0
+        held = []
+        count = 0
         for chunk in _read(self._make, self.n):
             held.append(chunk)
             count += len(chunk[0])
             if count >= max(PIECE_EDGES, EDGES_PER_VERTEX * self.n):
                 yield in_pieces(held, self.device)
-                held, count = [], 0
+                held = []
+                count = 0
         if held:
             yield in_pieces(held, self.device)
 

@@ -13,7 +13,8 @@ import threadpoolctl
 from dsgpu_kernels.launch import thread_count
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, in_eights
+from ..core.arrays import Array, Floats, Indices
+from ..core.backend import in_eights
 from ..core.sampling import chances
 from ..errors import InputError
 from . import tasks
@@ -21,7 +22,7 @@ from .source import Drawn, Rule, Source, Survey
 from .tasks import Pieces, Sweep, Task
 
 _THINNING = 0.8  # of the rate, each time that a sample outgrows its room
-_MOST_PARTS = 32
+_MOST_PARTS = 32  # enough to share among a workstation's cores
 _EDGES_PER_VERTEX = 512  # in a part of tiles, so that its accumulators cost little beside them
 
 Result = tuple[tuple[Array, ...], int]
@@ -33,7 +34,7 @@ def _blas() -> threadpoolctl.ThreadpoolController:
 
 
 def tile_parts(n: int, directed: bool) -> int:
-    return min(max(n * (1 + directed) // (2 * _EDGES_PER_VERTEX), 2), _MOST_PARTS)
+    return min(max((n if directed else n // 2) // _EDGES_PER_VERTEX, 2), _MOST_PARTS)
 
 
 class Enumerated(Source):
@@ -45,7 +46,8 @@ class Enumerated(Source):
         """Each part is iterated by the thread that works on it."""
 
     def _run(self, sweep: Sweep) -> Iterator[Result]:
-        parts, threads = enumerate(self._parts()), thread_count()
+        parts = enumerate(self._parts())
+        threads = thread_count()
         if self.device != "cpu":
             yield from (sweep.run(pieces, number) for number, pieces in parts)
             return
@@ -64,7 +66,8 @@ class Enumerated(Source):
         for arrays, fingerprint in self._meter.sweep(
             self._run(sweep), self._first[1] if self._first else self._part_count
         ):
-            total, count = (total + fingerprint) % 2**64, count + 1
+            total = (total + fingerprint) % 2**64
+            count = count + 1
             yield arrays
         self._first = self._first or (total, count)
         if total != self._first[0]:
@@ -77,14 +80,14 @@ class Enumerated(Source):
     def _changed(self, parts: int) -> str:
         return "the graph differs from one sweep to the next, so nothing can be certified: it must stay as it is"
 
-    def _summed(self, task: Task, *args: Any) -> list[Array]:
+    def _summed(self, task: Task, *args: Any) -> list[Floats]:
         totals: list[Array] = []
         for arrays in self._sweep(task, *args):
             totals = [a + b for a, b in zip(totals, arrays, strict=True)] if totals else list(arrays)
         return totals or list(task((), 0, *args))
 
     @property
-    def _ones(self) -> Array:
+    def _ones(self) -> Floats:
         return self.xp.ones((self.n, 1))
 
     def _survey(self) -> Survey:
@@ -97,25 +100,26 @@ class Enumerated(Source):
         del parts
         return Adjacency.from_edges(src, dst, weight, self.n, self.directed)
 
-    def products(self, x: Array) -> tuple[Array, Array]:
+    def products(self, x: Floats) -> tuple[Floats, Floats]:
         return self._each_way(*self._summed(tasks.products, self.xp.ascontiguousarray(x)))
 
-    def laplacian_products(self, x: Array) -> tuple[Array, Array]:
+    def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         sums = self._summed(tasks.differences, in_eights(x))
         return self._each_way(*(self.xp.ascontiguousarray(total.swapaxes(0, 1)).reshape(x.shape) for total in sums))
 
-    def split_degrees(self, out_shift: Array, in_shift: Array) -> tuple[Array, Array]:
+    def split_degrees(self, out_shift: Floats, in_shift: Floats) -> tuple[Floats, Floats]:
         out, into = self._summed(tasks.split_degrees, out_shift, in_shift, self._ones)
         return out, into
 
-    def boundary(self, label: Array) -> Array:
+    def boundary(self, label: Indices) -> Floats:
         return self.xp.concatenate(self._each_way(*self._summed(tasks.boundary, label, self._ones)))[:, 0]
 
-    def group_totals(self, group: Array, count: int) -> Array:
+    def group_totals(self, group: Indices, count: int) -> Floats:
         return self._summed(tasks.group_totals, group, count)[0]
 
     def draw(self, rule: Rule, rate: float, seed: int) -> Drawn:
-        held, first_rate = [tasks.draw((), 0, rule, rate, seed)], rate
+        held = [tasks.draw((), 0, rule, rate, seed)]
+        first_rate = rate
 
         def thinned(part: tuple[Array, ...]) -> tuple[Array, ...]:
             kept = self.xp.flatnonzero(part[-1] < rate)

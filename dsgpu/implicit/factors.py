@@ -13,7 +13,8 @@ import numpy as np
 
 from ..convert.matrices import factor_rows
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like, on_host
+from ..core.arrays import Floats, Indices
+from ..core.backend import like, on_host
 from ..core.placement import on_own_device
 from ..core.rows import Csr
 from ..core.segments import sum_by
@@ -23,13 +24,14 @@ from ..hints import MatrixLike
 from . import tasks
 from .enumerated import Enumerated
 from .graph import ImplicitGraph
-from .hubs import Sampler, Side
+from .hubs import PathSampler, Side
 from .pieces import Edges
 from .source import Drawn, Rule, Source, Survey
 
 
 class _Listed(Enumerated):
-    kind, may_change = "edges", False
+    kind = "edges"
+    may_change = False
 
     def __init__(self, graph: Adjacency) -> None:
         super().__init__(graph.n, graph.directed, graph.weight)
@@ -50,32 +52,37 @@ class _Split:
     """The listed paths, and the hubs without their pivots. No hub is empty on either side."""
 
     def __init__(self, tails: Side, heads: Side, directed: bool) -> None:
-        xp, n = tails.by_hub.xp, tails.by_hub.width
+        xp = tails.by_hub.xp
+        n = tails.by_hub.width
         first = tails.heaviest()
         self.pivot = second = heads.heaviest() if directed else first
-        hubs, paths = xp.arange(len(first), dtype=np.int32), []
+        hubs = xp.arange(len(first), dtype=np.int32)
+        paths = []
         self.tails = tails.where((tails.vertex != first[tails.hub]) & (tails.vertex != second[tails.hub]))
         self.heads = (
             heads.where((heads.vertex != first[heads.hub]) & (heads.vertex != second[heads.hub]))
             if directed
             else self.tails
         )
-        for pivot, counts in ((first, 1), (second, first != second))[: 1 + directed]:
-            paths.append(
-                (pivot[heads.hub], heads.vertex, (tails.weight_at(hubs, pivot) * counts)[heads.hub] * heads.weight)
-            )
+
+        def list_paths_at(pivot: Indices, as_tail: Floats, as_head: Floats) -> None:
+            paths.append((pivot[heads.hub], heads.vertex, as_tail[heads.hub] * heads.weight))
             if directed:
                 rest = self.tails
-                paths.append(
-                    (rest.vertex, pivot[rest.hub], rest.weight * (heads.weight_at(hubs, pivot) * counts)[rest.hub])
-                )
+                paths.append((rest.vertex, pivot[rest.hub], rest.weight * as_head[rest.hub]))
+
+        list_paths_at(first, tails.weight_at(hubs, first), heads.weight_at(hubs, first))
+        if directed:
+            weights = (xp.where(first != second, side.weight_at(hubs, second), 0.0) for side in (tails, heads))
+            list_paths_at(second, *weights)
         src, dst, weight = (xp.concatenate(column) for column in zip(*paths, strict=True))
-        self.listed = Adjacency.from_edges(src, dst, weight * (src != dst), n, directed)
+        self.listed = Adjacency.from_edges(src, dst, xp.where(src != dst, weight, 0.0), n, directed)
         self.returning = self.tails.weight * self.heads.weight_at(self.tails.hub, self.tails.vertex)
         self.loops = sum_by(self.tails.vertex, self.returning, n)[:, None]
 
-    def products(self, x: Array) -> tuple[Array, Array]:
-        sides, listed = (self.tails, self.heads), self.listed.products(x)
+    def products(self, x: Floats) -> tuple[Floats, Floats]:
+        sides = (self.tails, self.heads)
+        listed = self.listed.products(x)
         out, into = (
             own.by_vertex.apply(other.by_hub.apply(x)) - self.loops * x + part
             for own, other, part in zip(sides, sides[::-1], listed, strict=True)
@@ -85,7 +92,8 @@ class _Split:
 
 def _in_use(tails: Csr, heads: Csr) -> tuple[Side, Side]:
     """Without the hubs that no path passes through."""
-    xp, used = tails.xp, (tails.lengths > 0) & (heads.lengths > 0)
+    xp = tails.xp
+    used = (tails.lengths > 0) & (heads.lengths > 0)
 
     def side(rows: Csr) -> Side:
         rows = rows.take(xp.flatnonzero(used[rows.row_ids]))
@@ -103,6 +111,7 @@ class Product(Source):
     def __init__(self, tails: Csr, heads: Csr | None) -> None:
         """Both have a row for each hub."""
         super().__init__(tails.width, heads is not None, tails.data)
+        self._copies = 1 if self.directed else 2  # of each edge among the paths
         self._tails, self._heads = _in_use(tails, heads or tails)
 
     def to(self, device: str) -> "Product":
@@ -123,14 +132,16 @@ class Product(Source):
         return self._plain if self.unit == 1 else _Split(*self._scaled(self.unit), self.directed)
 
     def _survey(self) -> Survey:
-        xp, tails, heads = self.xp, self._tails, self._heads
+        xp = self.xp
+        tails = self._tails
+        heads = self._heads
         with np.errstate(invalid="ignore"):
             out, into = (
                 xp.nan_to_num(d[:, 0], nan=np.inf, posinf=np.inf) for d in self._plain.products(xp.ones((self.n, 1)))
             )
         returning = int(xp.count_nonzero(heads.weight_at(tails.hub, tails.vertex)))
         paths = int((tails.by_hub.lengths * heads.by_hub.lengths).sum()) - returning
-        return Survey(out, into, xp.zeros(self.n), min(paths, self.n * (self.n - 1)) // (2 - self.directed))
+        return Survey(out, into, xp.zeros(self.n), min(paths, self.n * (self.n - 1)) // self._copies)
 
     def whole(self) -> Adjacency:
         """On the host, by SciPy."""
@@ -140,38 +151,41 @@ class Product(Source):
         src, dst, weight = (like(column[keep], self.anchor) for column in (paths.row, paths.col, paths.data))
         return Adjacency.from_edges(src, dst, weight, self.n, self.directed)
 
-    def products(self, x: Array) -> tuple[Array, Array]:
+    def products(self, x: Floats) -> tuple[Floats, Floats]:
         return self._split.products(self.xp.ascontiguousarray(x))
 
-    def laplacian_products(self, x: Array) -> tuple[Array, Array]:
+    def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         split = self._split
-        at_pivots, (out, into) = x[split.pivot], split.listed.laplacian_products(x)
+        at_pivots = x[split.pivot]
+        out, into = split.listed.laplacian_products(x)
         out = out + split.tails.differences(split.heads, x, at_pivots)
         return out, into + split.heads.differences(split.tails, x, at_pivots) if self.directed else out
 
-    def boundary(self, label: Array) -> Array:
+    def boundary(self, label: Indices) -> Floats:
         return _Listed(self._split.listed).boundary(label)
 
     def draw(self, rule: Rule, rate: float, seed: int) -> Drawn:
         listed = _Listed(self._split.listed)
         if rule.label is not None:
             return listed.draw(rule, rate, seed)
-        sampler = Sampler(self._split.tails, self._split.heads, rule, self.directed)
+        sampler = PathSampler(self._split.tails, self._split.heads, rule, self.directed)
         rate = min(rate, self.most_edges / max(sampler.expected(), 1))
         return Drawn.joined([listed.draw(rule, rate, seed), *sampler.draw(rate, seed)])
 
-    def group_totals(self, group: Array, count: int) -> Array:
-        xp, split = self.xp, self._split
+    def group_totals(self, group: Indices, count: int) -> Floats:
+        xp = self.xp
+        split = self._split
         tails, heads = (
             Side(Csr.from_entries(side.hub, group[side.vertex], side.weight, side.by_hub.height, count))
             for side in (split.tails, split.heads)
         )
         table = like((tails.by_hub.to_scipy().T @ heads.by_hub.to_scipy()).toarray(), self.anchor)
         # Entry by entry, so that a vertex alone in its group and hub gives exactly 0.
-        rest, own = split.tails, group[split.tails.vertex]
+        rest = split.tails
+        own = group[split.tails.vertex]
         others = heads.weight_at(rest.hub, own) - split.heads.weight_at(rest.hub, rest.vertex)
         table[xp.arange(count), xp.arange(count)] = sum_by(own, rest.weight * others, count)
-        return table / (2 - self.directed) + _Listed(split.listed).group_totals(group, count)
+        return table / self._copies + _Listed(split.listed).group_totals(group, count)
 
 
 @on_own_device
@@ -196,7 +210,8 @@ def product(a: MatrixLike, b: MatrixLike | None = None) -> ImplicitGraph:
     >>> cut_value(product([[1, 0], [1, 1], [1, 1]]), [1])
     3.0
     """
-    first, second = factor_rows(a, "a"), None if b is None else factor_rows(b, "b")
+    first = factor_rows(a, "a")
+    second = None if b is None else factor_rows(b, "b")
     check_vertex_count(first.height)
     if second is not None:
         if (second.height, second.width) != (first.width, first.height):
@@ -205,5 +220,6 @@ def product(a: MatrixLike, b: MatrixLike | None = None) -> ImplicitGraph:
                 f"and b {(second.height, second.width)}"
             )
         device = "cpu" if on_host(first.data) and on_host(second.data) else "cuda"
-        first, second = first.to(device), second.to(device)
+        first = first.to(device)
+        second = second.to(device)
     return ImplicitGraph(Product(first.transposed(), second))

@@ -3,7 +3,8 @@
 from typing import Any, TypeAlias
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, cupy
+from ..core.arrays import Array, Floats
+from ..core.backend import cupy
 from ..core.display import Summarised
 from ..core.labels import Labelled
 from ..errors import InputError, check_choice
@@ -19,7 +20,8 @@ class ImplicitGraph(Labelled, Summarised):
     def __init__(self, _source: Source, _labels: Array | None = None) -> None:
         if not isinstance(_source, Source):
             raise InputError("build an implicit graph with dsgpu.implicit.kernel, product, chunks or scan")
-        self._source, self._labels = _source, _labels
+        self._source = _source
+        self._labels = _labels
 
     @property
     def n(self) -> int:
@@ -43,7 +45,7 @@ class ImplicitGraph(Labelled, Summarised):
         return self if device == self.device else ImplicitGraph(self._source.to(device), self._labels)
 
     @property
-    def _anchor(self) -> Array:
+    def _anchor(self) -> Floats:
         return self._source.anchor
 
     def _summary(self) -> dict[str, Any]:
@@ -62,7 +64,7 @@ def sweepable(value: Any) -> tuple[Adjacency | Source, float]:
     return adjacency_of(value).normalised() if source is None else (source, source.unit)
 
 
-def loop_weights(value: Any) -> Array:
+def loop_weights(value: Any) -> Floats:
     source = source_of(value)
     return adjacency_of(value).loop_weights() if source is None else source.survey.loops
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..convert.matrices import refuse_entry, symmetry_rtol
-from ..core.backend import Array, as_array, on_host, to_device
+from ..core.arrays import Array, Indices
+from ..core.backend import as_array, on_host, to_device
 from ..core.segments import offsets
 from .enumerated import Enumerated, tile_parts
 from .pieces import Tile
@@ -15,15 +16,20 @@ from .source import Survey
 from .tasks import Pieces
 
 _SWEPT_FROM = 1024  # vertices; a smaller matrix is converted at no cost worth saving
-_HOST_TILE, _GPU_TILE = (64, 1536), (1024, 4096)  # long rows read memory in order; see also `points`
-_MIRROR_SIDE = 256
+# Long rows read memory in order; see also `points`.
+_HOST_TILE = (64, 1536)
+_GPU_TILE = (1024, 4096)
+_MIRROR_SIDE = 256  # a tile and its transpose stay in the second cache
 
 
 def _is_symmetric(matrix: Array) -> bool:
-    n, side, rtol = len(matrix), _MIRROR_SIDE if on_host(matrix) else _GPU_TILE[1], symmetry_rtol(matrix.dtype)
+    n = len(matrix)
+    side = _MIRROR_SIDE if on_host(matrix) else _GPU_TILE[1]
+    rtol = symmetry_rtol(matrix.dtype)
     for i in range(0, n, side):
         for j in range(i, n, side):
-            upper, lower = matrix[i : i + side, j : j + side], matrix[j : j + side, i : i + side].T.copy()
+            upper = matrix[i : i + side, j : j + side]
+            lower = matrix[j : j + side, i : i + side].T.copy()
             with np.errstate(all="ignore"):
                 if not (bool((upper == lower).all()) or (rtol and bool((abs(upper - lower) <= rtol * upper).all()))):
                     return False
@@ -35,14 +41,16 @@ class Matrix(Enumerated):
 
     def __init__(self, matrix: Array) -> None:
         super().__init__(len(matrix), not _is_symmetric(matrix), matrix)
-        self._matrix, self._vertices = matrix, self.xp.arange(self.n, dtype=np.int32)
+        self._matrix = matrix
+        self._vertices = self.xp.arange(self.n, dtype=np.int32)
         self._height, self._width = _HOST_TILE if on_host(matrix) else _GPU_TILE
 
     def to(self, device: str) -> "Matrix":
         return Matrix(to_device(self._matrix, device))
 
     def _tiles(self, part: int) -> Iterator[Tile]:
-        xp, vertices = self.xp, self._vertices
+        xp = self.xp
+        vertices = self._vertices
         for top in range(part * self._height, self.n, self._part_count * self._height):
             rows = slice(top, top + self._height)
             for left in range(0 if self.directed else top, self.n, self._width):
@@ -57,9 +65,8 @@ class Matrix(Enumerated):
                     refuse_entry(u, v, self._matrix[u], self._matrix[:, v], self._matrix[u, v])
                 if left < rows.stop and top < columns.stop:
                     tails = tile.tails[:, None]
-                    tile = dataclasses.replace(
-                        tile, weight=tile.weight * (tails != tile.heads if self.directed else tails < tile.heads)
-                    )
+                    is_edge = tails != tile.heads if self.directed else tails < tile.heads
+                    tile = dataclasses.replace(tile, weight=xp.where(is_edge, tile.weight, 0.0))
                 yield tile
 
     @property
@@ -72,13 +79,16 @@ class Matrix(Enumerated):
     def _survey(self) -> Survey:
         return super()._survey()._replace(loops=self._matrix.diagonal().astype(np.float64))
 
-    def positions(self, src: Array, dst: Array) -> Array:
+    def positions(self, src: Indices, dst: Indices) -> Indices:
         """Where sorted edges are among those of `Graph.from_numpy`."""
-        xp, n, src = self.xp, self.n, src.astype(np.int64)
-        if self.m == n * (n - 1) // (2 - self.directed):  # only the diagonal has gaps
+        xp = self.xp
+        n = self.n
+        src = src.astype(np.int64)
+        if self.m == n * (n - 1) * self.sides // 2:  # only the diagonal has gaps
             cells = src * n + dst - (0 if self.directed else src * (src + 1) // 2)
-            return cells - offsets(self.survey.loops == 0)[src + (dst > src)]
-        found, before = [], 0
+            return cells - offsets(self.survey.loops == 0)[xp.where(dst > src, src + 1, src)]
+        found = []
+        before = 0
         for top in range(0, n, self._height):
             present = self._matrix[top : top + self._height] != 0
             cells = xp.flatnonzero(present if self.directed else xp.triu(present, top))

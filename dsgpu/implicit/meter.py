@@ -8,8 +8,8 @@ from ..core.progress import Progress
 
 T = TypeVar("T")
 
-_BAR = 20
-_QUIET_SECONDS = 0.5
+_BAR = 20  # characters
+_QUIET_SECONDS = 0.5  # between two messages
 
 
 def _duration(seconds: float) -> str:
@@ -18,14 +18,18 @@ def _duration(seconds: float) -> str:
 
 class Meter:
     def __init__(self, report: Progress, expected_sweeps: int) -> None:
-        self._report, self._expected, self._done = report, expected_sweeps, 0
-        self._start, self._shown = time.perf_counter(), -_QUIET_SECONDS
+        self._report = report
+        self._expected = expected_sweeps
+        self._done = 0
+        self._start = time.perf_counter()
+        self._shown = -_QUIET_SECONDS
 
     def _show(self, part: int, parts: int | None) -> None:
         elapsed = time.perf_counter() - self._start
         if part and elapsed - self._shown < _QUIET_SECONDS:
             return
-        self._shown, self._expected = elapsed, max(self._expected, self._done + 1)
+        self._shown = elapsed
+        self._expected = max(self._expected, self._done + 1)
         share = min(part / parts, 1) if parts else 0.0
         bar = f"[{'#' * round(_BAR * share):.<{_BAR}}]" if parts else f"({part:,} parts so far)"
         done = self._done + share

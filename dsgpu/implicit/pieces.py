@@ -12,18 +12,20 @@ from dsgpu_kernels import sampling
 from dsgpu_kernels.host import pieces as on_cpu
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, namespace, on_host, to_device, uniforms
+from ..core.arrays import Array, Floats, Indices, Scores
+from ..core.backend import namespace, on_host, to_device, uniforms
 from ..core.rows import Csr
 from .source import Rule
 
 
 @functools.lru_cache(maxsize=8)
-def _host_columns(height: int, width: int) -> Array:
+def _host_columns(height: int, width: int) -> Indices:
     return np.tile(np.arange(width, dtype=np.int32), height)
 
 
-def _as_rows(weight: Array) -> Csr:
-    xp, (height, width) = namespace(weight), weight.shape
+def _as_rows(weight: Floats) -> Csr:
+    xp = namespace(weight)
+    height, width = weight.shape
     columns = _host_columns(height, width) if xp is np else xp.arange(weight.size, dtype=np.int32) % np.int32(width)
     return Csr(xp.arange(height + 1) * width, columns, weight.ravel(), width)
 
@@ -32,9 +34,9 @@ def _as_rows(weight: Array) -> Csr:
 class Tile:
     """weight[i, j] runs from tails[i] to heads[j]. No vertex is twice among the tails, or twice among the heads."""
 
-    tails: Array
-    heads: Array
-    weight: Array
+    tails: Indices
+    heads: Indices
+    weight: Floats
     loops: None = None
 
     def at_tails(self, values: Array) -> Array:
@@ -43,18 +45,18 @@ class Tile:
     def at_heads(self, values: Array) -> Array:
         return values[self.heads]
 
-    def ends(self, places: Array) -> tuple[Array, Array]:
+    def ends(self, places: Indices) -> tuple[Indices, Indices]:
         return self.tails[places // len(self.heads)], self.heads[places % len(self.heads)]
 
     def fingerprint(self) -> int:
         return int(self.weight.view(np.uint64).sum()) * (2 * int(self.tails[0] + self.heads[0]) + 1)
 
-    def add_products(self, x: Array, out: Array, into: Array) -> None:
+    def add_products(self, x: Floats, out: Floats, into: Floats) -> None:
         xp = namespace(x)
         out[self.tails] += xp.matmul(self.weight, x[self.heads])
         into[self.heads] += xp.matmul(self.weight.T, x[self.tails])
 
-    def add_differences(self, x: Array, out: Array, into: Array) -> None:
+    def add_differences(self, x: Floats, out: Floats, into: Floats) -> None:
         """For blocks of 8 columns, of shape (blocks, n, 8)."""
         if on_host(x):
             for blocks in zip(x, out, into, strict=True):
@@ -68,11 +70,15 @@ class Tile:
             for block, total in zip(x, sums, strict=True):
                 total[own] += rows.apply(block[other], own=block[own], gain=-1.0)
 
-    def scores(self, rule: Rule) -> Array:
-        xp, n = namespace(self.weight), len(rule.near) // 2
-        ends, rows = xp.concatenate([self.tails, self.heads + np.int32(n)]), _as_rows(self.weight)
-        scores, everywhere = xp.empty(rows.nnz, np.float32), xp.full(len(ends), np.inf)
-        near, points = rule.near[ends], rule.points[ends]
+    def scores(self, rule: Rule) -> Scores:
+        xp = namespace(self.weight)
+        n = len(rule.near) // 2
+        ends = xp.concatenate([self.tails, self.heads + np.int32(n)])
+        rows = _as_rows(self.weight)
+        scores = xp.empty(rows.nnz, np.float32)
+        everywhere = xp.full(len(ends), np.inf)
+        near = rule.near[ends]
+        points = rule.points[ends]
         rows.launch(sampling.importance, rows.data, near, everywhere, points, rows.height, 0.0, 0.0, scores)
         return scores
 
@@ -81,13 +87,13 @@ class Tile:
 class Edges:
     """weight[k] runs from tails[k] to heads[k], in any order. `loops` are the self-loops that came with them."""
 
-    tails: Array
-    heads: Array
-    weight: Array
-    loops: tuple[Array, Array] | None = None
+    tails: Indices
+    heads: Indices
+    weight: Floats
+    loops: tuple[Indices, Floats] | None = None
 
     @staticmethod
-    def of(src: Array, dst: Array, weight: Array, device: str) -> Edges:
+    def of(src: Indices, dst: Indices, weight: Floats, device: str) -> Edges:
         src, dst, weight = (
             namespace(array).ascontiguousarray(array) for array in (to_device(a, device) for a in (src, dst, weight))
         )
@@ -103,7 +109,7 @@ class Edges:
     def at_heads(self, values: Array) -> Array:
         return values.take(self.heads)
 
-    def ends(self, places: Array) -> tuple[Array, Array]:
+    def ends(self, places: Indices) -> tuple[Indices, Indices]:
         return self.tails[places], self.heads[places]
 
     def fingerprint(self) -> int:
@@ -118,14 +124,14 @@ class Edges:
         """A GPU cannot scatter sums in a fixed order."""
         return Adjacency.from_edges(self.tails, self.heads, self.weight, n, True)
 
-    def add_products(self, x: Array, out: Array, into: Array) -> None:
+    def add_products(self, x: Floats, out: Floats, into: Floats) -> None:
         if on_host(x):
             on_cpu.multiply_edges(self.weight, self.tails, self.heads, x, out, into)
             return
         for total, part in zip((out, into), self._sorted(len(x)).products(x), strict=True):
             total += part
 
-    def add_differences(self, x: Array, out: Array, into: Array) -> None:
+    def add_differences(self, x: Floats, out: Floats, into: Floats) -> None:
         if on_host(x):
             for blocks in zip(x, out, into, strict=True):
                 on_cpu.exchange_edges(self.weight, self.tails, self.heads, *blocks)
@@ -135,7 +141,7 @@ class Edges:
             for total, part in zip(totals, graph.laplacian_products(block), strict=True):
                 total += part
 
-    def scores(self, rule: Rule) -> Array:
+    def scores(self, rule: Rule) -> Scores:
         return (self.weight * rule.resistances(self.tails, self.heads)).astype(np.float32)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from dsgpu_kernels.host.gaussian import GROUP, exponentiate, thin_product
 from dsgpu_kernels.sampling import exponents
 
-from ..core.backend import Array, like, on_host, to_device, to_host
+from ..core.arrays import Floats, Indices
+from ..core.backend import like, on_host, to_device, to_host
 from ..core.placement import on_own_device
 from ..core.validation import check_vertex_count, real_array
 from ..errors import InputError, check_choice
@@ -20,13 +21,15 @@ from .pieces import Tile
 from .source import Survey
 from .tasks import Pieces
 
-_HOST_SIDE, _GPU_SIDE = 256, 2048  # a tile stays in the CPU's second cache, or is worth a GPU's launches
+# A tile stays in the CPU's second cache, or is worth a GPU's launches.
+_HOST_SIDE = 256
+_GPU_SIDE = 2048
 _LEAST_EXPONENT = -690.0  # weights under about 1e-300 are 0: the inverse of such a degree could overflow
 _THIN = 64  # dimensions, beyond which BLAS is faster
 _LARGEST_SQUARE = 1e4  # of gamma |x|^2, up to which expanding |x - y|^2 costs a weight less than 1e-11
 
 
-def _nearby_first(points: Array) -> Array:
+def _nearby_first(points: Floats) -> Indices:
     """An order in which each run of points lies close together, so that whole tiles can be seen to underflow."""
     from scipy.spatial import KDTree
 
@@ -34,24 +37,29 @@ def _nearby_first(points: Array) -> Array:
 
 
 class Points(Enumerated):
-    kind, may_change = "kernel", False
+    kind = "kernel"
+    may_change = False
 
-    def __init__(self, points: Array, gamma: float, squared: bool) -> None:
+    def __init__(self, points: Floats, gamma: float, squared: bool) -> None:
         super().__init__(len(points), False, points)
-        self._given, self._gamma, self._squared = points, gamma, squared
-        host, self._side = to_host(points), _HOST_SIDE if on_host(points) else _GPU_SIDE
+        self._given = points
+        self._gamma = gamma
+        self._squared = squared
+        host = to_host(points)
+        self._side = _HOST_SIDE if on_host(points) else _GPU_SIDE
         order = _nearby_first(host)
-        host, starts = host[order], np.arange(0, self.n, self._side)
-        self._order, self._points = like(order, points), like(host, points)
+        host = host[order]
+        starts = np.arange(0, self.n, self._side)
+        self._order = like(order, points)
+        self._points = like(host, points)
         self._low, self._high = (extreme.reduceat(host, starts) for extreme in (np.minimum, np.maximum))
         self._expandable = np.zeros(len(starts), bool)
         if squared and on_host(points) and self.n:
             scaled = (host - np.median(host, axis=0)) * math.sqrt(2 * gamma)
-            squares, ones = (scaled * scaled).sum(axis=1) / 2, np.ones(self.n)
-            self._left, self._right = (
-                np.column_stack([scaled, -squares, ones]),
-                np.column_stack([scaled, ones, -squares]),
-            )
+            squares = (scaled * scaled).sum(axis=1) / 2
+            ones = np.ones(self.n)
+            self._left = np.column_stack([scaled, -squares, ones])
+            self._right = np.column_stack([scaled, ones, -squares])
             grouped = self._right[: self.n // GROUP * GROUP].reshape(-1, GROUP, self._right.shape[1])
             self._grouped = np.ascontiguousarray(grouped.swapaxes(1, 2))
             self._expandable = np.maximum.reduceat(squares, starts) <= _LARGEST_SQUARE
@@ -59,24 +67,28 @@ class Points(Enumerated):
     def to(self, device: str) -> "Points":
         return Points(to_device(self._given, device), self._gamma, self._squared)
 
-    def _exponent(self, gaps: Array) -> Array:
-        return -self._gamma * (np.maximum(gaps, 0) ** (1 + self._squared)).sum(axis=1)
+    def _exponent(self, gaps: Floats) -> Floats:
+        return -self._gamma * (np.maximum(gaps, 0) ** (2 if self._squared else 1)).sum(axis=1)
 
-    def _expanded(self, rows: slice, columns: slice) -> Array:
+    def _expanded(self, rows: slice, columns: slice) -> Floats:
         """The CPU form of `exponents`."""
-        left, right = self._left[rows], self._right[columns]
+        left = self._left[rows]
+        right = self._right[columns]
         if len(right) % GROUP or left.shape[1] > _THIN:
             return left @ right.T
-        out, grouped = np.empty((len(left), len(right))), self._grouped[columns.start // GROUP : columns.stop // GROUP]
+        out = np.empty((len(left), len(right)))
+        grouped = self._grouped[columns.start // GROUP : columns.stop // GROUP]
         thin_product(left, grouped.reshape(-1, GROUP), out.reshape(-1, GROUP))
         return out
 
     def _tile(self, i: int, j: int, may_underflow: bool) -> Tile:
-        xp, (rows, columns) = self.xp, (slice(k * self._side, (k + 1) * self._side) for k in (i, j))
+        xp = self.xp
+        rows, columns = (slice(k * self._side, (k + 1) * self._side) for k in (i, j))
         if self._expandable[i] and self._expandable[j]:
             weight = self._expanded(rows, columns)
         else:
-            tails, heads = self._points[rows], self._points[columns]
+            tails = self._points[rows]
+            heads = self._points[columns]
             weight = xp.empty((len(tails), len(heads)))
             exponents(weight.size, tails, heads, self._gamma, self._squared, weight)
         if on_host(weight):
@@ -89,7 +101,8 @@ class Points(Enumerated):
         return Tile(self._order[rows], self._order[columns], xp.triu(weight, 1) if i == j else weight)
 
     def _tiles(self, part: int) -> Iterator[Tile]:
-        low, high = self._low, self._high
+        low = self._low
+        high = self._high
         for i in range(part, len(low), self._part_count):
             highest = self._exponent(np.maximum(low[i] - high[i:], low[i:] - high[i]))
             lowest = self._exponent(np.maximum(high[i] - low[i:], high[i:] - low[i]))

@@ -14,26 +14,31 @@ import numpy as np
 from dsgpu_kernels.sampling import add_distances
 
 from ..core.adjacency import Adjacency, is_safe
-from ..core.backend import Array, device_of, namespace
+from ..core.arrays import Array, Floats, Indices, Mask
+from ..core.backend import device_of, namespace
 from ..core.progress import Progress, reporter
 from ..core.swept import Sweepable
 from ..errors import InputError
 from .meter import Meter
 
 
+class GroupBoost(NamedTuple):
+    group: Indices  # of each vertex
+    table: Floats  # for each pair of groups
+
+
 class Rule(NamedTuple):
-    """An arc u -> v scores w (near[u] + near[n + v] + |points[u] - points[n + v]|^2 + boost[group[u], group[v]]).
+    """An arc u -> v scores w (near[u] + near[n + v] + |points[u] - points[n + v]|^2 + their groups' boost).
 
     With a `label` for each vertex of the lift, only the edges that join two labels score.
     """
 
-    near: Array
-    points: Array
-    label: Array = None
-    group: Array = None
-    boost: Array = None
+    near: Floats
+    points: Floats
+    label: Indices | None = None
+    boost: GroupBoost | None = None
 
-    def resistances(self, src: Array, dst: Array) -> Array:
+    def resistances(self, src: Indices, dst: Indices) -> Floats:
         heads = dst + np.int32(len(self.near) // 2)
         total = self.near.take(src) + self.near.take(heads)
         if self.points.shape[1]:
@@ -44,10 +49,10 @@ class Rule(NamedTuple):
 class Drawn(NamedTuple):
     """An unbiased sample, which may repeat an edge. The `certain` ones are at their own weight."""
 
-    src: Array
-    dst: Array
-    weight: Array
-    certain: Array
+    src: Indices
+    dst: Indices
+    weight: Floats
+    certain: Mask
 
     @staticmethod
     def joined(parts: Iterable[Drawn]) -> Drawn:
@@ -55,9 +60,9 @@ class Drawn(NamedTuple):
 
 
 class Survey(NamedTuple):
-    out_degree: Array
-    in_degree: Array
-    loops: Array  # each vertex's self-loop, which is in neither degree
+    out_degree: Floats
+    in_degree: Floats
+    loops: Floats  # each vertex's self-loop, which is in neither degree
     m: int
 
 
@@ -65,6 +70,7 @@ class _BothWays:
     """An undirected source's degrees and products are those of its arcs already."""
 
     directed = True
+    sides = 2
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -72,20 +78,27 @@ class _BothWays:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._source, name)
 
-    def split_degrees(self, out_shift: Array, in_shift: Array) -> None:
+    def split_degrees(self, out_shift: Floats, in_shift: Floats) -> None:
         return None
 
 
 class Source(ABC):
     """A `Sweepable` that can also be sampled. Its weights are in units of `unit`, and its self-loops are kept apart."""
 
-    dear = True
+    costly_sweeps = True
     kind: str
     most_edges = math.inf  # that a sample may hold
 
     def __init__(self, n: int, directed: bool, model: Array) -> None:
-        self.n, self.directed, self.anchor = n, directed, namespace(model).zeros(1)
-        self._meter, self._unit = Meter(reporter(None), 0), 1.0
+        self.n = n
+        self.directed = directed
+        self.anchor = namespace(model).zeros(1)
+        self._meter = Meter(reporter(None), 0)
+        self._unit = 1.0
+
+    @property
+    def sides(self) -> int:
+        return 2 if self.directed else 1
 
     @property
     def xp(self) -> Any:
@@ -97,7 +110,8 @@ class Source(ABC):
 
     @contextlib.contextmanager
     def watched(self, progress: Progress, expected_sweeps: int) -> Iterator[None]:
-        earlier, self._meter = self._meter, Meter(progress, expected_sweeps)
+        earlier = self._meter
+        self._meter = Meter(progress, expected_sweeps)
         try:
             yield
         finally:
@@ -123,25 +137,25 @@ class Source(ABC):
         return self.survey.m
 
     @property
-    def out_degree(self) -> Array:
+    def out_degree(self) -> Floats:
         return self.survey.out_degree
 
     @property
-    def in_degree(self) -> Array:
+    def in_degree(self) -> Floats:
         return self.survey.in_degree
 
     @property
-    def degree(self) -> Array:
+    def degree(self) -> Floats:
         return (self.out_degree + self.in_degree) / 2
 
-    def _each_way(self, out: Array, into: Array) -> tuple[Array, Array]:
+    def _each_way(self, out: Floats, into: Floats) -> tuple[Floats, Floats]:
         """From sums at the stored tails and heads. An undirected edge is stored once."""
         return (out, into) if self.directed else (out + into,) * 2
 
     def as_directed(self) -> Sweepable:
         return self if self.directed else _BothWays(self)
 
-    def split_degrees(self, out_shift: Array, in_shift: Array) -> tuple[Array, Array] | None:
+    def split_degrees(self, out_shift: Floats, in_shift: Floats) -> tuple[Floats, Floats] | None:
         return None
 
     @abstractmethod
@@ -156,13 +170,13 @@ class Source(ABC):
         """For a graph that turns out to be small."""
 
     @abstractmethod
-    def products(self, x: Array) -> tuple[Array, Array]: ...
+    def products(self, x: Floats) -> tuple[Floats, Floats]: ...
 
     @abstractmethod
-    def laplacian_products(self, x: Array) -> tuple[Array, Array]: ...
+    def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]: ...
 
     @abstractmethod
-    def boundary(self, label: Array) -> Array:
+    def boundary(self, label: Indices) -> Floats:
         """At each vertex of the lift, the weight of edges to other labels: all of them, or enough to connect them."""
 
     @abstractmethod
@@ -170,5 +184,5 @@ class Source(ABC):
         """Edges with chance min(1, rate * score), at a lower rate if that would give more than `most_edges`."""
 
     @abstractmethod
-    def group_totals(self, group: Array, count: int) -> Array:
+    def group_totals(self, group: Indices, count: int) -> Floats:
         """A square table of the weight from each group to each. An undirected edge is on one side of its diagonal."""

@@ -8,17 +8,17 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
-from typing import BinaryIO, NamedTuple, TypeAlias
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..core.backend import Array
+from ..core.arrays import Array, Floats, Indices
 from ..errors import InputError
 from .edge_chunks import EDGES_PER_VERTEX, PIECE_EDGES
 
-BYTES_PER_EDGE = 16
-_TOKEN_BYTES = 16
-_PIECES_PER_PART = 4
+BYTES_PER_EDGE = 16  # two int32 ends and a float64 weight
+_TOKEN_BYTES = 16  # random, by which a worker knows that it opened the right file
+_PIECES_PER_PART = 4  # so that a task outweighs Dask's cost of running it
 
 Arrays: TypeAlias = tuple[Array, Array, Array]
 
@@ -70,12 +70,15 @@ def _no_room(cause: str) -> InputError:
 
 class Spill:
     def __init__(self, expected_edges: int) -> None:
-        needed, free = BYTES_PER_EDGE * expected_edges, shutil.disk_usage(tempfile.gettempdir()).free
+        needed = BYTES_PER_EDGE * expected_edges
+        free = shutil.disk_usage(tempfile.gettempdir()).free
         if needed > free:
             raise _no_room(f"about {needed:,} bytes are needed, and {free:,} are free")
         self._file = tempfile.TemporaryFile(prefix="dsgpu-")  # noqa: SIM115 (closed with this object)
         weakref.finalize(self, self._close, self._file)
-        self._lock, self._token, self._end = threading.Lock(), secrets.token_bytes(_TOKEN_BYTES), _TOKEN_BYTES
+        self._lock = threading.Lock()
+        self._token = secrets.token_bytes(_TOKEN_BYTES)
+        self._end = _TOKEN_BYTES
         self._records: list[Record] = []
         self._write(0, self._token)
 
@@ -84,7 +87,7 @@ class Spill:
         with contextlib.suppress(OSError):  # on a full disk, closing tries the last write again
             file.close()
 
-    def _write(self, offset: int, *buffers: Array) -> None:
+    def _write(self, offset: int, *buffers: Any) -> None:
         try:
             self._file.seek(offset)
             for buffer in buffers:
@@ -93,10 +96,10 @@ class Spill:
         except OSError as error:
             raise _no_room(error.strerror or str(error)) from None
 
-    def _store(self, record: Record, src: Array, dst: Array, weight: Array) -> None:
+    def _store(self, record: Record, src: Indices, dst: Indices, weight: Floats) -> None:
         self._write(record.offset, *map(np.ascontiguousarray, (weight, src, dst), (np.float64, np.int32, np.int32)))
 
-    def append(self, src: Array, dst: Array, weight: Array) -> None:
+    def append(self, src: Indices, dst: Indices, weight: Floats) -> None:
         for start in range(0, len(src), PIECE_EDGES):
             part = slice(start, start + PIECE_EDGES)
             self._records.append(record := Record(self._end, len(src[part])))
@@ -108,7 +111,8 @@ class Spill:
             self._store(record, *change(*_load(self._file, record)))
 
     def parts(self, n: int) -> list[list[Record]]:
-        size, parts = BYTES_PER_EDGE * max(_PIECES_PER_PART * PIECE_EDGES, EDGES_PER_VERTEX * n), {}  # type: ignore[var-annotated]
+        size = BYTES_PER_EDGE * max(_PIECES_PER_PART * PIECE_EDGES, EDGES_PER_VERTEX * n)
+        parts: dict[int, list[Record]] = {}
         for record in self._records:
             parts.setdefault(record.offset // size, []).append(record)
         return list(parts.values())

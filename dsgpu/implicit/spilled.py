@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.backend import Array, to_device
+from ..core.arrays import Array, Floats
+from ..core.backend import to_device
 from ..core.progress import Progress, reporter
 from ..errors import InputError
 from ..io.api import reading_options
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
 
 
 class Spilled(Enumerated):
-    kind, may_change = "scan", False  # nobody else can write to the spill
+    # Nobody else can write to the spill.
+    kind = "scan"
+    may_change = False
 
     def __init__(self, spill: Spill, n: int, directed: bool, model: Array) -> None:
         super().__init__(n, directed, model)
@@ -39,9 +42,10 @@ class Spilled(Enumerated):
         return (in_pieces(self.spill.load(records), self.device) for records in self.spill.parts(self.n))
 
 
-def spilled(stream: "EdgeStream", progress: Progress) -> tuple[Spilled, Array]:
+def spilled(stream: "EdgeStream", progress: Progress) -> tuple[Spilled, Floats]:
     """The graph that `read` would give, and its labels."""
-    spill, rows = Spill(stream.expected_rows()), 0
+    spill = Spill(stream.expected_rows())
+    rows = 0
     with contextlib.closing(iter(stream)) as batches:
         for src, dst, weight in batches:
             spill.append(src, dst, weight)

@@ -1,12 +1,13 @@
 """What a sweep does with the pieces of one part. Any thread or Dask worker can run these, and run them again."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..core.backend import Array, empty_block, namespace, on_host, uniforms
+from ..core.arrays import Array, Floats, Indices
+from ..core.backend import empty_block, namespace, on_host, uniforms
 from ..core.sampling import toss
 from ..core.segments import leading_bits, sum_by
 from .pieces import Piece
@@ -36,22 +37,24 @@ class Sweep(NamedTuple):
             return self.task(seen(), number, *self.args), fingerprint
 
 
-def _weighted(piece: Piece, weight: Array) -> Piece:
+def _weighted(piece: Piece, weight: Floats) -> Piece:
     return dataclasses.replace(piece, weight=weight)
 
 
-def _crossing(piece: Piece, label: Array) -> Piece:
+def _crossing(piece: Piece, label: Indices) -> Piece:
     return _weighted(piece, piece.weight * (piece.at_tails(label) != piece.at_heads(label[len(label) // 2 :])))
 
 
-def _zeros(x: Array, count: int = 2) -> Array:
+def _zeros(x: Floats, count: int = 2) -> Floats:
     sums = empty_block(x, count, *x.shape)
     sums.fill(0)
     return sums
 
 
-def survey(pieces: Pieces, number: int, ones: Array) -> tuple[Array, ...]:
-    xp, (out, into, loops), count = namespace(ones), _zeros(ones, 3), 0
+def survey(pieces: Pieces, number: int, ones: Floats) -> tuple[Array, ...]:
+    xp = namespace(ones)
+    out, into, loops = _zeros(ones, 3)
+    count = 0
     for piece in pieces:
         piece.add_products(ones, out, into)
         count += int(xp.count_nonzero(piece.weight > 0))
@@ -60,25 +63,25 @@ def survey(pieces: Pieces, number: int, ones: Array) -> tuple[Array, ...]:
     return out[:, 0], into[:, 0], loops[:, 0], xp.full(1, count)
 
 
-def products(pieces: Pieces, number: int, x: Array) -> tuple[Array, ...]:
+def products(pieces: Pieces, number: int, x: Floats) -> tuple[Array, ...]:
     out, into = _zeros(x)
     for piece in pieces:
         piece.add_products(x, out, into)
     return out, into
 
 
-def differences(pieces: Pieces, number: int, x: Array) -> tuple[Array, ...]:
+def differences(pieces: Pieces, number: int, x: Floats) -> tuple[Array, ...]:
     out, into = _zeros(x)
     for piece in pieces:
         piece.add_differences(x, out, into)
     return out, into
 
 
-def boundary(pieces: Pieces, number: int, label: Array, ones: Array) -> tuple[Array, ...]:
+def boundary(pieces: Pieces, number: int, label: Indices, ones: Floats) -> tuple[Array, ...]:
     return products((_crossing(piece, label) for piece in pieces), number, ones)
 
 
-def split_degrees(pieces: Pieces, number: int, out_shift: Array, in_shift: Array, ones: Array) -> tuple[Array, ...]:
+def split_degrees(pieces: Pieces, number: int, out_shift: Floats, in_shift: Floats, ones: Floats) -> tuple[Array, ...]:
     sums = _zeros(ones, 5)
     for piece in pieces:
         at_tail, at_head = (
@@ -91,10 +94,12 @@ def split_degrees(pieces: Pieces, number: int, out_shift: Array, in_shift: Array
     return sums[:2, :, 0], sums[2:4, :, 0]
 
 
-def group_totals(pieces: Pieces, number: int, group: Array, count: int) -> tuple[Array, ...]:
-    table, row = namespace(group).zeros(count * count), group * count
+def group_totals(pieces: Pieces, number: int, group: Indices, count: int) -> tuple[Array, ...]:
+    table = namespace(group).zeros(count * count)
+    row = group * count
     for piece in pieces:
-        cells, weight = (piece.at_tails(row) + piece.at_heads(group)).ravel(), piece.weight.ravel()
+        cells = (piece.at_tails(row) + piece.at_heads(group)).ravel()
+        weight = piece.weight.ravel()
         if on_host(table):
             np.add.at(table, cells, weight)  # the table may be larger than the piece
         else:
@@ -102,7 +107,7 @@ def group_totals(pieces: Pieces, number: int, group: Array, count: int) -> tuple
     return (table.reshape(count, count),)
 
 
-def _joined(columns: list[tuple[Array, ...]], model: Array, *kinds: type) -> tuple[Array, ...]:
+def _joined(columns: Sequence[tuple[Array, ...]], model: Array, *kinds: type) -> tuple[Array, ...]:
     xp = namespace(model)
     return tuple(xp.concatenate([xp.zeros(0, kind), *(row[k] for row in columns)]) for k, kind in enumerate(kinds))
 
@@ -120,9 +125,11 @@ def draw(pieces: Pieces, number: int, rule: Rule, rate: float, seed: int) -> tup
     found = []
     for place, whole in enumerate(pieces):
         piece = whole if rule.label is None else _crossing(whole, rule.label)
-        scores, own_seed = piece.scores(rule), hash((seed, number, place)) % 2**62
-        if rule.group is not None:
-            scores += (piece.weight * rule.boost[piece.at_tails(rule.group), piece.at_heads(rule.group)]).ravel()
+        scores = piece.scores(rule)
+        own_seed = hash((seed, number, place)) % 2**62
+        if rule.boost is not None:
+            group, table = rule.boost
+            scores += (piece.weight * table[piece.at_tails(group), piece.at_heads(group)]).ravel()
         places = toss(scores, rate, own_seed)
         scores = scores[places]
         found.append((*piece.ends(places), piece.weight.ravel()[places], scores, uniforms(own_seed, places) / scores))

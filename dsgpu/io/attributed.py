@@ -14,7 +14,7 @@ from ..convert.listed import is_real, orient_edge_list
 from ..convert.networks import networkx_edges, to_networkx
 from ..convert.roles import WEIGHT_OPTION, may_be_weight, plain
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import label_array
 from ..errors import InputError, require
 from .names import typed_labels

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..convert.roles import UnclearColumns
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, uniforms
+from ..core.arrays import Array
+from ..core.backend import uniforms
 from ..errors import InputError
 from ..graph import Graph, adjacency_of
 from . import edge_list, parquet, table_shape

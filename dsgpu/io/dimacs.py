@@ -7,7 +7,7 @@ import numpy as np
 
 from ..convert.listed import orient_edge_list
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.validation import check_weights
 from ..errors import InputError
 from .numbered import from_one, stored_labels, write_labels

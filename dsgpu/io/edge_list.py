@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,9 +25,9 @@ from ..convert.roles import (
     resolve_columns,
 )
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.validation import check_weights
-from ..errors import InputError
+from ..errors import InputError, warn
 from .dialect import Dialect, comment_names, is_number
 from .names import label_fields, number_vertices
 from .options import Loaded, Options
@@ -267,7 +266,7 @@ def read_regular(content: Any, dialect: Dialect, options: Options) -> Loaded | N
 def _loaded(rows: Rows, plan: Plan, options: Options) -> Loaded:
     check_claim(plan, len(rows.weight))
     if not plan.dialect.rows and not plan.dialect.comments:
-        warnings.warn("the file is empty, so the graph is too", stacklevel=2)
+        warn("the file is empty, so the graph is too")
     src, dst, labels = numbered(rows, plan, number_vertices)
     graph = assemble(src, dst, rows, len(labels), plan.directed, options.directed)
     if options.directed is None and not plan.says_direction:
@@ -281,10 +280,9 @@ def hint_at_triangle(graph: Adjacency) -> None:
         filled, indptr = np.flatnonzero(graph.rows.lengths), graph.rows.indptr
         one_way = (graph.dst[indptr[filled]] >= filled).all() or (graph.dst[indptr[filled + 1] - 1] <= filled).all()
         if one_way and graph.m - len(graph.loops) > graph.n:
-            warnings.warn(
+            warn(
                 "the list holds just one triangle of its matrix, so it may be undirected: it was read as directed; "
-                "settle it with directed= (--undirected or --directed)",
-                stacklevel=2,
+                "settle it with directed= (--undirected or --directed)"
             )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..convert.originals import places_among
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import names
 from ..errors import InputError
 from ..graph import Graph, adjacency_of

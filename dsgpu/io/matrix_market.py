@@ -9,7 +9,7 @@ import scipy.sparse
 
 from ..convert.matrices import from_matrix, orient_matrix
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.validation import check_weights
 from ..errors import InputError
 from .numbered import from_one, stored_labels, write_labels

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ..convert.matrices import folded
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.validation import check_weights
 from ..errors import InputError
 from .numbered import from_one, stored_labels, write_labels

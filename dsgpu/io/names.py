@@ -1,7 +1,6 @@
 """Vertex names in tables: from columns to indices and labels, and from labels to safe text."""
 
 import re
-import warnings
 from decimal import Decimal
 from typing import Any
 
@@ -9,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import label_array
-from ..errors import InputError
+from ..errors import InputError, warn
 
 _INTEGER = r"^(0|-?[1-9]\d{0,39})$"
 _WHOLE_FLOAT = r"^((0|-?[1-9]\d{0,18})(\.0+)?|\d\.\d{18}e\+[01]\d)$"  # as pandas and numpy.savetxt write ids
@@ -46,7 +45,7 @@ def typed_labels(distinct: Any) -> Array:
     alike = pc.value_counts(folded_text(distinct))
     if len(alike) < len(distinct):
         twins = distinct.filter(pc.equal(folded_text(distinct), alike.field(0)[np.asarray(alike.field(1)).argmax()]))
-        warnings.warn(f"labels such as {twins.to_pylist()[:2]!a} look alike, but are different vertices", stacklevel=2)
+        warn(f"labels such as {twins.to_pylist()[:2]!a} look alike, but are different vertices")
     return label_array(distinct.to_pylist())
 
 

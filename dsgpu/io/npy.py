@@ -10,7 +10,7 @@ import numpy as np
 
 from ..convert.matrices import from_matrix
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import labels_from_json, labels_to_json
 from ..errors import InputError
 from .options import FORMAT_VERSION, Loaded, Options, check_version

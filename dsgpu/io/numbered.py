@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import label_array, labels_from_json, labels_to_json
 from ..errors import InputError
 from .options import FORMAT_VERSION, check_version

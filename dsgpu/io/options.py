@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ..convert.roles import ColumnNames
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.validation import check_vertex_count
 from ..errors import InputError
 

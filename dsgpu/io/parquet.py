@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ..convert.roles import Layout, described, plain, resolve_columns
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.validation import check_weights
 from ..errors import InputError
 from .edge_list import Rows, assemble, hint_at_triangle, listed_edges

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from ..convert.matrices import from_matrix, refuse_entry
 from ..convert.squares import Square, lined_up, without_totals
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import label_array
 from ..errors import InputError
 from .dialect import TABLE_CORNERS, Dialect

@@ -3,7 +3,6 @@
 import codecs
 import contextlib
 import re
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ import pyarrow.csv
 
 from dsgpu_kernels.host.text import tidy
 
-from ..core.backend import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,7 +54,7 @@ def legacy_encoding(data: bytes) -> str | None:
     if sound > data.decode(errors="replace").count("\ufffd"):
         _recoded(data, "utf-8")  # mostly UTF-8, so name the line of the stray byte
     message = "the file is not UTF-8, and was read as Western European text: give its encoding if labels look wrong"
-    warnings.warn(message, stacklevel=2)
+    warn(message)
     return "latin-1" if re.search(b"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
 
 

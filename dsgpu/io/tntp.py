@@ -6,7 +6,7 @@ import numpy as np
 
 from ..convert.roles import ColumnNames, resolve_columns
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import label_array
 from ..core.validation import check_weights
 from ..errors import InputError

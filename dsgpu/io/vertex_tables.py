@@ -8,7 +8,7 @@ import pyarrow as pa
 import scipy.sparse
 
 from ..convert.roles import plain
-from ..core.backend import Array
+from ..core.arrays import Array
 from ..core.labels import label_array
 from ..errors import InputError
 from . import edge_list, npy, parquet

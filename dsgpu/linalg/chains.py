@@ -3,21 +3,24 @@
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array
+from ..core.arrays import Floats, Indices, Mask
 from ..core.components import Components, strong_components
 from ..core.rows import Csr
 from ..core.segments import offsets, sort_keys
 from .eulerian import eulerian_scale
 
-_RTOL = 1e-9
+_RTOL = 1e-9  # of the stationary distribution, which a sparsifier must keep to 1e-6
 
 
-def _transient_scale(graph: Adjacency, transient: Array) -> Array:
+def _transient_scale(graph: Adjacency, transient: Mask) -> Floats:
     """Expected visits over out-degree, for walks that start at the transient vertices alike: restart when absorbed."""
-    xp, inner = graph.xp, graph.xp.flatnonzero(transient)
-    count, within = len(inner), graph.induced(inner)
+    xp = graph.xp
+    inner = graph.xp.flatnonzero(transient)
+    count = len(inner)
+    within = graph.induced(inner)
     leaving = graph.rows.multiply((~transient).astype(np.float64))[inner]
-    vertices, restart = xp.arange(count, dtype=np.int32), xp.full(count, count, np.int32)
+    vertices = xp.arange(count, dtype=np.int32)
+    restart = xp.full(count, count, np.int32)
     ends = xp.concatenate([within.src, vertices, restart]), xp.concatenate([within.dst, restart, vertices])
     weight = xp.concatenate([within.weight, leaving, xp.full(count, float(graph.out_degree[inner].mean()) / count)])
     chain = Adjacency.from_edges(*ends, weight, count + 1, True)
@@ -29,11 +32,13 @@ class ChainFlow:
     absorbed. An arc into a closed class ends at a copy of its head, so that the two never mix."""
 
     def __init__(self, graph: Adjacency) -> None:
-        xp, (label, count) = graph.xp, strong_components(graph.rows)
+        xp = graph.xp
+        label, count = strong_components(graph.rows)
         is_open = xp.zeros(count, bool)
         if count > 1:
             is_open[label[graph.src[graph.rows.crossing(label, label)]]] = True
-        self._transient, self.scale = is_open[label], xp.empty(graph.n)
+        self._transient = is_open[label]
+        self.scale = xp.empty(graph.n)
         self.transient_count = int(self._transient.sum())
         closed = xp.flatnonzero(~self._transient)
         classes = Components(
@@ -43,7 +48,7 @@ class ChainFlow:
         if self.transient_count:
             self.scale[self._transient] = _transient_scale(graph, self._transient)
 
-    def of(self, graph: Adjacency) -> tuple[Adjacency, Array | None]:
+    def of(self, graph: Adjacency) -> tuple[Adjacency, Indices | None]:
         """The flow along this chain's arcs, or another's on the same vertices, and where each arc was if they moved."""
         rows = graph.rows.scaled(by_row=self.scale)
         if not self.transient_count:

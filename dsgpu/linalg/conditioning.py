@@ -6,19 +6,21 @@ size. Sums of differences then carry that many times the usual rounding, and sum
 
 import numpy as np
 
-from ..core.backend import Array, namespace, to_host, uniforms
+from ..core.arrays import Floats
+from ..core.backend import namespace, to_host, uniforms
 from ..core.components import Components
 from .krylov import column_dots
 from .multigrid import Diagonal, Level
 
 ROUNDOFF = 2.0**-53
-_PROBES = 4
+_PROBES = 4  # random vectors: one alone may miss the weakest cut
 _SAFETY = 64  # covers the length of the sums, and probes that happen to fall short
 
 
-def stiffness(cycle: Level | Diagonal, components: Components, diagonal: Array) -> float:
+def stiffness(cycle: Level | Diagonal, components: Components, diagonal: Floats) -> float:
     """About the sum of 1 / eigenvalue over the normalised Laplacian, so at least 1 / s. inf if even that is lost."""
-    xp, n = namespace(diagonal), len(diagonal)
+    xp = namespace(diagonal)
+    n = len(diagonal)
     noise = (uniforms(7, xp.arange(n * _PROBES)).reshape(n, _PROBES) - 0.5) * xp.sqrt(12 * diagonal)[:, None]
     with np.errstate(all="ignore"):
         currents = components.balance(noise)

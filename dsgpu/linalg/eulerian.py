@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like, to_host, uniforms
+from ..core.arrays import Floats
+from ..core.backend import like, to_host, uniforms
 from ..core.components import Components, hop_radius, strong_components, weak_components
 from ..core.rows import Csr
 from ..core.segments import inverse
@@ -13,10 +14,12 @@ from .elimination import DENSE_STATES, TooLarge, rooted
 from .krylov import gmres
 from .multigrid import DENSE_VERTICES, Operator, multigrid
 
-_ROUNDS = 60
-_STEPS = 200
-_FEW_HOPS = 16
-_WELL_SCALED = 1e3
+_ROUNDS = 60  # of rescaling: enough for 300 orders of magnitude
+_STEPS = 200  # of GMRES, in one round
+_JACOBI_STEPS = 80  # by then a multigrid would have been cheaper
+_LEAST_PROBABILITY = 1e-300  # so that its inverse is finite
+_FEW_HOPS = 16  # a graph that takes more to cross needs a multigrid
+_WELL_SCALED = 1e3  # between the entries of a factor, whose 2-norm then speaks for each
 _ROUNDING = 1e-13  # of a sum of many terms, with a margin
 _AGREEMENT = 5e-7  # between the two starts, whatever the tolerance: a slow mode may hold little of their difference
 _STIFFEST = 1e18  # for iteration; see `conditioning`
@@ -36,16 +39,21 @@ def irreducible_parts(graph: Adjacency, task: str) -> Components:
     return Components(label, count, graph.xp.ones(graph.n))
 
 
-def _by_plain_iteration(graph: Adjacency, components: Components, rtol: float) -> Array | None:
+def _by_jacobi(graph: Adjacency, components: Components, rtol: float) -> Floats | None:
     """Iterate from two random starts. A slow mode, which no residual would show, keeps them apart."""
-    xp, incoming, weights, rtol = graph.xp, graph.incoming, inverse(graph.out_degree), min(rtol, _AGREEMENT)
+    xp = graph.xp
+    incoming = graph.incoming
+    weights = inverse(graph.out_degree)
+    rtol = min(rtol, _AGREEMENT)
     imbalance = graph.out_degree - graph.in_degree
 
-    def laplacian(x: Array) -> Array:
+    def laplacian(x: Floats) -> Floats:
         return incoming.differences(x) + imbalance * x
 
     x = 1 + 0.1 * uniforms(5, xp.arange(2 * graph.n)).reshape(2, -1)
-    correction, reduction = gmres(laplacian, lambda r: weights * r, -laplacian(x), rtol / 4, 80, impatient=True)
+    correction, reduction = gmres(
+        laplacian, lambda r: weights * r, -laplacian(x), rtol / 4, _JACOBI_STEPS, impatient=True
+    )
     x += correction
     if reduction > rtol or not bool((x > 0).all()):
         return None
@@ -54,10 +62,13 @@ def _by_plain_iteration(graph: Adjacency, components: Components, rtol: float) -
     return x[0] if bool(settled.all()) else None
 
 
-def _by_multigrid(incoming: Csr, components: Components, rtol: float) -> Array:
+def _by_multigrid(incoming: Csr, components: Components, rtol: float) -> Floats:
     """Solve for a factor near 1, rescale by it, and repeat, so that small entries get relative accuracy too."""
     xp = incoming.xp
-    scale, flows, change, coarse_rounds = xp.ones(incoming.height), incoming, np.inf, 0
+    scale = xp.ones(incoming.height)
+    flows = incoming
+    change = np.inf
+    coarse_rounds = 0
     jitter = uniforms(6, xp.arange(incoming.height)) - 0.5
     for _ in range(_ROUNDS):
         operator = Operator(flows, symmetric=False)
@@ -82,29 +93,30 @@ def _by_multigrid(incoming: Csr, components: Components, rtol: float) -> Array:
                 return scale * x
         scale = scale * x
         scale /= components.totals(scale)
-        if not bool((scale > 1e-300).all()):
+        if not bool((scale > _LEAST_PROBABILITY).all()):
             raise ConvergenceError(_OUT_OF_RANGE)
         flows = incoming.scaled(by_column=scale)
     raise ConvergenceError(f"iteration reached a relative accuracy of {change:.1e}, not {rtol:.1e}")
 
 
-def _by_elimination(graph: Adjacency, components: Components) -> Array:
-    roots, source = to_host(components.heaviest(graph.in_degree)), np.zeros((graph.n, 1))
+def _by_elimination(graph: Adjacency, components: Components) -> Floats:
+    roots = to_host(components.heaviest(graph.in_degree))
+    source = np.zeros((graph.n, 1))
     source[roots] = 1
     x = rooted(graph.rows.to("cpu"), roots).solve(source, transposed=True)[:, 0]
     if not np.isfinite(x).all():
         raise ConvergenceError(_OUT_OF_RANGE)
     x = like(x, graph.weight)
     x = x / components.totals(x)
-    if not bool((x > 1e-300).all()):
+    if not bool((x > _LEAST_PROBABILITY).all()):
         raise ConvergenceError(_OUT_OF_RANGE)
     return x
 
 
-def _directed_scale(graph: Adjacency, components: Components, rtol: float) -> Array:
+def _directed_scale(graph: Adjacency, components: Components, rtol: float) -> Floats:
     """Equal in- and out-degrees are no shortcut: they can hide a weak cut that is far from balanced."""
     quick = graph.n > DENSE_VERTICES and hop_radius(graph.rows) <= _FEW_HOPS
-    if quick and (x := _by_plain_iteration(graph, components, rtol)) is not None:
+    if quick and (x := _by_jacobi(graph, components, rtol)) is not None:
         return x
     if graph.n <= DENSE_STATES:
         return _by_elimination(graph, components)
@@ -118,7 +130,7 @@ def _directed_scale(graph: Adjacency, components: Components, rtol: float) -> Ar
             raise ConvergenceError(f"this chain's wells are too deep for its size: {failure}, and {error}") from None
 
 
-def eulerian_scale(graph: Adjacency, components: Components, rtol: float) -> Array:
+def eulerian_scale(graph: Adjacency, components: Components, rtol: float) -> Floats:
     """The positive x with L x = 0, each entry within about rtol: weights times x[src] are then Eulerian.
 
     The graph has no self-loops, and its components are strongly connected. x sums to 1 on each.

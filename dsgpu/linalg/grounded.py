@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like, to_host
+from ..core.arrays import Floats
+from ..core.backend import like, to_host
 from ..core.components import Components
 from ..core.rows import Csr
 from ..core.segments import inverse
@@ -14,8 +15,8 @@ from .eulerian import eulerian_scale
 from .krylov import gmres
 from .multigrid import DENSE_VERTICES, Operator, multigrid
 
-_STEPS = 400
-_REFINEMENTS = 12
+_STEPS = 400  # of GMRES, in one refinement
+_REFINEMENTS = 12  # two or three nearly always do
 _MORE_FOR_SMALL_ENTRIES = 100  # each gains at least three orders of magnitude
 _TRUSTED_RESIDUAL = 0.1  # of a positive b, at every vertex: then no slow mode can have been missed
 _RESOLVED = 32 * ROUNDOFF  # of a row's terms: a smaller residual is rounding
@@ -25,9 +26,11 @@ class _Iteration:
     """A ground vertex takes the leaks and returns them to every vertex, which gives a chain that can be scaled to be
     Eulerian."""
 
-    def __init__(self, rows: Csr, leak: Array, symmetric: bool) -> None:
-        xp, n = rows.xp, rows.height
-        vertices, ground = xp.arange(n, dtype=np.int32), xp.full(n, n, np.int32)
+    def __init__(self, rows: Csr, leak: Floats, symmetric: bool) -> None:
+        xp = rows.xp
+        n = rows.height
+        vertices = xp.arange(n, dtype=np.int32)
+        ground = xp.full(n, n, np.int32)
         restart = leak if symmetric else xp.full(n, float(leak.mean()))
         lengths = xp.concatenate([xp.arange(n + 1), xp.full(1, 2 * n)])
         border = Csr(lengths, xp.concatenate([ground, vertices]), xp.concatenate([leak, restart]), n + 1)
@@ -37,30 +40,37 @@ class _Iteration:
         scale = xp.ones(n + 1)
         if not symmetric:
             scale = eulerian_scale(Adjacency(chain, True), Components(xp.zeros(n + 1, np.int32), 1, scale), 1e-6)
-        self._flows, self._scale, self._xp = chain.scaled(by_row=scale), scale[:n], xp
-        self._cycle, self._total = multigrid(Operator(self._flows, symmetric)), self._flows.row_sums()[:n]
+        self._flows = chain.scaled(by_row=scale)
+        self._scale = scale[:n]
+        self._xp = xp
+        self._cycle = multigrid(Operator(self._flows, symmetric))
+        self._total = self._flows.row_sums()[:n]
 
-    def _operator(self, x: Array) -> Array:
+    def _operator(self, x: Floats) -> Floats:
         return self._flows.differences(self._xp.concatenate([x, self._xp.zeros((1, 1))], axis=1))[:, :-1]
 
-    def _precondition(self, residual: Array) -> Array:
+    def _precondition(self, residual: Floats) -> Floats:
         x = self._cycle.apply(self._xp.concatenate([residual, -residual.sum(axis=1, keepdims=True)], axis=1))
         return x[:, :-1] - x[:, -1:]
 
-    def solve(self, b: Array, rtol: float) -> Array:
-        xp, positive = self._xp, bool(b.all())
+    def solve(self, b: Floats, rtol: float) -> Floats:
+        xp = self._xp
+        positive = bool(b.all())
         # The check below needs a positive b, and then vouches for the cycle. Each step of a walk also adds the
         # residual that is dropped as rounding.
         if not positive and _RESOLVED * float(self.solve(self._total / self._scale, 1e-3).max()) > rtol:
             raise ConvergenceError("walks take so many steps that their rounding adds up")
-        b, change = (self._scale * b)[None], np.inf
-        x, residual = xp.zeros_like(b), b
+        b = (self._scale * b)[None]
+        change = np.inf
+        x = xp.zeros_like(b)
+        residual = b
         for _ in range(_REFINEMENTS if positive else _MORE_FOR_SMALL_ENTRIES):
             correction, reduction = gmres(
                 self._operator, self._precondition, residual, 1e-3 if change < 1 else rtol / 10, _STEPS
             )
             x += correction
-            change, residual = float((abs(correction) / xp.maximum(x, 1e-300)).max()), b - self._operator(x)
+            change = float((abs(correction) / xp.maximum(x, 1e-300)).max())
+            residual = b - self._operator(x)
             if positive:
                 sound = float((abs(residual) * inverse(b)).max()) <= _TRUSTED_RESIDUAL
             else:  # rounding at the large entries would drown what the small ones still need
@@ -71,14 +81,14 @@ class _Iteration:
         raise ConvergenceError(f"iteration reached a relative accuracy of {max(change, rtol):.1e} at best")
 
 
-def _eliminated(rows: Csr, leak: Array, b: Array) -> Array:
+def _eliminated(rows: Csr, leak: Floats, b: Floats) -> Floats:
     x = Elimination(rows.to("cpu"), to_host(leak)).solve(to_host(b)[:, None])[:, 0]
     if not np.isfinite(x).all():
         raise ConvergenceError("the answer is larger than float64 can hold")
     return like(x, b)
 
 
-def solve_grounded(rows: Csr, leak: Array, b: Array, *, symmetric: bool, rtol: float) -> Array:
+def solve_grounded(rows: Csr, leak: Floats, b: Floats, *, symmetric: bool, rtol: float) -> Floats:
     """The x with sum_v w(u, v) (x[u] - x[v]) + leak[u] x[u] = b[u] >= 0, each entry within about rtol.
 
     Every vertex must be able to reach a leak, and a vertex where b is positive. Small or thin systems are eliminated.

@@ -13,29 +13,33 @@ from dsgpu_kernels import blocks
 from dsgpu_kernels.host.products import wide_combine, wide_inner_products
 from dsgpu_kernels.launch import lanes_for
 
-from ..core.backend import Array, cupyx, empty_block, fills_registers, like, namespace, on_host, to_host
+from ..core.arrays import Array, Floats
+from ..core.backend import cupyx, empty_block, fills_registers, like, namespace, on_host, to_host
 from ..core.segments import inverse
 
 Map = Callable[[Array], Array]
 
 _PART = 4096  # vertices in one part of an inner product: a block of them stays in the cache
 _GPU_REVIEW = 4  # steps between looks at the residual, each of which makes the host wait
-_RESTART = 40
+_RESTART = 40  # steps of GMRES, whose basis then takes 320 bytes a vertex
+_GRACE_STEPS = 8  # before which GMRES is often slow, however fast it ends
+_STAGNANT = 0.98  # of the residual: a restart that leaves more has gained nothing
 _SLOW = 0.45  # what four steps may leave of the residual
 
 
 class Solution(NamedTuple):
-    x: Array
+    x: Floats
     reduction: float  # of the worst vector's residual, in the method's own norm
 
 
-def dots(a: Array, b: Array) -> Array:
+def dots(a: Floats, b: Floats) -> Floats:
     return namespace(a).einsum("...n,...n->...", a, b)
 
 
-def inner_products(basis: Array, first: Array, second: Array, out: Array = None) -> Array:
+def inner_products(basis: Floats, first: Floats, second: Floats, out: Floats | None = None) -> Floats:
     """Column by column, each block of the basis times the two others: shape (blocks, 2, width)."""
-    xp, (count, n, width) = namespace(first), basis.shape
+    xp = namespace(first)
+    count, n, width = basis.shape
     parts = max(-(-n // _PART), 1)
     sums = out[None] if parts == 1 and out is not None else xp.empty((parts, count, 2, width))
     if fills_registers(first):
@@ -45,11 +49,11 @@ def inner_products(basis: Array, first: Array, second: Array, out: Array = None)
     return sums[0] if parts == 1 else sums.sum(axis=0, out=out)
 
 
-def column_dots(a: Array, b: Array) -> Array:
+def column_dots(a: Floats, b: Floats) -> Floats:
     return inner_products(a[None], b, b)[0, 0]
 
 
-def combine(factors: Array, a: Array, b: Array, c: Array, d: Array, out: Array) -> None:
+def combine(factors: Floats, a: Floats, b: Floats, c: Floats, d: Floats, out: Floats) -> None:
     """Column by column, the sum of each block times its row of `factors`."""
     if all(map(fills_registers, (a, b, c, d, out))):
         wide_combine(len(out), factors, a, b, c, d, (0.0,) * out.shape[1], out)
@@ -57,7 +61,7 @@ def combine(factors: Array, a: Array, b: Array, c: Array, d: Array, out: Array) 
         blocks.combine(len(out), factors, a, b, c, d, out)
 
 
-def advance(base: Array, direction: Array, sign: float, above: Array, below: Array, out: Array) -> None:
+def advance(base: Floats, direction: Floats, sign: float, above: Floats, below: Floats, out: Floats) -> None:
     """See `blocks.advance`."""
     if all(map(fills_registers, (base, direction, out))):
         factors = np.zeros((2, len(above)))
@@ -68,10 +72,11 @@ def advance(base: Array, direction: Array, sign: float, above: Array, below: Arr
         blocks.advance(len(out), base, direction, sign, above, below, out)
 
 
-def _cupyx_cg(operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int) -> Array:
-    linalg, n = cupyx("scipy.sparse.linalg"), len(b)
+def _cupyx_cg(operator: Map, precondition: Map, b: Floats, rtol: float, max_steps: int) -> Floats:
+    linalg = cupyx("scipy.sparse.linalg")
+    n = len(b)
 
-    def wrap(function: Map) -> Array:
+    def wrap(function: Map) -> Floats:
         return linalg.LinearOperator((n, n), matvec=lambda x: function(x.reshape(n, 1))[:, 0], dtype=np.float64)
 
     x, _ = linalg.cg(wrap(operator), b[:, 0], rtol=rtol, maxiter=max_steps, M=wrap(precondition))
@@ -79,7 +84,7 @@ def _cupyx_cg(operator: Map, precondition: Map, b: Array, rtol: float, max_steps
 
 
 def conjugate_gradient(
-    operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int, *, through_cupyx: bool = False,
+    operator: Map, precondition: Map, b: Floats, rtol: float, max_steps: int, *, through_cupyx: bool = False,
     most_energy: float = math.inf,
 ) -> Solution:  # fmt: skip
     """Iterate until sqrt(r M^-1 r), which estimates the error's energy, has fallen by `rtol` for every column.
@@ -88,15 +93,18 @@ def conjugate_gradient(
     so the loop here checks its answer, and finishes it if need be. It gives up once some x^T b, which only rises,
     passes `most_energy`.
     """
-    xp, (x, residual) = namespace(b), (empty_block(b, *b.shape) for _ in range(2))
-    x[:], residual[:] = 0, b
+    xp = namespace(b)
+    x, residual = (empty_block(b, *b.shape) for _ in range(2))
+    x[:] = 0
+    residual[:] = b
     direction = precondition(residual)
     energy = column_dots(residual, direction)
     scale = inverse(abs(to_host(energy)))
     if through_cupyx and b.shape[1] == 1 and not on_host(b) and scale[0] > 0:
         start = _cupyx_cg(operator, precondition, b, rtol, max_steps)
         if bool(xp.isfinite(start).all()):
-            x, residual = start, b - operator(start)
+            x = start
+            residual = b - operator(start)
             direction = precondition(residual)
             energy = column_dots(residual, direction)
     for step in range(max_steps + 1):
@@ -111,37 +119,49 @@ def conjugate_gradient(
         advance(x, direction, 1.0, energy, curvature, x)
         advance(residual, image, -1.0, energy, curvature, residual)
         preconditioned = precondition(residual)
-        previous, energy = energy, column_dots(residual, preconditioned)
+        previous = energy
+        energy = column_dots(residual, preconditioned)
         advance(preconditioned, direction, 1.0, energy, previous, direction)
     return Solution(x, float(abs(left).max()) ** 0.5)
 
 
-def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int, impatient: bool) -> tuple[Array, Array, int]:
+def _gmres_cycle(
+    operator: Map, residual: Floats, goal: Floats, steps: int, impatient: bool
+) -> tuple[Floats, Floats, int]:
     """One restart. Returns the correction, the residual norms on the host, and the steps taken."""
-    xp, count = namespace(residual), len(residual)
+    xp = namespace(residual)
+    count = len(residual)
     norms = xp.sqrt(dots(residual, residual))
     basis = xp.empty((count, steps + 1, residual.shape[1]))
     basis[:, 0] = residual * inverse(norms)[:, None]
-    triangle, rotations = np.zeros((count, steps, steps)), np.tile(np.eye(steps + 1), (count, 1, 1))
+    triangle = np.zeros((count, steps, steps))
+    rotations = np.tile(np.eye(steps + 1), (count, 1, 1))
     start = to_host(norms)
-    left, history = start, []
+    left = start
+    history = []
     for j in range(steps):
-        vector, known = operator(basis[:, j]), basis[:, : j + 1]
+        vector = operator(basis[:, j])
+        known = basis[:, : j + 1]
         overlap = xp.einsum("kjn,kn->kj", known, vector)
         vector -= xp.einsum("kjn,kj->kn", known, overlap)
         length = xp.sqrt(dots(vector, vector))
         basis[:, j + 1] = vector * inverse(length)[:, None]
         column = to_host(xp.concatenate([overlap, length[:, None]], axis=1))
-        column = np.einsum("kij,kj->ki", rotations[:, : j + 2, : j + 2], column) * (left > goal)[:, None]
+        column = np.einsum("kij,kj->ki", rotations[:, : j + 2, : j + 2], column)
+        column[left <= goal] = 0  # a vector that has converged stays
         radius = np.hypot(column[:, j], column[:, j + 1])
-        cosine = (column[:, j] * inverse(radius) + (radius == 0))[:, None]
+        cosine = np.where(radius > 0, column[:, j] * inverse(radius), 1.0)[:, None]
         sine = (column[:, j + 1] * inverse(radius))[:, None]
-        upper, lower = rotations[:, j].copy(), rotations[:, j + 1].copy()
-        rotations[:, j], rotations[:, j + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
-        triangle[:, :j, j], triangle[:, j, j] = column[:, :j], radius
+        upper = rotations[:, j].copy()
+        lower = rotations[:, j + 1].copy()
+        rotations[:, j] = cosine * upper + sine * lower
+        rotations[:, j + 1] = cosine * lower - sine * upper
+        triangle[:, :j, j] = column[:, :j]
+        triangle[:, j, j] = radius
         left = np.where(radius > 0, abs(rotations[:, j + 1, 0]) * start, left)
         history.append(left)
-        if (left <= goal).all() or (impatient and j >= 8 and ((left > goal) & (left > _SLOW * history[-5])).any()):
+        is_slow = j >= _GRACE_STEPS and ((left > goal) & (left > _SLOW * history[-5])).any()
+        if (left <= goal).all() or (impatient and is_slow):
             break
     taken = j + 1
     weights = rotations[:, :taken, 0] * start[:, None]
@@ -152,7 +172,7 @@ def _gmres_cycle(operator: Map, residual: Array, goal: Array, steps: int, impati
 
 
 def gmres(
-    operator: Map, precondition: Map, b: Array, rtol: float, max_steps: int, *, impatient: bool = False
+    operator: Map, precondition: Map, b: Floats, rtol: float, max_steps: int, *, impatient: bool = False
 ) -> Solution:
     """Restarted GMRES. Preconditioning from the left makes it minimise |M^-1 r|, which estimates the error in x.
 
@@ -161,9 +181,11 @@ def gmres(
     xp = namespace(b)
     residual = precondition(b)
     size = abs(residual).max(axis=1, keepdims=True)
-    b, residual = b * inverse(size), residual * inverse(size)
+    b = b * inverse(size)
+    residual = residual * inverse(size)
     start = to_host(xp.sqrt(dots(residual, residual)))
-    x, reduction = xp.zeros_like(b), float(start.any())
+    x = xp.zeros_like(b)
+    reduction = 1.0 if start.any() else 0.0
     while max_steps > 0 and reduction > rtol:
         if reduction < 1:
             residual = precondition(b - operator(x))
@@ -173,7 +195,8 @@ def gmres(
         )
         x += correction
         max_steps -= taken
-        previous, reduction = reduction, float((left * inverse(start)).max())
-        if not reduction < 0.98 * previous or (impatient and taken < steps):
+        previous = reduction
+        reduction = float((left * inverse(start)).max())
+        if not reduction < _STAGNANT * previous or (impatient and taken < steps):
             break
     return Solution(x * size, reduction)

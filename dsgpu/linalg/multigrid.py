@@ -18,14 +18,15 @@ import numpy as np
 from dsgpu_kernels.host.elimination import eliminate_dense, invert_factors
 
 from ..core.adjacency import exact_shifts
-from ..core.backend import Array, as_block, device_of, like, namespace
+from ..core.arrays import Floats, Mask
+from ..core.backend import as_block, device_of, like, namespace
 from ..core.rows import Csr, row_factors
 from ..core.segments import inverse
 from .coarsening import aggregate, eliminable, eliminate
 
-DENSE_VERTICES = 160
-_DAMPING = 0.75
-_SPARSE_DEGREE = 40
+DENSE_VERTICES = 160  # a dense solve then costs no more than another level
+_DAMPING = 0.75  # of Jacobi's sweeps: below 1, so that bipartite graphs are smoothed too
+_SPARSE_DEGREE = 40  # a denser level mixes well enough for one visit
 _STRETCH = 1.5  # below 2, so that a cycle stays positive definite
 _WORTH_ELIMINATING = 0.15  # of the vertices
 
@@ -34,14 +35,14 @@ class Level(ABC):
     ceiling: float
 
     @abstractmethod
-    def relax(self, b: Array) -> Array:
+    def relax(self, b: Floats) -> Floats:
         """An approximate solution for each column of a block."""
 
     @abstractmethod
-    def null_vector(self) -> Array:
+    def null_vector(self) -> Floats:
         """A positive approximation of the null vector, computed without subtraction."""
 
-    def apply(self, b: Array) -> Array:
+    def apply(self, b: Floats) -> Floats:
         """`relax` for vectors of shape (vectors, n)."""
         return namespace(b).ascontiguousarray(self.relax(as_block(b)).T)
 
@@ -50,7 +51,8 @@ class Operator:
     """diag(column sums) - W, applied as differences along the rows plus what the columns weigh more."""
 
     def __init__(self, rows: Csr, symmetric: bool) -> None:
-        self.rows, self.symmetric = rows, symmetric
+        self.rows = rows
+        self.symmetric = symmetric
         self.diagonal = totals = rows.row_sums()
         self.excess = None
         if not symmetric and rows.nnz:
@@ -62,23 +64,23 @@ class Operator:
         self.inverse_diagonal = inverse(self.diagonal)
 
     @cached_property
-    def _factors(self) -> Array:
+    def _factors(self) -> Floats | None:
         return None if self.excess is None else row_factors(1.0, -self.excess, self.rows.xp.ones(self.rows.height))
 
-    def residual(self, b: Array, x: Array) -> Array:
+    def residual(self, b: Floats, x: Floats) -> Floats:
         """b - A x, for blocks."""
         return self.rows.apply(x, own=x, base=b, factors=self._factors)
 
-    def product(self, x: Array) -> Array:
+    def product(self, x: Floats) -> Floats:
         """For a block, and a symmetric W."""
         return self.rows.apply(x, own=x, gain=-1.0)
 
-    def jacobi(self, damping: float) -> Array:
+    def jacobi(self, damping: float) -> Floats:
         """The factors with which `rows.apply` takes x to x + damping (b - A x) / diagonal."""
         step = damping * self.inverse_diagonal
         return row_factors(step, 1.0 if self.excess is None else 1 - step * self.excess, step)
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Floats) -> Floats:
         out = self.rows.differences(x)
         return out if self.excess is None else out + self.excess * x
 
@@ -88,16 +90,18 @@ class Diagonal:
 
     ceiling = 1.0
 
-    def __init__(self, inverse_diagonal: Array) -> None:
+    def __init__(self, inverse_diagonal: Floats) -> None:
         self.relax = Csr.diagonal(inverse_diagonal).apply
 
 
-def dense_factors(operator: Operator) -> tuple[Array, Array, Array]:
+def dense_factors(operator: Operator) -> tuple[Floats, Floats, Floats]:
     """Host arrays (forward, pivots, backward) with inverse = backward diag(1 / pivots) forward^T. For small graphs."""
     n = operator.rows.height
     weights = operator.rows.to_scipy().toarray()
     order = np.argsort(-weights.sum(axis=0), kind="stable")  # ground each component at its heaviest vertex
-    pivots, forward, backward = np.zeros(n), np.eye(n), np.eye(n)
+    pivots = np.zeros(n)
+    forward = np.eye(n)
+    backward = np.eye(n)
     weights = np.ascontiguousarray(weights[np.ix_(order, order)])
     eliminate_dense(weights, pivots)
     invert_factors(weights, pivots, forward, backward)
@@ -115,25 +119,25 @@ class _Dense(Level):
         self._backward = Csr.from_dense(backward).to(device_of(model))
         self._grounds = like((pivots == 0).astype(np.float64), model)
 
-    def relax(self, b: Array) -> Array:
+    def relax(self, b: Floats) -> Floats:
         return self._backward.apply(self._forward.apply(b))
 
-    def null_vector(self) -> Array:
+    def null_vector(self) -> Floats:
         return self._backward.multiply(self._grounds)
 
 
 class _Elimination(Level):
-    def __init__(self, operator: Operator, gone: Array) -> None:
+    def __init__(self, operator: Operator, gone: Mask) -> None:
         coarse, self._restrict, self._prolong = eliminate(operator.rows, operator.inverse_diagonal, gone)
         self._own = row_factors(operator.inverse_diagonal * gone, 0.0, operator.rows.xp.ones(len(gone)))
         self._isolated = operator.diagonal == 0
         self._coarse = multigrid(Operator(coarse, operator.symmetric))
         self.ceiling = self._coarse.ceiling + 2
 
-    def relax(self, b: Array) -> Array:
+    def relax(self, b: Floats) -> Floats:
         return self._prolong.apply(self._coarse.relax(self._restrict.apply(b)), base=b, factors=self._own)
 
-    def null_vector(self) -> Array:
+    def null_vector(self) -> Floats:
         return self._prolong.multiply(self._coarse.null_vector()) + self._isolated
 
 
@@ -153,14 +157,16 @@ class _Aggregation(Level):
         self._twice = count > DENSE_VERTICES and entries < min(operator.rows.nnz / 3, _SPARSE_DEGREE * count)
         # Constant pieces overstate a smooth vector's energy. Stretching is safe if the coarse solve never overshoots.
         stretch = _STRETCH if self._twice or count <= DENSE_VERTICES else 1.0
-        xp, n = operator.rows.xp, operator.rows.height
+        xp = operator.rows.xp
+        n = operator.rows.height
         ones = xp.ones(n)
         self._stepped = operator.rows.scaled(ones, self._step)
         self._spread = Csr(xp.arange(n + 1), self._label, ones, count)
-        self._before, self._between = row_factors(1 - _DAMPING, 0.0, ones), row_factors(self._step, 0.0, stretch * ones)
+        self._before = row_factors(1 - _DAMPING, 0.0, ones)
+        self._between = row_factors(self._step, 0.0, stretch * ones)
         self._after = operator.jacobi(_DAMPING)
 
-    def relax(self, b: Array) -> Array:
+    def relax(self, b: Floats) -> Floats:
         coarse_b = self._members.apply(self._stepped.apply(b, base=b, factors=self._before))  # of b - A (step b)
         correction = self._coarse.relax(coarse_b)
         if self._twice:
@@ -168,7 +174,7 @@ class _Aggregation(Level):
         x = self._spread.apply(correction, base=b, factors=self._between)
         return self._operator.rows.apply(x, own=x, base=b, factors=self._after)
 
-    def null_vector(self) -> Array:
+    def null_vector(self) -> Floats:
         x = self._coarse.null_vector()[self._label]
         for _ in range(3):
             x = (1 - _DAMPING) * x + self._step * self._operator.rows.multiply(x)

@@ -8,7 +8,8 @@ from dsgpu_kernels import sampling
 from dsgpu_kernels.host.elimination import eliminate_dense
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, generator, like, namespace, new_seed, to_host
+from ..core.arrays import Indices
+from ..core.backend import generator, like, namespace, new_seed, to_host
 from ..core.labels import vertex_array
 from ..core.placement import on_own_device
 from ..core.rows import Csr
@@ -21,49 +22,55 @@ from .krylov import dots
 from .multigrid import Operator
 from .symmetric import SymmetricSolver
 
-_DENSE_VERTICES = 1500
-_BLOCK = 16
-_DENSE_RTOL = 1e-8
+_DENSE_VERTICES = 1500  # elimination then takes about a second
+_BLOCK = 16  # vectors: the widest that the CPU's kernels take
+_DENSE_RTOL = 1e-8  # covers the rounding of elimination
 _CEILING_BLOCKS = 16  # the ceilings are then about twice the truth
-_FAILURE = 0.01
-_LEVERAGE_PROJECTIONS = 32
+_FAILURE = 0.01  # the chance that any estimate is outside its tolerance
+_LEVERAGE_PROJECTIONS = 32  # for a standard deviation of 25%
 _DAMPING = 0.8  # leaves the least to estimate on a grid; any value is exact
 _LOOKS = 8  # at whether the projections so far are enough
-_SAMPLING_SHARE, _SOLVE_SHARE = 0.95, 1e-3  # of rtol; a solve's error is in the energy of all the edges together
+_SAMPLING_SHARE = 0.95  # of rtol
+_SOLVE_SHARE = 1e-3  # of rtol; a solve's error is in the energy of all the edges together
 _ROUGH = 0.02  # the accuracy of solves that only set sampling chances
 
 
-def random_currents(weights: Csr, count: int, seed: int) -> Array:
+def random_currents(weights: Csr, count: int, seed: int) -> Floats:
     """A block of currents with covariance L. Their potentials differ by sqrt(resistance), in the mean square."""
     out = weights.xp.empty((weights.height, count))
     weights.launch(sampling.signed_currents, weights.data, seed, out)
     return out
 
 
-def add_distances(total: Array, first: Array, second: Array, points: Array) -> None:
+def add_distances(total: Floats, first: Indices, second: Indices, points: Floats) -> None:
     """Add to each pair the squared distance between its rows of a block."""
     sampling.add_distances(len(first), first, second, namespace(points).ascontiguousarray(points), total)
 
 
 def _projected(
-    solver: SymmetricSolver, first: Array, second: Array, count: int, rtol: float, rng: np.random.Generator
-) -> Array:
-    total, blocks = namespace(first).zeros(len(first)), math.ceil(count / _BLOCK)
+    solver: SymmetricSolver, first: Indices, second: Indices, count: int, rtol: float, rng: np.random.Generator
+) -> Floats:
+    total = namespace(first).zeros(len(first))
+    blocks = math.ceil(count / _BLOCK)
     for _ in range(blocks):
         currents = random_currents(solver.operator.rows, _BLOCK, new_seed(rng))
         add_distances(total, first, second, solver.solve(currents, rtol))
     return total / (blocks * _BLOCK)
 
 
-def _local_part(operator: Operator, first: Array, second: Array) -> Array:
+def _local_part(operator: Operator, first: Indices, second: Indices) -> Floats:
     """b^T (2 M - M L M) b for each pair's current b, where M is a damped Jacobi step."""
-    xp, rows, step = namespace(first), operator.rows, _DAMPING * operator.inverse_diagonal
+    xp = namespace(first)
+    rows = operator.rows
+    step = _DAMPING * operator.inverse_diagonal
     weight = xp.zeros(len(first))
     if rows.nnz:
-        keys, wanted = rows.row_ids * np.int64(rows.height) + rows.indices, first * np.int64(rows.height) + second
+        keys = rows.row_ids * np.int64(rows.height) + rows.indices
+        wanted = first * np.int64(rows.height) + second
         place = xp.minimum(xp.searchsorted(keys, wanted), rows.nnz - 1)
-        weight = rows.data[place] * (keys[place] == wanted)
-    return ((2 - _DAMPING) * (step[first] + step[second]) - 2 * weight * step[first] * step[second]) * (first != second)
+        weight = xp.where(keys[place] == wanted, rows.data[place], 0.0)
+    local = (2 - _DAMPING) * (step[first] + step[second]) - 2 * weight * step[first] * step[second]
+    return xp.where(first != second, local, 0.0)
 
 
 def _spread(projections: int, pairs: int) -> tuple[float, float]:
@@ -75,18 +82,24 @@ def _spread(projections: int, pairs: int) -> tuple[float, float]:
 
 
 def _within(
-    solver: SymmetricSolver, first: Array, second: Array, most: int, rtol: float, rng: np.random.Generator
-) -> Array:
+    solver: SymmetricSolver, first: Indices, second: Indices, most: int, rtol: float, rng: np.random.Generator
+) -> Floats:
     """L^+ = (2 M - M L M) + (I - M L) L^+ (I - L M). Only the second term, which is usually small, is estimated."""
-    operator, label, allowed = solver.operator, solver.components.label, _SAMPLING_SHARE * rtol
-    local, total = _local_part(operator, first, second), namespace(first).zeros(len(first))
-    smoothing, blocks, apart = operator.jacobi(_DAMPING), 0, label[first] != label[second]
+    operator = solver.operator
+    label = solver.components.label
+    allowed = _SAMPLING_SHARE * rtol
+    local = _local_part(operator, first, second)
+    total = namespace(first).zeros(len(first))
+    smoothing = operator.jacobi(_DAMPING)
+    blocks = 0
+    apart = label[first] != label[second]
     for wanted in np.geomspace(2 * _BLOCK, most, _LOOKS):
         while blocks * _BLOCK < wanted:
             potentials = solver.solve(random_currents(operator.rows, _BLOCK, new_seed(rng)), _SOLVE_SHARE * rtol)
             add_distances(total, first, second, operator.rows.apply(potentials, own=potentials, factors=smoothing))
             blocks += 1
-        rest, (low, high) = total / (blocks * _BLOCK), _spread(blocks * _BLOCK, len(first))
+        rest = total / (blocks * _BLOCK)
+        low, high = _spread(blocks * _BLOCK, len(first))
         found = local + rest
         near = (found >= (1 - allowed) * (local + rest / low)) & (found <= (1 + allowed) * (local + rest / high))
         if bool((near | apart).all()):
@@ -94,11 +107,13 @@ def _within(
     return found
 
 
-def _solved(solver: SymmetricSolver, first: Array, second: Array, rtol: float) -> Array:
-    xp, label = namespace(first), solver.components.label
+def _solved(solver: SymmetricSolver, first: Indices, second: Indices, rtol: float) -> Floats:
+    xp = namespace(first)
+    label = solver.components.label
     total = xp.zeros(len(first))
     for start in range(0, len(first), _BLOCK):
-        u, v = first[start : start + _BLOCK], second[start : start + _BLOCK]
+        u = first[start : start + _BLOCK]
+        v = second[start : start + _BLOCK]
         pair = xp.arange(len(u))
         currents = xp.zeros((len(label), len(u)))
         currents[u, pair] = ((label[u] == label[v]) & (u != v)).astype(np.float64)
@@ -108,14 +123,16 @@ def _solved(solver: SymmetricSolver, first: Array, second: Array, rtol: float) -
     return total
 
 
-def _all_pairs(solver: SymmetricSolver) -> Array:
+def _all_pairs(solver: SymmetricSolver) -> Floats:
     """For small graphs, on the host: add the vertices back in the reverse order of their elimination.
 
     With the shares s in which vertex k was tied to the earlier ones, R(k, j) = 1 / pivot + s . R(j) - s^T R s / 2. No
     term exceeds n times the result, so weak cuts cost no accuracy.
     """
-    weights, n = solver.operator.rows.to_scipy().toarray(), solver.operator.rows.height
-    pivots, resistance = np.zeros(n), np.zeros((n, n))
+    weights = solver.operator.rows.to_scipy().toarray()
+    n = solver.operator.rows.height
+    pivots = np.zeros(n)
+    resistance = np.zeros((n, n))
     eliminate_dense(weights, pivots)
     for k in np.flatnonzero(pivots):
         shares = weights[k, :k] / pivots[k]
@@ -124,18 +141,19 @@ def _all_pairs(solver: SymmetricSolver) -> Array:
     return resistance
 
 
-def _eliminated(solver: SymmetricSolver, first: Array, second: Array) -> Array:
+def _eliminated(solver: SymmetricSolver, first: Indices, second: Indices) -> Floats:
     return like(_all_pairs(solver)[to_host(first), to_host(second)], first)
 
 
-def resistance_ceilings(graph: Adjacency, rng: np.random.Generator) -> tuple[Array, Array]:
+def resistance_ceilings(graph: Adjacency, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Upper bounds within components, on the host: a table for small graphs, or else points at those squared distances.
 
     The other is empty. The points' bounds hold together with probability 0.99, in the Gaussian approximation.
     """
     from scipy.special import chdtri
 
-    solver, nothing = SymmetricSolver(graph.outgoing), np.zeros((0, 0))
+    solver = SymmetricSolver(graph.outgoing)
+    nothing = np.zeros((0, 0))
     if graph.n <= _DENSE_VERTICES:
         return _all_pairs(solver) * (1 + _DENSE_RTOL), nothing
     stiff = stiffness(solver.cycle, solver.components, solver.operator.diagonal)
@@ -146,7 +164,7 @@ def resistance_ceilings(graph: Adjacency, rng: np.random.Generator) -> tuple[Arr
     return nothing, points * (1 + _ROUGH) / chdtri(points.shape[1], 1 - 2 * _FAILURE / graph.n**2) ** 0.5
 
 
-def edge_resistances(graph: Adjacency, rng: np.random.Generator) -> Array:
+def edge_resistances(graph: Adjacency, rng: np.random.Generator) -> Floats:
     """Estimates for sampling, with a relative standard deviation of at most 25%."""
     solver = SymmetricSolver(graph.as_undirected(0.5).outgoing)
     stiff = stiffness(solver.cycle, solver.components, solver.operator.diagonal)
@@ -189,10 +207,13 @@ def effective_resistances(
     [2.0]
     """
     g = as_graph(g)
-    whole, rtol, rng = adjacency_of(g), check_fraction("rtol", rtol), generator(rng)
+    whole = adjacency_of(g)
+    rtol = check_fraction("rtol", rtol)
+    rng = generator(rng)
     xp = whole.xp
     if pairs is None:
-        first, second = whole.src, whole.dst
+        first = whole.src
+        second = whole.dst
     else:
         ends = like(vertex_array(g, pairs, "pairs"), whole.weight)
         if ends.size and (ends.ndim != 2 or ends.shape[1] != 2):
@@ -208,7 +229,8 @@ def effective_resistances(
     if graph.n <= _DENSE_VERTICES:
         total = _eliminated(solver, first, second)
     else:
-        few, stiff = len(first) <= projections, stiffness(solver.cycle, solver.components, solver.operator.diagonal)
+        few = len(first) <= projections
+        stiff = stiffness(solver.cycle, solver.components, solver.operator.diagonal)
         if rounding_of_differences(stiff) > _SOLVE_SHARE * rtol:
             raise ConvergenceError(f"{weak_cut(stiff)}: take each side apart, or at most {_DENSE_VERTICES:,} vertices")
         if few:

@@ -4,11 +4,12 @@ import numpy as np
 
 from dsgpu_kernels.blocks import mix
 
-from ..core.backend import Array, empty_block, like, namespace, to_host
+from ..core.arrays import Array, Floats
+from ..core.backend import empty_block, like, namespace, to_host
 from .krylov import inner_products
 
-CAPACITY = 40
-_KEPT_AT_EACH_END = 3
+CAPACITY = 40  # blocks: most runs end before they fill it
+_KEPT_AT_EACH_END = 3  # of the spectrum, across a restart
 
 
 class Subspace:
@@ -21,22 +22,27 @@ class Subspace:
         self._blocks = empty_block(model, CAPACITY, len(model), width)
         self._products = namespace(model).zeros((CAPACITY, CAPACITY, 2, width))
         self._grams = np.zeros((2, width // span, CAPACITY, CAPACITY))
-        self._span, self._rank_rtol, self._size, self._fetched = span, rank_rtol, 0, 0
+        self._span = span
+        self._rank_rtol = rank_rtol
+        self._size = 0
+        self._fetched = 0
 
-    def next_block(self) -> Array:
+    def next_block(self) -> Floats:
         """Where to write the block that `add` will take in."""
         if self._size == CAPACITY:
             self._compress()
         return self._blocks[self._size]
 
-    def add(self, energy_image: Array, change_image: Array) -> Array:
+    def add(self, energy_image: Floats, change_image: Floats) -> Floats:
         """Take in x, given U x and D x. Returns x^T U x and x^T D x for each column, on the device."""
-        k, self._size = self._size, self._size + 1
+        k = self._size
+        self._size = self._size + 1
         return inner_products(self._blocks[: k + 1], energy_image, change_image, self._products[k, : k + 1])[k]
 
-    def _ritz(self) -> tuple[Array, Array]:
+    def _ritz(self) -> tuple[Floats, Floats]:
         """For each start, the quotients in rising order, and the weights of their vectors."""
-        size, new = self._size, slice(self._fetched, self._size)
+        size = self._size
+        new = slice(self._fetched, self._size)
         if self._fetched < size:
             rows = to_host(self._products[new])
             self._grams[:, :, new] = rows.reshape(*rows.shape[:3], -1, self._span).sum(axis=-1).transpose(2, 3, 0, 1)
@@ -50,7 +56,7 @@ class Subspace:
         values, vectors = np.linalg.eigh(frame.swapaxes(1, 2) @ change @ frame)
         return values, frame @ vectors
 
-    def _combine(self, weights: Array) -> Array:
+    def _combine(self, weights: Floats) -> Floats:
         """The block with weights[start, k] of block k."""
         by_column = like(np.repeat(weights, self._span, axis=0).T.copy(), self._blocks)
         out = empty_block(by_column, *self._blocks.shape[1:])
@@ -72,8 +78,9 @@ class Subspace:
         """The largest quotient in size. Some vector attains it, so it is a lower bound."""
         return float(abs(self._ritz()[0]).max(initial=0))
 
-    def worst_blocks(self, count: int) -> tuple[Array, list[Array]]:
+    def worst_blocks(self, count: int) -> tuple[Floats, list[Floats]]:
         """Each start's most extreme quotients, as (count, starts) on the host, and their blocks at unit energy."""
         values, weights = self._ritz()
-        starts, ranks = np.arange(len(values)), np.argsort(-abs(values))[:, :count].T
+        starts = np.arange(len(values))
+        ranks = np.argsort(-abs(values))[:, :count].T
         return values[starts, ranks], [self._combine(weights[starts, :, rank]) for rank in ranks]

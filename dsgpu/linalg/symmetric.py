@@ -3,14 +3,14 @@
 import math
 from functools import cached_property
 
-from ..core.backend import Array
+from ..core.arrays import Floats
 from ..core.components import Components, weak_components
 from ..core.rows import Csr
 from ..errors import ConvergenceError
 from .krylov import Solution, conjugate_gradient
 from .multigrid import Diagonal, Level, Operator, multigrid
 
-_MAX_STEPS = 2000
+_MAX_STEPS = 2000  # a limit only
 _DIAGONAL_STEPS = 80  # about what building and using a multigrid costs
 
 
@@ -25,24 +25,25 @@ class SymmetricSolver:
     def cycle(self) -> Level:
         return multigrid(self.operator)
 
-    def precondition(self, residual: Array) -> Array:
+    def precondition(self, residual: Floats) -> Floats:
         return self.components.centre(self.cycle.relax(self.components.balance(residual)))
 
-    def approximate(self, b: Array, rtol: float, max_steps: int) -> Solution:
+    def approximate(self, b: Floats, rtol: float, max_steps: int) -> Solution:
         return conjugate_gradient(self.operator.product, self.precondition, self.components.balance(b), rtol, max_steps)
 
-    def solve(self, b: Array, rtol: float) -> Array:
+    def solve(self, b: Floats, rtol: float) -> Floats:
         """Potentials whose error has about `rtol` of their energy norm."""
         x, reduction = self.approximate(b, rtol, _MAX_STEPS)
         if not reduction <= rtol:
             raise ConvergenceError(f"conjugate gradient reached a relative error of {reduction:.1e}, not {rtol:.1e}")
         return x
 
-    def by_diagonal(self, b: Array, rtol: float, max_steps: int, most_energy: float = math.inf) -> Solution:
-        jacobi, b = Diagonal(self.operator.inverse_diagonal).relax, self.components.balance(b)
+    def by_diagonal(self, b: Floats, rtol: float, max_steps: int, most_energy: float = math.inf) -> Solution:
+        jacobi = Diagonal(self.operator.inverse_diagonal).relax
+        b = self.components.balance(b)
         return conjugate_gradient(self.operator.product, jacobi, b, rtol, max_steps, most_energy=most_energy)
 
-    def route(self, b: Array, rtol: float) -> Array:
+    def route(self, b: Floats, rtol: float) -> Floats:
         """Potentials that leave little of b unrouted, for callers that check the outcome and repeat.
 
         It builds a multigrid only if the diagonal alone proves too weak.

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, like, to_host
+from ..core.arrays import Array
+from ..core.backend import like, to_host
 from ..core.components import strong_components, weak_components
 from ..core.labels import one_set, one_vertex
 from ..core.placement import on_own_device

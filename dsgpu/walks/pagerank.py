@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Array, as_block, like, namespace
+from ..core.arrays import Array
+from ..core.backend import as_block, like, namespace
 from ..core.placement import on_own_device
 from ..core.segments import inverse
 from ..core.validation import real_array

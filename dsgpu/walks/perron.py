@@ -1,14 +1,13 @@
 """The Perron eigenpair of the adjacency matrix."""
 
-import warnings
-
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, uniforms
+from ..core.arrays import Array
+from ..core.backend import uniforms
 from ..core.components import Components
 from ..core.placement import on_own_device
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, warn
 from ..graph import GraphLike, adjacency_of
 from ..linalg.eulerian import irreducible_parts
 from ..linalg.grounded import solve_grounded
@@ -85,5 +84,5 @@ def perron(g: GraphLike) -> Eigenpair:
         again = _enclose(part, Components(xp.zeros(part.n, np.int32), 1, x), start)[1]
         if float(abs(again - x).sum()) > _DETERMINED:
             message = "the value is right, but a second eigenvalue lies too close to it for the vector to be determined"
-            warnings.warn(message, stacklevel=3)
+            warn(message)
     return Eigenpair(value * whole.unit, vector)

@@ -1,18 +1,18 @@
 """Solve L x = b for undirected, Eulerian and general strongly connected graphs."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, as_array, as_block, generator, like, to_host
+from ..core.arrays import Array
+from ..core.backend import as_array, as_block, generator, like, to_host
 from ..core.components import Components
 from ..core.placement import on_own_device
 from ..core.rows import Csr
 from ..core.segments import inverse
 from ..core.validation import real_array
-from ..errors import ConvergenceError, InputError, check_choice, check_fraction
+from ..errors import ConvergenceError, InputError, check_choice, check_fraction, warn
 from ..graph import Graph, GraphLike, adjacency_of
 from ..hints import ArrayLike, Floats, Seed
 from ..linalg.conditioning import ROUNDOFF, stiffness, weak_cut
@@ -137,7 +137,7 @@ class LaplacianSolver:
         return None
 
     def _solved(self, b: Array, rtol: float) -> Array:
-        x, failure = None, None
+        x, failure = b, None
         if self._stiffness <= _STIFF:
             try:
                 x = self._refined(b, rtol)
@@ -155,7 +155,7 @@ class LaplacianSolver:
             x = self._refined(b, rtol)
         except ConvergenceError as error:
             raise ConvergenceError(f"{error}: {cause}") from None
-        warnings.warn(f"the residual is small, but x may be far from the exact solution: {cause}", stacklevel=5)
+        warn(f"the residual is small, but x may be far from the exact solution: {cause}")
         return x
 
     def _refined(self, b: Array, rtol: float) -> Array:

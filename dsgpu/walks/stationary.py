@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import Array, to_host
+from ..core.arrays import Array
+from ..core.backend import to_host
 from ..core.components import Components, strong_components, weak_components
 from ..core.placement import on_own_device
 from ..errors import InputError, check_fraction

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import enum
 import importlib
 import inspect
 
@@ -41,6 +42,9 @@ def describe():
     for name, value in _public_objects():
         if inspect.isclass(value) and issubclass(value, Exception):
             calls[name] = [[base.__name__, "BASE", "required"] for base in value.__bases__]
+            continue
+        if inspect.isclass(value) and issubclass(value, enum.Enum):
+            calls |= {f"{name}.{member.name}={member.value}": [] for member in value}
             continue
         calls[name] = _parameters(value)
         for member, held in inspect.getmembers(value) if inspect.isclass(value) else ():

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.backend import Array, as_array, like, namespace, to_host
+from ...core.arrays import Array, Floats, Indices
+from ...core.backend import as_array, like, namespace, to_host
 from ...core.labels import Labelled, names
 from ...core.segments import run_offsets, segment_sums, sort_keys, sum_by
 from ...errors import InputError
 from ...implicit.source import Source
-from .degrees import worst_misfit
+from .newton import worst_misfit
 
 MOST_SWEPT_GROUPS = 2000  # a sweep keeps a table of all pairs
 
@@ -25,7 +26,7 @@ def _missing(value: Any) -> bool:
         return True
 
 
-def group_numbers(owner: Labelled, groups: Any, model: Array) -> Array:
+def group_numbers(owner: Labelled, groups: Any, model: Array) -> Indices:
     """A number from 0 for each vertex's group, on the device of `model`."""
     if hasattr(groups, "to_dict") and hasattr(
         groups, "index"
@@ -60,14 +61,15 @@ def group_numbers(owner: Labelled, groups: Any, model: Array) -> Array:
 class GroupTotals(NamedTuple):
     """A cell is a pair of groups with edges between them, in either order if the graph is undirected."""
 
-    group: Array
+    group: Indices
     groups: int
-    keys: Array
-    totals: Array
+    keys: Indices
+    totals: Floats
 
     @staticmethod
-    def of(graph: Adjacency | Source, group: Array) -> GroupTotals:
-        xp, count = graph.xp, int(group.max()) + 1 if graph.n else 0
+    def of(graph: Adjacency | Source, group: Indices) -> GroupTotals:
+        xp = graph.xp
+        count = int(group.max()) + 1 if graph.n else 0
         if isinstance(graph, Source):
             if count > MOST_SWEPT_GROUPS:
                 raise InputError(f"an implicit graph takes at most {MOST_SWEPT_GROUPS:,} groups, not {count:,}")
@@ -82,11 +84,11 @@ class GroupTotals(NamedTuple):
         keys = xp.flatnonzero(table > 0)
         return GroupTotals(group, count, keys, table[keys])
 
-    def cells(self, graph: Adjacency) -> Array:
+    def cells(self, graph: Adjacency) -> Indices:
         """For a subgraph."""
         return graph.xp.searchsorted(self.keys, _keys(graph, self.group, self.groups)).astype(np.int32)
 
-    def table(self, values: Array, directed: bool) -> Array:
+    def table(self, values: Array, directed: bool) -> Floats:
         """A value for each cell, as a square table."""
         xp = namespace(values)
         table = xp.zeros((self.groups, self.groups))
@@ -103,8 +105,9 @@ class GroupTotals(NamedTuple):
         return worst_misfit(found, self.totals) if len(found) else 0.0
 
 
-def _keys(graph: Adjacency, group: Array, count: int) -> Array:
-    tail, head = group.take(graph.src), group.take(graph.dst)
+def _keys(graph: Adjacency, group: Indices, count: int) -> Indices:
+    tail = group.take(graph.src)
+    head = group.take(graph.dst)
     return (
         tail * count + head if graph.directed else graph.xp.minimum(tail, head) * count + graph.xp.maximum(tail, head)
     )

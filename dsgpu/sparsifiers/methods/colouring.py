@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.backend import Array, like, to_host
+from ...core.arrays import Floats, Indices
+from ...core.backend import like, to_host
 from ...core.sampling import Sample
 from ...core.segments import owners
 from ...decompositions.cycles import Cycles
@@ -13,12 +14,13 @@ from ...errors import InputError
 from ...linalg.multigrid import Operator, dense_factors
 from .cycles import CycleToggling, lifted_cycles, pushed
 
-MAX_VERTICES = 400
-_WALK_STEPS = 14
+MAX_VERTICES = 400  # a run then takes about a minute
+_WALK_STEPS = 14  # by then most colours have frozen
 _MOVING = 0.3  # of the free colours take a random step at once
 _DESCENT = 0.7  # of a colour's room, at most
 _FRACTIONAL = 1 / 8  # of the cycles may stay partly coloured
 _LAST_FEW = 0.015  # of the edges: too few cycles to balance one another, so they are just toggled
+_CYCLES_PER_EDGE = 1.4  # that is to vanish, since some cycles stay partly coloured
 _SHARPNESS = 4.0  # of the potential, over the largest singular value
 
 
@@ -42,25 +44,25 @@ class Colouring(CycleToggling):
             )
         super().__init__(graph, rng)
 
-    def sample(self, budget: int) -> Sample | None:
+    def draw(self, budget: int) -> Sample | None:
         from threadpoolctl import threadpool_limits
 
         with threadpool_limits(1, "blas"):  # no slower at this size, and the result no longer depends on the threads
-            return super().sample(budget)
+            return super().draw(budget)
 
     @cached_property
-    def _whitening(self) -> Array:
+    def _whitening(self) -> Floats:
         """W with W^T U W = I."""
         _, pivots, factor = dense_factors(Operator(self.graph.to("cpu").symmetric(), symmetric=True))
         return factor[:, pivots > 0] / np.sqrt(pivots[pivots > 0])
 
-    def _whitened(self, src: Array, dst: Array, weight: Array) -> Array:
+    def _whitened(self, src: Indices, dst: Indices, weight: Floats) -> Floats:
         """Cycles keep all degrees, so only the adjacency matrix differs."""
         n = self.graph.n
         matrix = np.bincount(src * n + dst, weight, n * n).reshape(n, n)
         return self._whitening.T @ (matrix if self.graph.directed else matrix + matrix.T) @ self._whitening
 
-    def _descent(self, error: Array, src: Array, dst: Array) -> tuple[Array, Array]:
+    def _descent(self, error: Floats, src: Indices, dst: Indices) -> tuple[Floats, Floats]:
         """The part of the error that the potential weighs, and its derivative in each edge's weight."""
         squares, left = np.linalg.eigh(error @ error.T)
         values = np.sqrt(np.maximum(squares, 0))
@@ -68,9 +70,12 @@ class Colouring(CycleToggling):
         slope = self._whitening @ target @ self._whitening.T
         return target, slope[src, dst] if self.graph.directed else slope[src, dst] + slope[dst, src]
 
-    def _colour(self, graph: Adjacency, cycles: Cycles) -> Array:
+    def _colour(self, graph: Adjacency, cycles: Cycles) -> Floats:
         starts, edges, signs = cycles
-        cycle, src, dst, weight = owners(starts, len(edges)), graph.src[edges], graph.dst[edges], graph.weight[edges]
+        cycle = owners(starts, len(edges))
+        src = graph.src[edges]
+        dst = graph.dst[edges]
+        weight = graph.weight[edges]
         high, low = (np.minimum.reduceat(np.where(signs == s, weight, np.inf), starts[:-1]) * -s for s in (-1, 1))
         colour = np.zeros(len(high))
         original = self.graph.to("cpu")
@@ -92,13 +97,13 @@ class Colouring(CycleToggling):
             colour = np.clip(colour + np.clip(length * direction, -_DESCENT * room, _DESCENT * room), low, high)
         return colour
 
-    def reweight(self, graph: Adjacency, resistance: Array, eligible: Array, surplus: int) -> Array:
+    def reweight(self, graph: Adjacency, resistance: Floats, eligible: Indices, surplus: int) -> Floats:
         if surplus <= _LAST_FEW * graph.m:
             return super().reweight(graph, resistance, eligible, surplus)
         host = graph.to("cpu")
         starts, edges, signs = lifted_cycles(host, to_host(eligible))
         # Colour no more cycles than are needed, because leaving some out afterwards would undo the walk's balance.
-        starts = starts[: int(1.4 * surplus) + 2]
+        starts = starts[: int(_CYCLES_PER_EDGE * surplus) + 2]
         cycles = Cycles(starts, edges[: starts[-1]], signs[: starts[-1]])
         colour = self._colour(host, cycles) if starts[-1] else np.zeros(0)
         return like(pushed(host, cycles, colour, surplus), graph.weight)

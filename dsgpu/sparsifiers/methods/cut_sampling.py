@@ -15,7 +15,8 @@ import math
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.backend import Array, new_seed, uniforms
+from ...core.arrays import Floats
+from ...core.backend import new_seed, uniforms
 from ...core.sampling import LEAST_SCORE, Sample, sample_to_budget
 from ...cuts.minimum import lightest_positive_cut
 from ...decompositions.strengths import strength_bounds
@@ -36,12 +37,12 @@ class Strength(Method):
     def __init__(self, graph: Adjacency, rng: np.random.Generator) -> None:
         super().__init__(graph, rng)
         scores = graph.weight / self.connectivity() if graph.m else graph.weight
-        self.scores = scores.clip(LEAST_SCORE, 1e30).astype(np.float32)
+        self.scores = scores.clip(LEAST_SCORE, 1 / LEAST_SCORE).astype(np.float32)
 
-    def connectivity(self) -> Array:
+    def connectivity(self) -> Floats | float:
         return strength_bounds(self.graph)
 
-    def sample(self, budget: int) -> Sample:
+    def draw(self, budget: int) -> Sample:
         coins = uniforms(new_seed(self.rng), self.graph.xp.arange(self.graph.m))
         return sample_to_budget(self.graph, self.scores, coins, budget)
 

@@ -5,22 +5,24 @@ import numpy as np
 from dsgpu_kernels.sampling import toggle
 
 from ...core.adjacency import Adjacency
-from ...core.backend import Array, like, new_seed, to_host
+from ...core.arrays import Floats, Indices
+from ...core.backend import like, new_seed, to_host
 from ...core.segments import offsets, owners
 from ...decompositions.classes import geometric_classes
 from ...decompositions.cycles import Cycles, cycles_by_class
 from .reduction import Reduction
 
 
-def lifted_cycles(graph: Adjacency, eligible: Array) -> Cycles:
+def lifted_cycles(graph: Adjacency, eligible: Indices) -> Cycles:
     """Short cycles in each weight class of the eligible edges. Their edges alternate in direction."""
-    tail, head = to_host(graph.src[eligible]), to_host(graph.dst[eligible]) + np.int32(graph.n)
+    tail = to_host(graph.src[eligible])
+    head = to_host(graph.dst[eligible]) + np.int32(graph.n)
     found = cycles_by_class(2 * graph.n, tail, head, to_host(geometric_classes(graph.weight[eligible])))
     starts, edges, signs = (like(array, eligible) for array in found)
     return Cycles(starts, eligible[edges], signs)
 
 
-def pushed(graph: Adjacency, cycles: Cycles, steps: Array, surplus: int) -> Array:
+def pushed(graph: Adjacency, cycles: Cycles, steps: Floats, surplus: int) -> Floats:
     """The weights after each cycle's step, stopping once `surplus` edges have vanished."""
     starts, edges, signs = cycles
     moved = graph.weight[edges] + signs * steps[owners(starts, len(edges))]
@@ -44,7 +46,7 @@ class CycleToggling(Reduction):
 
     density = 2.7
 
-    def reweight(self, graph: Adjacency, resistance: Array, eligible: Array, surplus: int) -> Array:
+    def reweight(self, graph: Adjacency, resistance: Floats, eligible: Indices, surplus: int) -> Floats:
         cycles = lifted_cycles(graph, eligible)
         steps = graph.xp.empty(len(cycles.starts) - 1)
         toggle(len(steps), new_seed(self.rng), *cycles, graph.weight, steps)

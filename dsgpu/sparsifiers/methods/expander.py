@@ -6,24 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.backend import Array, like, new_seed, to_host, uniforms
+from ...core.arrays import Floats, Indices
+from ...core.backend import like, new_seed, to_host, uniforms
 from ...core.components import weak_components
 from ...core.rows import Csr
 from ...core.sampling import Sample, sample_to_budget
 from ...core.segments import owners, run_offsets, sort_keys
 from ...decompositions.classes import geometric_classes
 from ...decompositions.conductance import default_conductance, expander_parts
-from ..fit.degrees import fit_degrees, settle
+from ..fit.degrees import balance_weak_cuts, fit_degrees
 from ..scores.importance import near_scores
 from .method import Method
 
 _LAG = 3  # classes; an edge this much heavier may be contracted
-_MIN_EDGES = 6
-_MAX_BLOW_UP = 2.0
-_REPAIRS = 8
+_MIN_EDGES = 6  # for each vertex of a part, below which sampling it saves nothing
+_FEW_VERTICES = 200  # up to here, parts of any size are worth finding
+_LEAST_NEAR = 0.25  # of the near scores, in a digraph
+_MAX_BLOW_UP = 2.0  # the paper's bound
+_REPAIRS = 8  # each doubles the scores at the vertices that need it
 
 
-def _clusters(component: Array, degree_class: Array, load: Array) -> Array:
+def _clusters(component: Indices, degree_class: Indices, load: Indices) -> Indices:
     """Step 4b: split each heavy component by degree class d, then into runs of about 2^(d + 1) edges."""
     key, order = sort_keys(component.astype(np.int64) * 64 + degree_class, 64 * len(component))
     runs = run_offsets(key)
@@ -34,14 +37,16 @@ def _clusters(component: Array, degree_class: Array, load: Array) -> Array:
     return cluster
 
 
-def _part_scores(first: Array, second: Array, n: int, rng: np.random.Generator) -> Array:
+def _part_scores(first: Indices, second: Indices, n: int, rng: np.random.Generator) -> Floats:
     """1 / min(degrees) within expanders, recursing on the edges between them. Edges in none get 1, and so are kept."""
-    scores, pending = np.ones(len(first)), np.arange(len(first))
+    scores = np.ones(len(first))
+    pending = np.arange(len(first))
     while len(pending):
-        a, b = first[pending], second[pending]
+        a = first[pending]
+        b = second[pending]
         contracted = Adjacency.from_edges(a, b, np.ones(len(a)), n, directed=False).loopless
         label, conductances = expander_parts(
-            contracted, default_conductance(contracted), _MIN_EDGES if n > 200 else 0, rng
+            contracted, default_conductance(contracted), _MIN_EDGES if n > _FEW_VERTICES else 0, rng
         )
         inside = (a == b) | ((label[a] == label[b]) & (label[a] >= 0))
         degree = np.bincount(a[inside], minlength=n) + np.bincount(b[inside], minlength=n)
@@ -63,43 +68,55 @@ class Expander(Method):
     density = 10.0
 
     @cached_property
-    def _plan(self) -> tuple[Array, Array, Array]:
+    def _plan(self) -> tuple[Floats, Indices, Floats]:
         """Each edge's score, the contracted edge that it belongs to, and its place among that one's members."""
-        host, n = self.graph.to("cpu"), self.graph.n
+        host = self.graph.to("cpu")
+        n = self.graph.n
         classes = to_host(geometric_classes(self.graph.weight))
         ordered, order = sort_keys(classes, int(classes.max()) + 1)
         degree = np.bincount(host.src, minlength=n) + np.bincount(host.dst, minlength=n)
         degree_class = np.log2(np.maximum(degree, 1)).astype(np.int64)
-        scores, group, place = np.empty(host.m), np.empty(host.m, np.int64), np.empty(host.m)
-        component, merged, runs = np.arange(n, dtype=np.int32), 0, run_offsets(ordered)
+        scores = np.empty(host.m)
+        group = np.empty(host.m, np.int64)
+        place = np.empty(host.m)
+        component = np.arange(n, dtype=np.int32)
+        merged = 0
+        runs = run_offsets(ordered)
         for start, stop in itertools.pairwise(runs):
             heavy = order[merged : np.searchsorted(ordered, ordered[start] - _LAG, side="right")]
             if len(heavy):
                 links = Csr.from_entries(
                     component[host.src[heavy]], component[host.dst[heavy]], np.ones(len(heavy)), n, n
                 )
-                component, merged = weak_components(links)[0][component], merged + len(heavy)
+                component = weak_components(links)[0][component]
+                merged = merged + len(heavy)
             edges = order[start:stop]
-            src, dst = host.src[edges], host.dst[edges]
+            src = host.src[edges]
+            dst = host.dst[edges]
             cluster = _clusters(component, degree_class, np.bincount(src, minlength=n) + np.bincount(dst, minlength=n))
-            first, second, count = cluster[src], cluster[dst], int(cluster.max()) + 1
+            first = cluster[src]
+            second = cluster[dst]
+            count = int(cluster.max()) + 1
             scores[edges] = _part_scores(first, second, count, self.rng)
             keys, member = sort_keys(np.minimum(first, second) * np.int64(count) + np.maximum(first, second), count**2)
             bundles = run_offsets(keys)
             bundle = owners(bundles, len(keys))
             group[edges[member]] = start + bundle
             place[edges[member]] = (np.arange(len(keys)) - bundles[bundle]) / np.diff(bundles)[bundle]
-        scores, group, place = (like(array, self.graph.weight) for array in (scores, group, place))
+        scores = like(scores, self.graph.weight)
+        group = like(group, scores)
+        place = like(place, scores)
         if self.graph.directed:  # the repair needs edges both into and out of each vertex
-            scores = self.graph.xp.maximum(scores, near_scores(self.graph) / 4)
+            scores = self.graph.xp.maximum(scores, _LEAST_NEAR * near_scores(self.graph))
         return scores, group, place
 
     @cached_property
-    def _edge_counts(self) -> Array:
+    def _edge_counts(self) -> Floats:
         return self.graph.with_weight(self.graph.xp.ones(self.graph.m)).degree
 
-    def sample(self, budget: int) -> Sample | None:
-        graph, (scores, group, place) = self.graph, self._plan
+    def draw(self, budget: int) -> Sample | None:
+        graph = self.graph
+        scores, group, place = self._plan
         # One coin for each contracted edge, which falls on a uniformly random member: the random pullback.
         coins = (uniforms(new_seed(self.rng), group) + place) % 1
         for _ in range(_REPAIRS):
@@ -107,12 +124,13 @@ class Expander(Method):
             needy = None
             if graph.directed:
                 fitted, starved = fit_degrees(sample, graph.out_degree, graph.in_degree)
-                sample, needy = fitted or sample, None if starved is None else starved[: graph.n] | starved[graph.n :]
+                sample = fitted or sample
+                needy = None if starved is None else starved[: graph.n] | starved[graph.n :]
             if needy is None:
                 needy = (
                     sample.with_weight(sample.weight / graph.weight[edges]).degree > _MAX_BLOW_UP * self._edge_counts
                 )
                 if not bool(needy.any()):
-                    return Sample(edges, settle(sample, graph))
-            scores = scores * (1 + (needy[graph.src] | needy[graph.dst]))
+                    return Sample(edges, balance_weak_cuts(sample, graph))
+            scores = graph.xp.where(needy[graph.src] | needy[graph.dst], 2 * scores, scores)
         return None

@@ -1,49 +1,47 @@
-"""What the driver needs from a method."""
+"""A sampler of a graph in memory."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.backend import Array
 from ...core.components import weak_components
 from ...core.sampling import Sample
+from ..goal import Goal, Outcome, unchanged
+from ..planner import Forecast
+from ..sampler import Sampler
 
 _LARGEST_TRY = 0.8  # of the edges: a first try above this would save too little
 
 
-class Method(ABC):
+class Method(Sampler):
     """Samples one loopless graph at any density. Its output keeps each vertex's out-degree minus in-degree."""
 
     undirected_only = False
     obstacle: str | None = None  # what to blame, if the graph cannot shrink
-    power: float | None = None  # of 1 / error that the edges go by, if `first_budget` has found it
+    remedy = "allow more"  # for a budget that the obstacle rules out
     density: float  # typical edges for error eps, in units of n / eps^2, undirected
 
     def __init__(self, graph: Adjacency, rng: np.random.Generator) -> None:
-        self.graph, self.rng = graph, rng
+        self.graph = self.target = graph
+        self.rng = rng
 
     @abstractmethod
+    def draw(self, budget: int) -> Sample | None:
+        """As `sample`, but it may fall apart."""
+
     def sample(self, budget: int) -> Sample | None:
-        """At most `budget` edges and close to it, or None if this attempt failed."""
+        sample = self.draw(budget)
+        return sample if sample is not None and self.is_spanned_by(sample.graph) else None
 
-    def first_budget(self, eps: float) -> float:
-        """Where the search for the density starts."""
-        unit = (2 if self.graph.directed else 1) * self.active_vertices / eps**2
+    def forecast(self, eps: float) -> Forecast:
+        unit = self.graph.sides * self.active_vertices / eps**2
         # A graph that is denser than the best sparsifiers deserves a try, even below this method's usual size.
-        return min(self.density * unit, max(_LARGEST_TRY * self.graph.m, unit))
+        return Forecast(min(self.density * unit, max(_LARGEST_TRY * self.graph.m, unit)))
 
-    def mixes_quickly(self) -> bool:
-        """A guess that the graph has no slow modes, so that its certificate needs no multigrid."""
-        return False
-
-    def reinforce(self, errors: Array, vectors: Array, eps: float) -> None:  # noqa: B027 (optional)
-        """Learn from the directions in which a sample was too far off."""
-
-    def mend(self, sample: Sample, errors: Array, left: Array, right: Array, aim: float) -> Sample | None:
-        """The same edges, reweighted to bring each error left^T (L_H - L_G) right down to `aim`, if the method may."""
-        return None
+    def give_up(self, goal: Goal, why: str) -> Outcome:
+        return unchanged(self.graph, goal, f"{self.obstacle or why} at eps {goal.eps:g}, so it is returned whole")
 
     def squeeze(self, budget: int) -> Sample | None:
         """A last resort for a budget at which `sample` keeps failing."""
@@ -60,6 +58,6 @@ class Method(ABC):
     def component_count(self) -> int:
         return weak_components(self.graph.rows)[1]
 
-    def holds_together(self, sample: Sample) -> bool:
-        count = weak_components(sample.graph.rows)[1]
+    def is_spanned_by(self, sample: Adjacency) -> bool:
+        count = weak_components(sample.rows)[1]
         return count == 1 or count == self.component_count

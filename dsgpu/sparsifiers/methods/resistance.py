@@ -2,7 +2,8 @@
 
 from functools import cached_property
 
-from ...core.backend import Array, new_seed, uniforms
+from ...core.arrays import Floats
+from ...core.backend import new_seed, uniforms
 from ...core.sampling import Sample, sample_to_budget
 from ...linalg.resistance import edge_resistances
 from .method import Method
@@ -19,9 +20,9 @@ class Resistance(Method):
     density = 7.0
 
     @cached_property
-    def _leverage(self) -> Array:
+    def _leverage(self) -> Floats:
         return self.graph.weight * edge_resistances(self.graph, self.rng)
 
-    def sample(self, budget: int) -> Sample:
+    def draw(self, budget: int) -> Sample:
         coins = uniforms(new_seed(self.rng), self.graph.xp.arange(self.graph.m))
         return sample_to_budget(self.graph, self._leverage, coins, budget)

@@ -30,7 +30,8 @@ def thin(sample: Sample, budget: int, rng: np.random.Generator) -> Sample | None
     order = rng.permutation(graph.m)
     cancel_cycles(graph.n, graph.src, graph.dst, weight, ~forest, order, graph.m - budget, new_seed(rng))
     weight += reserve
-    kept, note = np.flatnonzero(weight), None
+    kept = np.flatnonzero(weight)
+    note = None
     if len(kept) > budget:
         if graph.directed:
             return None

@@ -10,6 +10,7 @@ The dropped edges are gone by then, and certifying each cut would make their bou
 been cut, the whole graph's error is only observed, and `error` and `bound` are None.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -17,7 +18,8 @@ from typing import Any
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.backend import Array, generator, like, namespace, to_device
+from ...core.arrays import Array, Floats, Indices
+from ...core.backend import generator, like, namespace, to_device
 from ...core.placement import on_own_device
 from ...core.progress import reporter
 from ...core.segments import sum_by
@@ -31,16 +33,19 @@ from ..fit.degrees import fit_degrees
 from .sieve import Sieve
 
 _SUMMARY_DENSITY = 16.0  # edges in units of n / eps^2, and twice that if directed
-_LAST_SHARE = 0.75
-_GROWTH = 4.0
+_LAST_SHARE = 0.75  # of eps: the summary's own noise takes the rest, in the root of the sum of squares
+_GROWTH = 4.0  # times the summary, that may wait before a cut: each cut has a fixed cost
+_LEAST_GROWTH = 1.5  # that a memory limit may leave
+_WORTH_CUTTING = 1.1  # times the summary
+_LEAST_SLICE = 8  # the buffer fills in at most this many last slices, though the sieve drops most of each
 _SIEVE_MARGIN = 2.0  # the sieve passes this many times what a cut would keep
-_SMALLEST_BUFFER = 200_000
+_SMALLEST_BUFFER = 200_000  # edges: a smaller graph is sparsified whole, with a bound
 _PROCESS_BYTES = 450_000_000  # the interpreter, its libraries and the compiler
-_BYTES_PER_EDGE = 120
+_BYTES_PER_EDGE = 120  # at the peak of a cut, as measured
 
 
 def summary_edges(n: int, eps: float, directed: bool) -> int:
-    return math.ceil(_SUMMARY_DENSITY * (1 + directed) * n / eps**2)
+    return math.ceil(_SUMMARY_DENSITY * (2 if directed else 1) * n / eps**2)
 
 
 def bytes_for(edges: int) -> int:
@@ -58,17 +63,23 @@ class Reservoir:
     """Holds checked edges on `n` vertices, a number that may grow. `limit` is how many may wait before a cut."""
 
     def __init__(self, n: int, eps: float, directed: bool, rng: np.random.Generator, limit: int | None = None) -> None:
-        self.n, self.seen, self.exact = n, 0, True
-        self._eps, self._directed, self._rng, self._limit = eps, directed, rng, limit
+        self.n = n
+        self.seen = 0
+        self.exact = True
+        self._eps = eps
+        self._directed = directed
+        self._rng = rng
+        self._limit = limit
         self._parts: list[tuple[Array, Array, Array]] = []
         self._sieve: Sieve | None = None
-        self._degrees: Array = None  # out and in, of every edge seen, from when the sieve is first used
+        self._degrees: Floats | None = None  # out and in, of every edge seen, from when the sieve is first used
 
     def _held(self) -> int:
         return sum(len(weight) for _, _, weight in self._parts)
 
     def _merged(self) -> Graph:
-        parts, self._parts = self._parts or [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))], []
+        parts = self._parts or [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
+        self._parts = []
         columns = [namespace(column[0]).concatenate(column) for column in zip(*parts, strict=True)]
         del parts
         graph = Adjacency.from_edges(columns[0], columns[1], columns[2], self.n, self._directed)
@@ -82,10 +93,11 @@ class Reservoir:
             if self._degrees is None:
                 self._degrees = summary.xp.stack([summary.out_degree, summary.in_degree])
 
-    def _sieved(self, src: Array, dst: Array, weight: Array) -> tuple[Array, Array, Array]:
-        if self._sieve is None:
+    def _sieved(self, src: Indices, dst: Indices, weight: Floats) -> tuple[Indices, Indices, Floats]:
+        if self._sieve is None or self._degrees is None:
             return src, dst, weight
-        xp, proper = namespace(weight), weight * (src != dst)
+        xp = namespace(weight)
+        proper = xp.where(src != dst, weight, 0.0)
         added = xp.stack([sum_by(src, proper, self.n), sum_by(dst, proper, self.n)])
         added = added if self._directed else added + added[::-1]
         added[:, : self._degrees.shape[1]] += self._degrees
@@ -94,6 +106,8 @@ class Reservoir:
 
     def _refitted(self, graph: Adjacency) -> Adjacency:
         """Make up for the edges that the sieve dropped."""
+        if self._degrees is None:
+            return graph
         wanted = graph.xp.zeros((2, self.n))
         wanted[:, : self._degrees.shape[1]] = self._degrees
         fitted, _ = fit_degrees(graph.loopless, wanted[0], wanted[1])
@@ -103,32 +117,34 @@ class Reservoir:
         weight[graph.src != graph.dst] = fitted.weight
         return graph.with_weight(weight)
 
-    def add(self, src: Array, dst: Array, weight: Array) -> None:
+    def add(self, src: Indices, dst: Indices, weight: Floats) -> None:
         summary = summary_edges(self.n, self._eps, self._directed) + self.n
         limit = self._limit or max(int(_GROWTH * summary), _SMALLEST_BUFFER)
         start = 0
         while start < len(weight):
             if self._held() >= limit:
-                if limit < 1.5 * summary:
+                if limit < _LEAST_GROWTH * summary:
+                    needed = bytes_for(int(_LEAST_GROWTH * summary))
                     raise InputError(
-                        f"{self.n:,} vertices at eps {self._eps:g} need {bytes_for(int(1.5 * summary)):,} bytes, and "
-                        f"{bytes_for(limit):,} are allowed: allow more memory, or a larger eps"
+                        f"{self.n:,} vertices at eps {self._eps:g} need {needed:,} bytes, and {bytes_for(limit):,} are "
+                        "allowed: allow more memory, or a larger eps"
                     )
                 self.compress()
                 self._renew_sieve()
-            part = slice(start, start + max(limit - self._held(), limit // 8))
+            part = slice(start, start + max(limit - self._held(), limit // _LEAST_SLICE))
             model = self._parts[0][2] if self._parts else weight
             self._parts.append(self._sieved(like(src[part], model), like(dst[part], model), like(weight[part], model)))
             start = part.stop
         self.seen += len(weight)
 
-    def compress(self) -> tuple[Array, Array, Array]:
+    def compress(self) -> tuple[Indices, Indices, Floats]:
         """Cut back to a summary, and return its edges."""
         graph = self._merged()
         budget = summary_edges(self.n, self._eps, self._directed) + len(adjacency_of(graph).loops)
-        if graph.m > 1.1 * budget:
-            graph, self.exact = sparsify(graph, edges=budget, certify=False, rng=self._rng).graph, False
-        summary = adjacency_of(graph) if self._sieve is None else self._refitted(adjacency_of(graph))
+        if graph.m > _WORTH_CUTTING * budget:
+            graph = sparsify(graph, edges=budget, certify=False, rng=self._rng).graph
+            self.exact = False
+        summary = self._refitted(adjacency_of(graph))
         self._parts = [(summary.src, summary.dst, summary.weight)]
         return self._parts[0]
 
@@ -138,10 +154,11 @@ class Reservoir:
         result = sparsify(
             self._merged(), self._eps * (1 if self.exact else _LAST_SHARE), rng=self._rng, progress=progress
         )
+        result = dataclasses.replace(result, kept=None, _degrees=None)
         if self.exact:
-            return Sparsifier(result.graph, None, result.error, result.bound, result.method, result.note)
+            return result
         note = f"merged in stages, so the whole graph has no bound; the last stage added at most {result.bound:.3g}"
-        return Sparsifier(result.graph, None, None, None, result.method, note)
+        return dataclasses.replace(result, error=None, bound=None, note=note)
 
 
 @on_own_device
@@ -182,7 +199,9 @@ def sparsify_chunks(
     >>> sparsify_chunks(chunks, 3, 0.5).graph.m
     3
     """
-    n, eps, report = check_vertex_count(n), check_fraction("eps", eps), reporter(progress)
+    n = check_vertex_count(n)
+    eps = check_fraction("eps", eps)
+    report = reporter(progress)
     check_direction(directed)
     if device is not None:
         check_choice("device", device, ("cpu", "cuda"))

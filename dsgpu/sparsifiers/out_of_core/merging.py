@@ -1,12 +1,18 @@
-"""The tasks of a merge tree, which any worker can run and run again. They take and give host arrays."""
+"""The single pass on a cluster: a tree of merges, which any worker can run and run again, on host arrays."""
 
-from typing import NamedTuple
+import dataclasses
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.backend import Array, any_device, to_device, to_host
+from ...core.arrays import Array
+from ...core.backend import any_device, to_device, to_host
 from ...results import Sparsifier
 from .chunks import Reservoir
+
+_ROOT = (2**31,)  # a place in the tree that no merge has
 
 
 class Job(NamedTuple):
@@ -41,5 +47,35 @@ def merge(job: Job, place: tuple[int, ...], *summaries: Summary) -> Summary:
 
 
 def finish(job: Job, *summaries: Summary) -> Sparsifier:
-    result = _reservoir(job, (2**31,), summaries).finish()
-    return Sparsifier(result.graph.to("cpu"), None, result.error, result.bound, result.method, result.note)
+    result = _reservoir(job, _ROOT, summaries).finish()
+    return dataclasses.replace(result, graph=result.graph.to("cpu"))
+
+
+def merge_in_pairs(
+    job: Job, leaves: Iterable[Any], submit: Callable[..., Any], most_running: Callable[[], int]
+) -> Sparsifier:
+    """Merge futures of summaries as they arrive, holding at most one summary a level. `submit` gives such futures.
+
+    The edges travel inside the tasks, so that Dask can rerun one whose worker dies; scattered data would be lost. Tasks
+    are collected in order, so the tree, and with it the result, does not depend on the cluster.
+    """
+    running: deque[tuple[int, Any]] = deque()
+    unpaired: dict[int, Summary] = {}
+    submitted: Counter[int] = Counter()
+
+    def collect_down_to(count: int) -> None:
+        while len(running) > count:
+            level, future = running.popleft()
+            if level not in unpaired:
+                unpaired[level] = future.result()
+                continue
+            above = level + 1
+            running.append((above, submit(merge, job, (above, submitted[above]), unpaired.pop(level), future.result())))
+            submitted[above] += 1
+
+    for leaf in leaves:
+        running.append((0, leaf))
+        del leaf  # Dask keeps a result for as long as its future lives
+        collect_down_to(most_running())
+    collect_down_to(0)
+    return submit(finish, job, *(unpaired[level] for level in sorted(unpaired))).result()

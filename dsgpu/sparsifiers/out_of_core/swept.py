@@ -1,106 +1,94 @@
-"""Sparsify a graph that is never formed: search on a summary of it, then certify against the graph itself."""
+"""Sparsify a graph that is never formed: sample from a summary of it, and certify against the graph itself."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ...core.adjacency import Adjacency
-from ...core.backend import Array
 from ...core.sampling import Sample
-from ...errors import ConvergenceError, InputError
+from ...errors import InputError
 from ...implicit.source import Source
-from ...linalg.certificate import Comparison, Unresolvable, failure_shares
-from ..fit.groups import GroupTotals
+from ...linalg.certificate import Directions, failure_shares
+from ..goal import Goal, Outcome, unchanged
 from ..methods.balanced import Balanced
-from ..methods.grouped import Grouped
-from ..search import TOO_CLOSE, Goal, Outcome, measured, tightened, uncertified
-from .summary import Summary, is_small, lift_size, summarise
+from ..methods.method import Method
+from ..planner import Forecast
+from ..sampler import Sampler
+from ..search import measured, to_error
+from .summary import Summary, lift_size
 
-EXPECTED_SWEEPS = 20
+EXPECTED_SWEEPS = 20  # for the estimate of the time left
 _ROOM = 8.0  # the summary's edges over the result's: its own noise then adds about 6% to the error
-_LEAST_ROOM = 2.5
-_REHEARSAL = 0.915  # of eps: what the summary's noise leaves, less a margin that saves sweeps
-_AIM = 0.92  # of eps, after a failure
-_LEAST_CUT, _MOST_CUT = 0.96, 0.7  # of the rehearsal's eps, after a failure
-_ATTEMPTS = 12
+_LEAST_ROOM = 2.5  # that a memory limit may leave
+_OUTGROWN = 2.0  # times the size that a summary was drawn for, from which it is drawn again
+_ON_SUMMARY = 0.915  # of eps: what the summary's noise leaves, less a margin that saves sweeps
 
-Search = Callable[[Balanced, Goal], Outcome]
-
-
-def default_method(graph: Adjacency, totals: GroupTotals | None, rng: np.random.Generator) -> Balanced:
-    return Balanced(graph, rng) if totals is None else Grouped(graph, rng, totals)
+Search = Callable[[Method, Goal], Outcome]
+Summarise = Callable[[float], tuple[Summary, Method]]  # from a rate
 
 
-class Swept:
-    """Call it with a goal, as often as need be. The samples' `edges` then index a summary, and mean nothing outside."""
+class Swept(Sampler):
+    """The samples' `edges` index a summary, and mean nothing outside."""
 
-    def __init__(self, source: Source, group: Array, search: Search, rng: np.random.Generator) -> None:
-        self._source, self._group, self._search, self._rng = source, group, search, rng
-        self._totals: GroupTotals | None = None
-        self._rate, self._exact = 0.0, False
-        self._method: Balanced | None = None
+    most_set_aside = 0  # sweeps cost more than the edges that another try would save
 
-    def _summarised(self, rate: float, least_rate: float) -> Balanced:
-        source = self._source
-        if self._method is not None and (self._exact or self._rate >= least_rate):
-            return self._method
-        self._method = None  # let the old summary go first
-        small = Summary(source.whole()) if is_small(source, rate) else None
-        if self._group is not None and self._totals is None:
-            self._totals = GroupTotals.of(small.graph if small else source, self._group)
-        summary = small or summarise(source, rate, self._totals, self._rng)
-        self._method = default_method(summary.graph, self._totals, self._rng)
-        self._rate, self._exact = rate, summary.exact
-        if summary.far is not None:
-            self._method.far = summary.far
-        return self._method
+    def __init__(self, source: Source, summarise: Summarise, search: Search, rng: np.random.Generator) -> None:
+        """`search` is what runs on a summary."""
+        self._source = self.target = source
+        self.rng = rng
+        self._summarise = summarise
+        self._search = search
+        self._held: tuple[Summary, Method] | None = None
+        self._drawn_for = 0.0
+        self._first: Sample | None = None
 
     def _check_room(self, edges: float) -> None:
-        if min(_LEAST_ROOM * edges, self._source.m) > self._source.most_edges:
+        source = self._source
+        if min(_LEAST_ROOM * edges, source.m) > source.most_edges:
             raise InputError(
                 f"a result of {edges:,.0f} edges needs room for {_LEAST_ROOM * edges:,.0f}, and the memory limit "
-                f"leaves room for {self._source.most_edges:,.0f}: allow more memory, or a larger eps"
+                f"leaves room for {source.most_edges:,.0f}: allow more memory, or a larger eps"
             )
 
-    def _on_summary(self, method: Balanced, goal: Goal) -> Sample:
-        sample, _, bound, _ = self._search(method, goal._replace(shares=failure_shares()))
-        return sample._replace(note=None) if bound == 0 or goal.eps is not None else sample
+    def _summary_for(self, edges: float) -> tuple[Summary, Method]:
+        if self._held is None or (edges > _OUTGROWN * self._drawn_for and not self._held[0].is_whole):
+            self._check_room(edges)
+            self._held = None  # let the old summary go first
+            size = max(lift_size(self._source), 1)
+            self._drawn_for = max(edges, Balanced.density * size)
+            self._held = self._summarise(_ROOM * self._drawn_for / size)
+        return self._held
 
-    def _to_budget(self, goal: Goal) -> Outcome:
-        self._check_room(edges := max(goal.edges - goal.loops, 0))
-        rate = max(edges / max(lift_size(self._source), 1), Balanced.density)
-        method = self._summarised(_ROOM * rate, _ROOM / 2 * rate)
-        if self._exact:
+    def forecast(self, eps: float) -> Forecast:
+        return Forecast(self._source.m if self._first is None else self._first.graph.m)
+
+    def sample(self, budget: int) -> Sample | None:
+        if self._first is not None and self._first.graph.m == budget:
+            return self._first
+        method = self._summary_for(budget)[1]
+        return method.sample(budget) if budget < method.graph.m else method.whole()
+
+    def reweighted(self, sample: Sample, worst: Directions, aim: float) -> Sample | None:
+        return self._summary_for(0)[1].reweighted(sample, worst, aim)
+
+    def give_up(self, goal: Goal, why: str) -> Outcome:
+        self._check_room(self._source.m)
+        return unchanged(self._source.whole(), goal, f"{why} at eps {goal.eps:g}, so it is returned whole")
+
+    def reach(self, goal: Goal) -> Outcome:
+        eps = goal.eps
+        expected = goal.edges if eps is None else Balanced.density / eps**2 * lift_size(self._source)
+        summary, method = self._summary_for(expected)
+        if summary.is_whole:
             return self._search(method, goal)
-        sample = self._on_summary(method, goal._replace(certify=False))
-        return measured(self._source, sample, goal, self._rng) if goal.certify else Outcome(sample, None, None)
-
-    def _to_error(self, eps: float, goal: Goal) -> Outcome:
-        source, share, rate = self._source, _REHEARSAL, _ROOM * Balanced.density / eps**2
-        self._check_room(rate / _ROOM * lift_size(source))
-        for attempt in range(_ATTEMPTS):
-            method = self._summarised(rate, rate)
-            if self._exact:
-                return self._search(method, goal)
-            sample = self._on_summary(method, goal._replace(eps=share * eps))
-            if not goal.certify:
-                return Outcome(sample, None, None)
-            goal.progress(f"measuring the error of {sample.graph.m:,} edges against the whole graph")
-            try:
-                comparison = Comparison(source, sample.graph, sample.graph, self._rng)
-                if comparison.certify(eps, next(goal.shares), ceiling=TOO_CLOSE * eps):
-                    return Outcome(sample, *tightened(comparison, eps, goal))
-            except Unresolvable as cause:
-                return uncertified(sample, cause)
-            goal.progress(f"{sample.graph.m:,} edges: error {comparison.forecast:.4f}")
-            method.reinforce(*comparison.worst_vectors(1), eps)
-            cut = _AIM * eps / comparison.forecast
-            if attempt % 2 or cut < _MOST_CUT:  # the summary itself is to blame
-                rate *= 2
-            else:
-                share *= min(cut, _LEAST_CUT)
-            del method, comparison
-        raise ConvergenceError(f"no sample of this graph could be certified at eps {eps:g}: allow more memory")
-
-    def __call__(self, goal: Goal) -> Outcome:
-        return self._to_budget(goal) if goal.eps is None else self._to_error(goal.eps, goal)
+        # What is certified of the summary is no part of the result's bound, so it takes no share of its failure.
+        on_summary = goal._replace(shares=failure_shares())
+        if eps is None:
+            found = self._search(method, on_summary._replace(certify=False))
+            sample = found.sample._replace(note=None) if found.is_whole else found.sample
+            return measured(self._source, sample, goal, self.rng)
+        found = self._search(method, on_summary._replace(eps=_ON_SUMMARY * eps))
+        self._first = found.sample._replace(note=None)
+        if not goal.certify:
+            return measured(self._source, self._first, goal, self.rng)
+        del summary, method, found
+        return to_error(self, eps, goal)

@@ -8,13 +8,14 @@ from ...core.adjacency import Adjacency
 from ...core.backend import new_seed
 from ...core.sampling import expected_edges, rate_for, sample_at_rate
 from ...cuts.worst import worst_cut_error
+from ..goal import Goal, Outcome, unchanged, unchecked
 from ..methods.balanced import Balanced
 from ..methods.cut_sampling import Strength, Uniform, theorem_rate
-from ..search import Goal, Outcome, reach, to_budget, unchanged
+from ..search import reach, to_budget
 
 CUT_METHODS = ("balanced", "strength", "uniform")
 _FILL = 0.985  # of a budget: the middle of the sizes that meet it
-_DRAWS = 8
+_DRAWS = 8  # most fit, so this is a limit only
 
 
 def _spectral(graph: Adjacency, goal: Goal, beta: float, rng: np.random.Generator) -> Outcome:
@@ -29,7 +30,8 @@ def _within_budget(method: Strength, goal: Goal, beta: float) -> Outcome | None:
 
     Most draws fit, so redrawing multiplies the chance of failure by a constant. None if the rate proves nothing.
     """
-    graph, room = method.graph, goal.edges - goal.loops
+    graph = method.graph
+    room = goal.edges
     if not 0 < room < graph.m:
         return None
     rate = rate_for(method.scores, _FILL * room)
@@ -37,7 +39,7 @@ def _within_budget(method: Strength, goal: Goal, beta: float) -> Outcome | None:
     for _ in range(_DRAWS if eps < 1 else 0):
         sample = sample_at_rate(graph, method.scores, rate, new_seed(method.rng))
         if (2 * _FILL - 1) * room <= sample.graph.m <= room:
-            return Outcome(sample, None, eps)
+            return unchecked(sample, goal)._replace(bound=eps)
     return None
 
 
@@ -49,14 +51,14 @@ def _by_theorem(method: Strength, goal: Goal, beta: float) -> Outcome:
     sample = sample_at_rate(graph, method.scores, theorem_rate(graph, goal.eps, beta), new_seed(method.rng))
     if sample.graph.m == graph.m and bool((sample.graph.weight == graph.weight).all()):
         return unchanged(
-            graph, f"the theorem's constants keep every edge at eps {goal.eps:g}, so the graph is returned whole"
+            graph, goal, f"the theorem's constants keep every edge at eps {goal.eps:g}, so the graph is returned whole"
         )
-    return Outcome(sample, None, goal.eps)
+    return unchecked(sample, goal)._replace(bound=goal.eps)
 
 
 def _strength_may_win(graph: Adjacency, rate: float, edges: int) -> bool:
     """No strength exceeds a degree, which usually settles the question without computing any."""
-    degree = graph.degree * (2 if graph.directed else 1)
+    degree = graph.degree * graph.sides
     floor = graph.weight / graph.xp.minimum(degree[graph.src], degree[graph.dst])
     return graph.m > 0 and expected_edges(floor, rate) < edges
 
@@ -67,7 +69,9 @@ def sparsify_cuts(
     if name in ("strength", "uniform"):
         outcome = _by_theorem((Strength if name == "strength" else Uniform)(graph, rng), goal, beta)
     else:
-        outcome, may_switch, name = _spectral(graph, goal, beta, rng), name == "auto", "balanced"
+        outcome = _spectral(graph, goal, beta, rng)
+        may_switch = name == "auto"
+        name = "balanced"
         edges = outcome.sample.graph.m
         if may_switch and goal.eps is not None and _strength_may_win(graph, theorem_rate(graph, goal.eps, beta), edges):
             rival = _by_theorem(Strength(graph, rng), goal, beta)

@@ -4,50 +4,54 @@ import numpy as np
 
 from ...convert.matrices import folded
 from ...core.adjacency import Adjacency
-from ...core.backend import Array
+from ...core.arrays import Floats, Indices
 from ...core.sampling import Sample
 from ...core.segments import inverse, sort_keys
 from ...linalg.chains import ChainFlow
+from ..goal import Goal, Outcome, unchanged
 from ..methods.balanced import Balanced
-from ..search import Goal, Outcome, reach, unchanged
+from ..search import reach
 
 _REVERSIBLE = 4e-9  # between the flows each way, which come from a scale that is good to 1e-9
 _FOLDING = 1e-5  # of the error: far more than such a difference can add to it
 _MOVED = 2e-7  # in any stationary probability, relative
 
 
-def _both_ways(flow: Adjacency, half: Adjacency) -> tuple[Array, Array]:
+def _both_ways(flow: Adjacency, half: Adjacency) -> tuple[Indices, Floats]:
     """The arcs of `flow` along a subgraph of its undirected form, and their weights."""
-    xp, n = flow.xp, np.int64(flow.n)
+    xp = flow.xp
+    n = np.int64(flow.n)
     keys, order = sort_keys(xp.concatenate([half.src * n + half.dst, half.dst * n + half.src]), flow.n**2)
     return xp.searchsorted(flow.src * n + flow.dst, keys), xp.concatenate([half.weight, half.weight])[order]
 
 
 def _reversibly(flow: Adjacency, method: Balanced, goal: Goal) -> Outcome:
     eps = None if goal.eps is None else goal.eps * (1 - 2 * _FOLDING)
-    outcome = reach(method, goal._replace(eps=eps, edges=goal.loops + (goal.edges - goal.loops) // 2, arcs=2))
+    outcome = reach(method, goal._replace(eps=eps, edges=goal.edges // 2, arcs=2))
     edges, weight = _both_ways(flow, outcome.sample.graph)
-    error, bound = outcome.error, outcome.bound
+    error = outcome.error
+    bound = outcome.bound
     sample = Sample(edges, flow.take(edges, weight), outcome.sample.note)
-    return Outcome(sample, error and error * (1 - _FOLDING), bound and bound * (1 + _FOLDING))
+    return Outcome(sample, error and error * (1 - _FOLDING), bound and bound * (1 + _FOLDING), outcome.attempts)
 
 
 def sparsify_walk(graph: Adjacency, goal: Goal, rng: np.random.Generator) -> Outcome:
     if not graph.directed or graph.m == 0:
         return reach(Balanced(graph, rng), goal)
     goal.progress("finding the stationary distribution")
-    chain, xp = ChainFlow(graph), graph.xp
+    chain = ChainFlow(graph)
+    xp = graph.xp
     flow, order = chain.of(graph)
     if not bool(flow.weight.all()):
         return unchanged(
-            graph, "some arcs are walked more rarely than float64 can hold, so the graph is returned whole"
+            graph, goal, "some arcs are walked more rarely than float64 can hold, so the graph is returned whole"
         )
     half = folded(flow, _REVERSIBLE)
     method = Balanced(half or flow, rng)
     outcome = reach(method, goal) if half is None else _reversibly(flow, method, goal)
     edges, sparse, note = outcome.sample
-    if outcome.bound == 0:
-        return unchanged(graph, note)
+    if outcome.is_whole:
+        return unchanged(graph, goal, note)
     weight = sparse.weight
     if order is not None:
         edges, place = sort_keys(order[edges], graph.m)
@@ -58,8 +62,8 @@ def sparsify_walk(graph: Adjacency, goal: Goal, rng: np.random.Generator) -> Out
         )
     sparse = graph.take(edges, weight)
     sparse = Adjacency(sparse.rows.scaled(by_row=graph.out_degree * inverse(sparse.out_degree)), True)
-    doubtful = method.weakly_cut or (goal.certify and outcome.bound is None)
+    doubtful = method.leverage.has_weak_cut or (goal.certify and outcome.bound is None)
     if doubtful and not float(xp.abs(ChainFlow(sparse).scale / chain.scale - 1).max()) <= _MOVED:
         cause = "rounding across a very weak cut would move the stationary distribution"
-        return unchanged(graph, f"{cause}, so the graph is returned whole")
-    return Outcome(Sample(edges, sparse, note), outcome.error, outcome.bound)
+        return unchanged(graph, goal, f"{cause}, so the graph is returned whole")
+    return Outcome(Sample(edges, sparse, note), outcome.error, outcome.bound, outcome.attempts)

@@ -1,57 +1,92 @@
 """Guess the error of a sample before drawing it, so that the search's first try is usually its last.
 
 A random matrix's norm is about the root of its rows' variances plus that of its columns'. Edges that are certain add no
-variance, which is why real graphs need fewer edges than complete ones. The corrections to that are tuned on 22
-real and generated graphs, the benchmark's among them, and most are then within 5%. A poor guess costs a try, and
-nothing else.
+variance, which is why real graphs need fewer edges than complete ones. The logarithm of the error is taken to be linear
+in a few such features. `python -m bench.forecast` fits the coefficients, and tests them on graphs left out of the fit.
+A poor guess costs a try, and nothing else.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.backend import Array, like, to_host
-from ...core.sampling import Sample, chances, survey
+from ...core.arrays import Floats
+from ...core.backend import like, to_host
+from ...core.sampling import chances, survey
 from ...core.segments import inverse
+from ..planner import Forecast
+from .importance import Leverage
 
-_FACTOR = 0.904
-_TRUST = 0.707  # in the variances, as a power; the rest goes to the plain 1 / sqrt(rate)
-_TAIL_POWER = 0.577  # of how far the largest variances stand out
-_VERTICES_POWER = 0.014  # among more vertices, the unluckiest is unluckier
-_FILL_POWER = -0.112  # of the edges kept, over those that the rate would keep if none were certain
-_SHARE_DECAY = 0.249  # with the share of all edges that is kept
-_CUT_NOISE = 0.35  # over the rate: what slow modes add to the noise at vertices
+
+class Terms(NamedTuple):
+    """The features of a sample, or the coefficient of each."""
+
+    constant: float
+    spread: float  # log of the root variance at the noisiest vertices, over 1 / sqrt(rate)
+    tail: float  # log of how far those stand out from the typical ones
+    vertices: float  # log of their number: among more, the unluckiest is unluckier
+    fill: float  # log of the edges kept, over those that the rate would keep if none were certain
+    share: float  # of all the edges, that is kept
+    cut_noise: float  # 1 / rate, if there are slow modes to add to the noise at vertices
+
+
+COEFFICIENTS = Terms(
+    constant=-0.093, spread=0.78, tail=0.676, vertices=0.011, fill=-0.115, share=-0.35, cut_noise=0.522
+)
 _OTHER_RATE = 0.7  # of the usual one: a second point on the curve
-_LEAST_EDGES, _MOST_EDGES = 0.5, 1.3  # of those at the usual rate
-_LEAST_POWER = 0.6
+_LEAST_EDGES = 0.5  # of those at the usual rate: the curve is not followed further than this
+_MOST_EDGES = 1.3  # nor upwards, where a try that is too dense costs little
+_LEAST_POWER = 0.6  # of 1 / error that the edges go by, as where most are certain
+_MOST_POWER = 2.0  # as where none is
 
 
-def _errors(graph: Adjacency, coarse: Sample, scores: Array, rates: Array) -> Array:
-    xp, sample, scale = graph.xp, coarse.graph, inverse(graph.degree)
-    squares = sample.rows.scaled(scale, scale).data * graph.weight[coarse.edges]
-    odds = [inverse(chances(scores[coarse.edges], rate)) - 1 for rate in rates.tolist()]
-    varied = [sample.with_weight(squares * part) for part in odds]
-    sides = to_host(xp.stack([xp.stack([part.out_degree, part.in_degree]) for part in varied]))
-    with np.errstate(all="ignore"):
-        sums = np.stack([(sides**power).sum(axis=2) for power in (1, 2, 3)])
-        typical, top = np.sqrt(sums[1:] / sums[:-1]).sum(axis=2)
-        return _FACTOR * top**_TRUST * rates ** ((_TRUST - 1) / 2) * (top / typical) ** _TAIL_POWER
+def _variances(graph: Adjacency, leverage: Leverage, rates: Floats) -> Floats:
+    """Of each row and column of the normalised sample, as the coarse one shows them: shape (rates, 2, n)."""
+    coarse = leverage.coarse
+    scale = inverse(graph.degree)
+    squares = coarse.graph.rows.scaled(scale, scale).data * graph.weight[coarse.edges]
+    sides = []
+    for rate in rates.tolist():
+        odds = inverse(chances(leverage.scores[coarse.edges], rate)) - 1
+        varied = coarse.graph.with_weight(squares * odds)
+        sides.append(graph.xp.stack([varied.out_degree, varied.in_degree]))
+    return to_host(graph.xp.stack(sides))
 
 
-def likely_budget(
-    graph: Adjacency, coarse: Sample, scores: Array, usual: float, aim: float, *, slow: bool
-) -> tuple[float, float | None]:
-    """The edges at which the error should come to `aim`, and the power of 1 / error that they go by near there."""
-    rates, surveyed = np.array([usual, _OTHER_RATE * usual]), survey(scores)
-    sizes = to_host(graph.xp.minimum(surveyed * like(rates[:, None], surveyed), 1).mean(axis=1)) * len(scores)
+def features(graph: Adjacency, leverage: Leverage, rates: Floats) -> tuple[Floats, Floats]:
+    """For each rate, the edges that it keeps, and a row of `Terms`. Times sqrt(rate), the error is exp of their sum."""
+    surveyed = survey(leverage.scores)
+    shares = to_host((surveyed * like(rates[:, None], surveyed)).clip(None, 1).mean(axis=1))
+    sizes = shares * graph.m
     vertices = int((graph.degree > 0).sum())
+    with np.errstate(all="ignore"):  # where every edge is certain there is no variance, and the caller sees NaN
+        variances = _variances(graph, leverage, rates)
+        first, second, third = ((variances**power).sum(axis=2) for power in (1, 2, 3))
+        typical = np.sqrt(second / first).sum(axis=1)
+        noisiest = np.sqrt(third / second).sum(axis=1)
+        columns = [
+            np.ones(len(rates)),
+            np.log(noisiest * np.sqrt(rates)),
+            np.log(noisiest / typical),
+            np.full(len(rates), math.log(vertices)),
+            np.log(sizes / (rates * vertices * graph.sides)),
+            shares,
+            1 / rates if leverage.has_slow_modes else np.zeros(len(rates)),
+        ]
+    return sizes, np.column_stack(columns)
+
+
+def likely_budget(graph: Adjacency, leverage: Leverage, usual_rate: float, aim: float) -> Forecast:
+    """The edges at which the error should come to `aim`."""
+    rates = np.array([usual_rate, _OTHER_RATE * usual_rate])
+    (edges, fewer), terms = features(graph, leverage, rates)
     with np.errstate(all="ignore"):
-        correction = vertices**_VERTICES_POWER * (sizes / (rates * vertices * (1 + graph.directed))) ** _FILL_POWER
-    correction *= np.exp(slow * _CUT_NOISE / rates - _SHARE_DECAY * sizes / graph.m)
-    (edges, fewer), (at_usual, at_other) = sizes, _errors(graph, coarse, scores, rates) * correction
+        at_usual, at_other = np.exp((terms * COEFFICIENTS).sum(axis=1)) / np.sqrt(rates)
+    quick = leverage.far.mixes_quickly
     if not (0 < at_usual < at_other < math.inf and 0 < fewer < edges):
-        return edges, None
+        return Forecast(edges, None, quick)
     power = math.log(edges / fewer) / math.log(at_other / at_usual)
-    factor = min(max((at_usual / aim) ** power, _LEAST_EDGES), _MOST_EDGES)
-    return edges * factor, min(max(power, _LEAST_POWER), 2.0)
+    log_factor = np.clip(power * math.log(at_usual / aim), math.log(_LEAST_EDGES), math.log(_MOST_EDGES))
+    return Forecast(edges * math.exp(log_factor), min(max(power, _LEAST_POWER), _MOST_POWER), quick)

@@ -5,6 +5,7 @@ on a coarse sample. It counts extra, because restoring degrees removes the noise
 across a cut.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,68 +13,99 @@ import numpy as np
 from dsgpu_kernels import sampling
 
 from ...core.adjacency import Adjacency
-from ...core.backend import Array, new_seed, to_host, uniforms
+from ...core.arrays import Floats, Indices, Scores
+from ...core.backend import new_seed, to_host, uniforms
 from ...core.components import weak_components
 from ...core.rows import bipartite
 from ...core.sampling import Sample, sample_at_rate
 from ...core.segments import inverse, sum_by
 from ...core.swept import Sweepable
 from ...linalg.krylov import column_dots
-from ...linalg.resistance import add_distances, random_currents
+from ...linalg.resistance import random_currents
 from ...linalg.symmetric import SymmetricSolver
 
-FAR_BOOST = 5.0
+FAR_BOOST = 5.0  # times that the far part counts
 _CUT_BOOST = 3.0  # more again where the far part dwarfs the near one: a lone cut's noise has no others to hide among
-_COARSE_RATE = 5.0
-_PATCH_RATE = 30.0
-_PROJECTIONS = 8
-_PROBE_STEPS, _MULTIGRID_STEPS = 40, 100
+# An edge between a light vertex and a heavy one adds noise at one end only, so it is needed less: by variances alone,
+# the relief would be 0.5. But light vertices then keep few edges, and among many of them the unluckiest sets the error.
+_RELIEF = 0.35
+_RELIEVED_VERTICES = 5000
+_COARSE_RATE = 5.0  # edges a vertex: about the fewest that hold a well-connected graph together
+_PATCH_RATE = 30.0  # edges across each missed cut, so that its weight is known to a fifth
+_PROJECTIONS = 8  # random potentials: they fill a vector register, and give a resistance to within half
+_JACOBI_STEPS = 40  # by then a multigrid would have been cheaper
+_MULTIGRID_STEPS = 100  # a limit only: about ten are taken
 _ROUGH = 0.03  # the accuracy of solves that only set chances
-_PROBES = 4
-# Of one mode's part of a random vector, which a residual must fall below. It hides from all the probes 1 time in 1,000.
-_PROBE_SHARE, _SLOW_SHARE = 0.15, 0.5
-_QUICK_ENERGY = 0.5  # for each vertex; three times what the probe has on a perfect expander
-_SMOOTHING_SWEEPS, _SMOOTHING_STEP = 4, 2 / 3  # fewer leave the near part in, and more take the far part out
+_PROBES = 4  # for slow modes
+_PROBE_SHARE = 0.15  # of one mode's part of a random vector; it hides below that from all probes 1 time in 1,000
+_SLOW_SHARE = 0.5  # the same, for the solves that measure the slow modes
+_QUICK_ENERGY = 0.5  # for each vertex; three times what a probe has on a perfect expander
+_SMOOTHING_SWEEPS = 4  # fewer leave the near part in, and more take the far part out
+_SMOOTHING_STEP = 2 / 3  # Jacobi's best damping for the upper half of the spectrum
 _NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
-_LUCKY_LEVERAGE, _LUCKY_SCALE = 0.1, 3.0  # of a sampled edge, and its weight over its true one
-_LUCKY_ROUNDS = 4
-_NOISE_MEAN, _NOISE_MOST = 0.1, 5.0  # of the near part: what the coarse sample's own noise gives the far part
+_NOISE_MEAN = 0.1  # of the near part: what the coarse sample's own noise gives the far part, on average
+_NOISE_MOST = 5.0  # and at most
 _WEAK_FROM = 1e4  # the far shares add up to about 5 / (the weakest cut's share), and a fit is good to 2e-11
 
 
 class Far(NamedTuple):
-    points: Array  # one for each vertex of the lift; within a component, squared distances are far resistances
-    quick: bool  # whether the graph seems to have no slow modes
+    """The far part of the resistances, `FAR_BOOST` times."""
+
+    points: Floats  # one for each vertex of the lift; within a component, squared distances are far resistances
+    mixes_quickly: bool  # whether the graph seems to have no slow modes
 
 
-def near_resistances(graph: Sweepable) -> Array:
+class Bearing(NamedTuple):
+    """What the far part says about a graph."""
+
+    matters: bool  # somewhere
+    has_slow_modes: bool  # it matters throughout, and not just at a few vertices
+    has_weak_cut: bool  # weak enough for a fit's misfit to matter
+
+
+class Leverage(NamedTuple):
+    scores: Scores
+    coarse: Sample
+    far: Far
+    has_slow_modes: bool
+    has_weak_cut: bool
+
+
+def near_resistances(graph: Sweepable) -> Floats:
     return inverse(graph.xp.concatenate([graph.out_degree, graph.in_degree]))
 
 
-def _scores(graph: Adjacency, points: Array, relief: float) -> Array:
-    scores = graph.xp.empty(graph.m, np.float32)
+def _scores(graph: Adjacency, points: Floats, relief: float) -> Scores:
+    scores: Scores = graph.xp.empty(graph.m, np.float32)
     reach = (points * points).sum(axis=1) * (2 / _NEGLIGIBLE)
     near = near_resistances(graph)
     graph.rows.launch(sampling.importance, graph.weight, near, reach, points, graph.n, relief, _CUT_BOOST, scores)
     return scores
 
 
-def near_scores(graph: Adjacency, relief: float = 0.0) -> Array:
+def near_scores(graph: Adjacency, relief: float = 0.0) -> Scores:
     return _scores(graph, graph.xp.zeros((2 * graph.n, 0)), relief)
 
 
-def lift_components(graph: Adjacency) -> tuple[Array, int]:
+def lift_components(graph: Adjacency) -> tuple[Indices, int]:
     """Components need only one direction of each edge, which spares a directed graph its transposition."""
     rows = graph.outgoing
     return weak_components(bipartite(rows, rows.take(graph.xp.zeros(0, np.int64))))
 
 
-def missed_cuts(graph: Adjacency, sample: Adjacency) -> tuple[Array, Array]:
+def unused_vertices(graph: Sweepable) -> int:
+    """Of the lift: each is a component by itself."""
+    return int((graph.out_degree == 0).sum() + (graph.in_degree == 0).sum())
+
+
+def missed_cuts(graph: Adjacency, sample: Adjacency) -> tuple[Indices, Scores]:
     """The edges that join components of the sample's lift, and their shares of those components' boundaries."""
-    xp, n = graph.xp, graph.n
+    xp = graph.xp
+    n = graph.n
     label, count = lift_components(sample)
-    unused = int((graph.out_degree == 0).sum() + (graph.in_degree == 0).sum())
-    edges = xp.zeros(0, np.int64) if count == unused + 1 else xp.flatnonzero(graph.rows.crossing(label[:n], label[n:]))
+    if count == unused_vertices(graph) + 1:
+        return xp.zeros(0, np.int64), xp.zeros(0, np.float32)
+    edges = xp.flatnonzero(graph.rows.crossing(label[:n], label[n:]))
     if len(edges) == 0:
         return edges, xp.zeros(0, np.float32)
     missed = graph.take(edges)
@@ -82,89 +114,82 @@ def missed_cuts(graph: Adjacency, sample: Adjacency) -> tuple[Array, Array]:
     return edges, (missed.weight * (share[missed.src] + share[n + missed.dst])).astype(np.float32)
 
 
-def _connected(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Sample:
+def _connected(graph: Adjacency, sample: Sample, rng: np.random.Generator) -> Adjacency:
     """Sample across the cuts that were missed, in rounds as in Boruvka's method, until none is left."""
     xp = graph.xp
     while True:
-        missed, shares = missed_cuts(graph, coarse.graph)
+        missed, shares = missed_cuts(graph, sample.graph)
         if len(missed) == 0:
-            return coarse
+            return sample.graph
         patch = sample_at_rate(graph.take(missed), shares, _PATCH_RATE, new_seed(rng))
-        edges = xp.concatenate([coarse.edges, missed[patch.edges]])
+        edges = xp.concatenate([sample.edges, missed[patch.edges]])
+        weight = xp.concatenate([sample.graph.weight, patch.graph.weight])
         order = xp.argsort(edges)
-        edges, weight = edges[order], xp.concatenate([coarse.graph.weight, patch.graph.weight])[order]
-        coarse = Sample(edges, graph.take(edges, weight))
+        sample = Sample(edges[order], graph.take(edges[order], weight[order]))
+
+
+def _mixes_quickly(solver: SymmetricSolver, rng: np.random.Generator) -> bool:
+    """A slow mode holds about 1/n of each probe. There is none if Jacobi alone leaves less, with small potentials."""
+    diagonal = solver.operator.diagonal
+    xp = solver.operator.rows.xp
+    size = len(diagonal)
+    noise = uniforms(new_seed(rng), xp.arange(size * _PROBES)).reshape(-1, _PROBES) - 0.5
+    probes = xp.sqrt(diagonal)[:, None] * noise
+    goal = _PROBE_SHARE / math.sqrt(size)
+    most_energy = _QUICK_ENERGY * size / 2
+    answer, reduction = solver.by_diagonal(probes, goal, _JACOBI_STEPS, most_energy)
+    return reduction <= goal and float(column_dots(answer, probes).max()) < most_energy
 
 
 def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Far:
     """A block of random potentials on the lift, relaxed until only their slow part is left."""
-    solver, xp, n = SymmetricSolver(sample.lift()), sample.xp, sample.n
+    solver = SymmetricSolver(sample.lift())
     operator = solver.operator
 
-    def currents(count: int) -> Array:
-        return random_currents(operator.rows, count, new_seed(rng)) / count**0.5
+    def currents(count: int) -> Floats:
+        return random_currents(operator.rows, count, new_seed(rng)) / math.sqrt(count)
 
-    # A slow mode holds about 1/n of each probe. There is none if the diagonal alone leaves less, with small potentials.
-    noise = uniforms(new_seed(rng), xp.arange(2 * n * _PROBES)).reshape(-1, _PROBES) - 0.5
-    probes, goal, most = xp.sqrt(operator.diagonal)[:, None] * noise, _PROBE_SHARE / (2 * n) ** 0.5, _QUICK_ENERGY * n
-    answer, reduction = solver.by_diagonal(probes, goal, _PROBE_STEPS, most)
-    if quick := reduction <= goal and float(column_dots(answer, probes).max()) < most:
-        potentials = solver.by_diagonal(currents(_PROJECTIONS // 2), _ROUGH, _PROBE_STEPS).x
+    quick = _mixes_quickly(solver, rng)
+    if quick:
+        potentials = solver.by_diagonal(currents(_PROJECTIONS // 2), _ROUGH, _JACOBI_STEPS).x
     else:
-        potentials = solver.approximate(currents(_PROJECTIONS), min(_SLOW_SHARE / n**0.5, _ROUGH), _MULTIGRID_STEPS).x
+        rtol = min(_SLOW_SHARE / math.sqrt(sample.n), _ROUGH)
+        potentials = solver.approximate(currents(_PROJECTIONS), rtol, _MULTIGRID_STEPS).x
     factors = operator.jacobi(_SMOOTHING_STEP)
     for _ in range(_SMOOTHING_SWEEPS):
         potentials = operator.rows.apply(potentials, own=potentials, factors=factors)
-    return Far(solver.components.centre(potentials), quick)
+    return Far(solver.components.centre(potentials) * math.sqrt(FAR_BOOST), quick)
 
 
-def coarse_sample(graph: Adjacency, near: Array, rng: np.random.Generator) -> Sample:
+def coarse_sample(graph: Adjacency, near: Scores, rng: np.random.Generator) -> Sample:
     return sample_at_rate(graph, near, _COARSE_RATE, new_seed(rng))
 
 
-def far_points(graph: Adjacency, coarse: Sample, rng: np.random.Generator) -> Far:
-    """Scaled so that the far part counts `FAR_BOOST` times."""
-    xp = graph.xp
-    for _ in range(_LUCKY_ROUNDS):
-        edges, sample, _ = _connected(graph, coarse, rng)
-        potentials, quick = _far_potentials(sample, rng)
-        resistance = xp.zeros(sample.m)
-        add_distances(resistance, sample.src, sample.dst + np.int32(graph.n), potentials)
-        # A scaled-up edge that carries a cut almost alone may have been sampled by luck, and would make the cut look
-        # stronger than it is. Without it the cut is missed, and then measured exactly.
-        lucky = (sample.weight * resistance > _LUCKY_LEVERAGE) & (sample.weight > _LUCKY_SCALE * graph.weight[edges])
-        if not bool(lucky.any()):
-            break
-        sound = xp.flatnonzero(~lucky)
-        coarse = Sample(edges[sound], sample.take(sound))
-    return Far(potentials * FAR_BOOST**0.5, quick)
+def far_part(graph: Adjacency, rng: np.random.Generator, coarse: Sample | None = None) -> Far:
+    coarse = coarse or coarse_sample(graph, near_scores(graph), rng)
+    return _far_potentials(_connected(graph, coarse, rng), rng)
 
 
-def _far_shares(graph: Sweepable, points: Array) -> Array:
-    return (points * points).sum(axis=1) * inverse(near_resistances(graph))
+def bearing(graph: Sweepable, far: Far) -> Bearing:
+    shares = (far.points * far.points).sum(axis=1) * inverse(near_resistances(graph))
+    total, most = to_host(graph.xp.stack([shares.sum(), shares.max()])).tolist()
+    throughout = not total < _NOISE_MEAN * len(shares)
+    return Bearing(throughout or most >= _NOISE_MOST, throughout, not total < _WEAK_FROM + len(shares))
 
 
-def has_slow_modes(graph: Sweepable, points: Array) -> bool:
-    """Whether the far part matters throughout, and not just at a few vertices."""
-    return float(_far_shares(graph, points).mean()) >= _NOISE_MEAN
+def estimate_leverage(graph: Adjacency, rng: np.random.Generator, far: Far | None = None) -> Leverage:
+    relief = _RELIEF if graph.n <= _RELIEVED_VERTICES else 0.0
+    scores = near_scores(graph, relief)
+    coarse = coarse_sample(graph, scores, rng)
+    far = far or far_part(graph, rng, coarse)
+    found = bearing(graph, far)
+    if found.matters:
+        del scores  # one array of scores at a time
+        scores = _scores(graph, far.points, relief)
+    return Leverage(scores, coarse, far, found.has_slow_modes, found.has_weak_cut)
 
 
-def weigh_points(graph: Sweepable, points: Array) -> tuple[bool, bool]:
-    """Whether the far part matters, and whether some cut is weak enough for a fit's misfit to matter."""
-    far_share = _far_shares(graph, points)
-    total, most = to_host(graph.xp.stack([far_share.sum(), far_share.max()]))
-    noise = total < _NOISE_MEAN * len(far_share) and most < _NOISE_MOST
-    return not noise, not total < _WEAK_FROM + len(far_share)
-
-
-def stand_in(graph: Adjacency, rate: float, rng: np.random.Generator) -> Adjacency:
-    """A plain sample with the graph's components and about its spectrum."""
-    near = near_scores(graph)
-    scores, _ = full_scores(graph, near, far_points(graph, coarse_sample(graph, near, rng), rng).points)
-    return _connected(graph, sample_at_rate(graph, scores, rate, new_seed(rng)), rng).graph
-
-
-def full_scores(graph: Adjacency, near: Array, points: Array, relief: float = 0.0) -> tuple[Array, bool]:
-    """The near scores plus the far part, and whether some cut is weak."""
-    matters, weak = weigh_points(graph, points)
-    return _scores(graph, points, relief) if matters else near, weak
+def sample_by_leverage(graph: Adjacency, rate: float, rng: np.random.Generator) -> Adjacency:
+    """An independent sample with the graph's components and about its spectrum."""
+    scores = estimate_leverage(graph, rng).scores
+    return _connected(graph, sample_at_rate(graph, scores, rate, new_seed(rng)), rng)

@@ -1,0 +1,131 @@
+"""The pair of matrices that the certificate works on, U and E = L_H - L_G, with a preconditioner for U.
+
+Rounding is counted as a `margin`, taken off the bound and off the estimate. It grows with the graph's stiffness, and
+with what H leaves unbalanced across weak cuts. Where it is too large, `Unresolvable` says why.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+from dsgpu_kernels import blocks
+
+from ..core.adjacency import Adjacency, exact_shifts
+from ..core.arrays import Floats, Indices
+from ..core.backend import empty_block, to_host
+from ..core.components import Components, weak_components
+from ..core.segments import inverse
+from ..core.swept import Sweepable
+from ..errors import ConvergenceError
+from .conditioning import rounding_of_degrees, rounding_of_differences, stiffness, weak_cut
+from .multigrid import Diagonal, Level, Operator, multigrid
+
+NEGLIGIBLE_MARGIN = 1e-9  # rounding below this is not worth a second look at the degrees or at the estimate
+LARGEST_MARGIN = 1e-3  # beyond this, an estimate of rounding is not to be trusted
+DRIFT_SAFETY = 4  # the drift's energy comes from one cycle, which may fall short of a solve
+
+
+class Unresolvable(ConvergenceError):
+    """Rounding is too large on this graph for any bound to be trusted."""
+
+
+class Unbalanced(Unresolvable):
+    """H changes the net flow across a weak cut, so its error is infinite."""
+
+
+class Pencil(ABC):
+    """In some coordinates, of which there is one for each vertex."""
+
+    diagonal: Floats  # the preconditioner's inverse M is at most `ceiling` times this
+    ceiling: float
+    stiffness: float  # see `conditioning`
+    margin: float
+
+    @abstractmethod
+    def images(self, z: Floats) -> tuple[Floats, Floats]:
+        """As `blocks.images`."""
+
+    @abstractmethod
+    def precondition(self, residual: Floats, out: Floats) -> Floats: ...
+
+    @abstractmethod
+    def balance(self, currents: Floats) -> Floats:
+        """Project on the range of U."""
+
+    def potentials(self, z: Floats) -> Floats:
+        """Rows whose differences are the drops along edges. The first n are the vertices' own potentials."""
+        return z
+
+    def ends(self, graph: Adjacency) -> tuple[Indices, Indices]:
+        """The rows of `potentials` at each edge's ends."""
+        return graph.src, graph.dst
+
+
+def energy_and_change(g: Sweepable, h: Sweepable, z: Floats, drift: Floats) -> tuple[Floats, Floats]:
+    energy = empty_block(z, *z.shape)
+    change = empty_block(z, *z.shape)
+    blocks.images(len(z), z, *g.laplacian_products(z), *h.laplacian_products(z), drift, energy, change)
+    return energy, change
+
+
+class VertexPencil(Pencil):
+    """In the vertices' own potentials. `near` is a graph with G's components and about its spectrum."""
+
+    def __init__(self, g: Sweepable, h: Adjacency, near: Adjacency, *, jacobi: bool) -> None:
+        self._g = g
+        self._h = h
+        self._cycle: Level | Diagonal
+        if jacobi:
+            self.diagonal = near.degree
+            self._cycle = Diagonal(inverse(self.diagonal))
+        else:
+            operator = Operator(near.symmetric(), symmetric=True)
+            self.diagonal = operator.diagonal
+            self._cycle = multigrid(operator)
+        self.ceiling = self._cycle.ceiling
+        self._components = Components(*weak_components(near.rows), self.diagonal)
+        self.stiffness = stiffness(self._cycle, self._components, self.diagonal)
+        self.margin = rounding_of_differences(self.stiffness)
+        self._drift = h.xp.zeros(0)
+        if g.directed and self.margin <= LARGEST_MARGIN:
+            self._drift, rounding = self._drift_and_its_rounding()
+            self.margin += self._ambiguity(rounding) + rounding
+        if not self.margin <= LARGEST_MARGIN:
+            raise Unresolvable(weak_cut(self.stiffness))
+
+    def _drift_and_its_rounding(self) -> tuple[Floats, float]:
+        """What H adds to each out-degree minus in-degree. Across weak cuts, that needs twice the precision."""
+        g = self._g
+        h = self._h
+        rounding = rounding_of_degrees(self.stiffness)
+        if rounding > NEGLIGIBLE_MARGIN:
+            shift = exact_shifts(g.degree + h.degree)
+            exact = g.split_degrees(shift, shift)
+            if exact is not None:
+                out, into = h.split_degrees(shift, shift)
+                leading, rest = (out - exact[0]) - (into - exact[1])
+                return leading + rest, 0.0
+        return (h.out_degree - g.out_degree) - (h.in_degree - g.in_degree), rounding
+
+    def _ambiguity(self, rounding: float) -> float:
+        """The drift is not quite 0, so the error depends a little on where the potentials' 0 is put."""
+        xp = self._h.xp
+        components = self._components
+        currents = xp.zeros((self._g.n, 2))
+        currents[:, 0] = self._drift
+        currents[components.heaviest(self.diagonal), 1] = 1
+        currents = components.balance(currents)
+        potentials = components.centre(self._cycle.relax(currents))
+        of_drift, of_ground = abs(components.totals((currents * potentials).T))
+        crossing, product = to_host(xp.stack([abs(potentials[:, 0]).max(), (of_drift * of_ground).max()]))
+        if crossing > LARGEST_MARGIN + DRIFT_SAFETY * rounding and rounding < LARGEST_MARGIN:
+            raise Unbalanced("the second graph changes the net flow across a weak cut")
+        return DRIFT_SAFETY * math.sqrt(product)
+
+    def images(self, z: Floats) -> tuple[Floats, Floats]:
+        return energy_and_change(self._g, self._h, z, self._drift)
+
+    def precondition(self, residual: Floats, out: Floats) -> Floats:
+        return self._components.centre(self._cycle.relax(residual), out=out)
+
+    def balance(self, currents: Floats) -> Floats:
+        return self._components.balance(currents)
