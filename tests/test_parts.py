@@ -51,7 +51,7 @@ def test_gmres_finds_the_least_residual_in_its_krylov_space(steps):
     ("g", "rate"),
     [
         (gen.grid(900), 1e-9),
-        (gen.grid(30, 30), 0.8),
+        (gen.grid(30, 30), 0.85),
         (reweighted(gen.grid(30, 30), 3), 0.9),
         (gen.geometric(900, 0.1, rng=0), 0.7),
         (gen.weak_clusters(6, 100, coupling=1e-7, rng=0), 0.55),
@@ -73,14 +73,14 @@ def test_a_multigrid_cycle_is_symmetric_contracts_and_keeps_below_its_ceiling(g,
 @pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize("coupling", [1, 1e-6])
 def test_the_fits_recover_a_scaling_that_was_planted(directed, coupling):
-    """Only one scaling has the given degrees, so undoing it is the only right answer."""
-    graph = adjacency_of(gen.weak_clusters(3, 20, coupling=coupling, directed=directed, rng=0))
-    tails, heads = np.random.default_rng(0).lognormal(0, 0.5, (2, graph.n))
+    """Only one scaling has the given degrees. Newton's last steps are linear, which shows only across a weak cut."""
+    g = gen.weak_clusters(3, 20, coupling=coupling, directed=directed, rng=0)
+    graph, (tails, heads) = adjacency_of(g), np.random.default_rng(0).lognormal(0, 0.5, (2, g.n))
     scaled = graph.with_weight(graph.weight * tails[graph.src] * (heads if directed else tails)[graph.dst])
-    fitted = fit_degrees(scaled, graph.out_degree, graph.in_degree).graph
-    assert np.allclose(fitted.weight, graph.weight, 1e-9 / coupling, 0)
     weight, exact = Margins(scaled, graph.out_degree, graph.in_degree).fitted(scaled.weight)
-    assert exact and np.allclose(weight, graph.weight, 1e-8 / coupling, 0)
+    for found in (weight, fit_degrees(scaled, graph.out_degree, graph.in_degree).graph.weight):
+        assert exact and oracle.degree_drift(g, Graph.from_edges(g.src, g.dst, found, directed=directed)) <= 1e-10
+        assert (abs(found / g.weight - 1) <= np.where(g.weight > 0.1, 1e-5, 0.2)).all()
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -12,14 +12,15 @@ from ..core.arrays import Array
 
 class Network:
     def __init__(self, graph: Adjacency) -> None:
-        self._graph, self._incoming = graph, graph.rows.transposed_positions()
+        self._graph = graph
+        self._incoming, self._positions = graph.rows.transposed_positions()
         self.flow = np.zeros(graph.m)
 
     def arrays(self, capacity: Array | None = None) -> tuple[Any, ...]:
         rows, incoming = self._graph.rows, self._incoming
         capacity = rows.data if capacity is None else capacity
         undirected = not self._graph.directed
-        return rows.indptr, rows.indices, capacity, incoming.indptr, incoming.indices, positions, undirected
+        return rows.indptr, rows.indices, capacity, incoming.indptr, incoming.indices, self._positions, undirected
 
     def route(self, excess: Array, capacity: Array | None = None) -> Array:
         """Move excess to deficits, in place. Returns a mask of the vertices that the excess left over can reach."""
