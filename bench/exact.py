@@ -34,7 +34,10 @@ class Spectrum:
             waiting[vertex] = False
             via, best = np.where(ties[vertex] > best, vertex, via), np.maximum(ties[vertex], best)
         self._free, self._weights = [vertex for vertex, _ in self._joins], _whole(a)
-        energy = self._in_basis(self._weights + self._weights.T) / 2
+        energy = self._in_basis(self._weights + self._weights.T)
+        # Each coordinate is scaled by a power of two while it is still exact, so that no float is subnormal.
+        self._octaves = np.array([int(value).bit_length() // 2 for value in energy.diagonal()], object)
+        energy = self._scaled(energy) / 2
         scale = np.diag(energy) ** -0.5
         factor = np.linalg.cholesky(energy * np.outer(scale, scale))
         self._whiten = scipy.linalg.solve_triangular(factor, np.diag(scale), lower=True)
@@ -44,16 +47,20 @@ class Spectrum:
         for view in (laplacian, laplacian.T):
             for child, parent in reversed(self._joins):
                 view[parent] += view[child]
-        return (laplacian[np.ix_(self._free, self._free)] / 2**_BITS).astype(float)
+        return laplacian[np.ix_(self._free, self._free)]
+
+    def _scaled(self, exact: NDArray) -> NDArray:
+        return (exact / (1 << self._octaves[:, None] + self._octaves)).astype(float)
 
     def error(self, b: NDArray) -> float:
-        return float(np.linalg.norm(self._whiten @ self._in_basis(_whole(b) - self._weights) @ self._whiten.T, 2))
+        change = self._scaled(self._in_basis(_whole(b) - self._weights))
+        return float(np.linalg.norm(self._whiten @ change @ self._whiten.T, 2)) if change.size else 0.0
 
     def resistances(self, first: NDArray, second: NDArray) -> NDArray:
         paths = np.zeros((len(self._weights), len(self._free)))
         for place, (child, parent) in enumerate(self._joins):
             paths[child] = paths[parent]
-            paths[child, place] = 1
+            paths[child, place] = 2.0 ** (_BITS // 2 - self._octaves[place])
         return (((paths[first] - paths[second]) @ self._whiten.T) ** 2).sum(axis=1)
 
 

@@ -11,7 +11,7 @@ import dsgpu
 from dsgpu.sparsifiers import planner
 from dsgpu.sparsifiers.methods import balanced
 from dsgpu.sparsifiers.sampler import Sampler
-from dsgpu.sparsifiers.scores import importance
+from dsgpu.sparsifiers.scores import leverage
 
 from .harness import Bench, Row
 from .unseen import unseen_graphs
@@ -19,8 +19,8 @@ from .unseen import unseen_graphs
 _LIKELY_BUDGET = balanced.likely_budget
 
 
-def _usual_budget(graph: Any, leverage: Any, rate: float, aim: float) -> planner.Forecast:
-    return planner.Forecast(balanced.expected_edges(leverage.scores, rate), None, leverage.far.mixes_quickly)
+def _usual_budget(graph: Any, found: Any, rate: float, aim: float) -> planner.Forecast:
+    return planner.Forecast(balanced.expected_edges(found.scores, rate), None, found.far.mixes_quickly)
 
 
 def _with_multigrid(*args: Any) -> planner.Forecast:
@@ -31,10 +31,9 @@ WITHOUT = {
     "the forecast": partial(mock.patch.object, balanced, "likely_budget", _usual_budget),
     "reweighting": partial(mock.patch.object, planner, "_REWEIGHTABLE", 0),
     "setting a sample aside": partial(mock.patch.object, Sampler, "most_set_aside", 0),
-    "the relief": partial(mock.patch.object, importance, "_RELIEF", 0.0),
+    "the relief": partial(mock.patch.object, leverage, "_RELIEF", 0.0),
     "Jacobi's preconditioner": partial(mock.patch.object, balanced, "likely_budget", _with_multigrid),
     "fitting around bridges": partial(mock.patch.object, balanced, "_BRIDGE_SCORE", float("inf")),
-    "reinforcing": partial(mock.patch.object, balanced, "_FAILING", float("inf")),
 }
 
 

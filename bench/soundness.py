@@ -17,7 +17,7 @@ from .harness import Bench, Row
 
 Rng = np.random.Generator
 _SLICES = 16  # of the seeds, shared among the cores
-PROMISED_SHARE = 1e-13  # of the total weight: with no lighter cut, a call may not decline
+_ROUNDED_SHARE = 1e-13  # of the total weight: across a lighter cut, the last bit of an arc can make an error infinite
 
 
 class Wrong(Exception):
@@ -106,15 +106,8 @@ def _weakest_share(a: NDArray) -> float:
     return lightest / a.sum()
 
 
-def _decline(a: NDArray, result: object) -> None:
-    _require(result.note, "no bound and no note")
-    _require(_weakest_share(a) < PROMISED_SHARE, f"declined a promised graph: {result.note}")
-    raise Declined
-
-
 def _judge_bracket(a: NDArray, b: NDArray, result: object, limit: float = np.inf) -> None:
-    if result.bound is None:
-        _decline(a, result)
+    _require(result.bound is not None, f"no bound: {result.note}")
     true = exact.Spectrum(a).error(b)
     _require(result.error <= true * (1 + 1e-6) + 1e-9, f"error {result.error} is above the truth, {true}")
     _require(true <= result.bound + 1e-9 and result.bound <= limit, f"bound {result.bound}, truth {true}")
@@ -140,8 +133,49 @@ def spectrum(rng: Rng) -> None:
     _judge_bracket(a, b, result, eps)
     if method == "balanced":
         _require(all(np.allclose(a.sum(k), b.sum(k), 1e-9, 0) for k in (0, 1)), "a degree changed")
-        if len(a) >= 180 and a.all(where=~np.eye(len(a), dtype=bool)) and _weakest_share(a) >= PROMISED_SHARE:
+        if len(a) >= 180 and a.all(where=~np.eye(len(a), dtype=bool)) and _weakest_share(a) >= _ROUNDED_SHARE:
             _require(np.count_nonzero(b) <= np.count_nonzero(a) / 2, "a dense graph did not shrink")
+
+
+def _judge_any(a: NDArray, g: object, rng: Rng) -> None:
+    eps = rng.uniform(0.4, 0.9)
+    result = dsgpu.sparsify(g, eps, rng=rng)
+    b = result.graph.to_numpy()
+    _require(not b[a == 0].any(), "not a subgraph")
+    _judge_bracket(a, b, result, eps)
+
+
+def kernels(rng: Rng) -> None:
+    """Of heavy-tailed or unscaled points, in memory or implicit."""
+    shape = int(rng.choice([20, 60, 60, 120])), int(rng.integers(1, 6))
+    points = [rng.standard_cauchy(shape), rng.lognormal(0, 2, shape), rng.normal(size=shape)][rng.integers(3)]
+    points = points * 10 ** rng.uniform(-1, 1, shape[1])
+    a = np.exp(-((points[:, None] - points) ** 2).sum(axis=2) / shape[1]) * ~np.eye(shape[0], dtype=bool)
+    if rng.random() < 0.5 or not (a > 1e-290).any():
+        _judge_any(a, a, rng)
+    else:
+        _judge_any(a * (a > np.exp(-690)), dsgpu.implicit.kernel(points), rng)
+
+
+def projections(rng: Rng) -> None:
+    """Clubs that are tied by faint ones."""
+    n = int(rng.choice([20, 60, 120]))
+    clubs = rng.integers(0, 4, n)[:, None] == np.arange(4)
+    faint = (rng.random((n, 2)) < rng.choice([0.1, 1])) * 10 ** -rng.uniform(1, rng.choice([12, 100]), 2)
+    members = np.hstack([clubs, faint]) * 2.0 ** rng.integers(-1, 2, (n, 6))
+    _judge_any(members @ members.T * ~np.eye(n, dtype=bool), dsgpu.implicit.product(members), rng)
+
+
+def extremes(rng: Rng) -> None:
+    """Weights down to 5e-324, directed or not, in memory or in chunks."""
+    n = int(rng.choice([8, 20, 60, 100]))
+    directed = bool(rng.integers(2))
+    a = FAMILIES[rng.integers(len(FAMILIES) - 1)](rng, n, rng.uniform(30, 324)) * rng.lognormal(0, 0.5, (n, n))
+    a = np.where(a > 0, np.maximum(a * 10.0 ** -rng.choice([0, 0, 100, 315]), 5e-324), 0) * ~np.eye(n, dtype=bool)
+    a = a if directed else np.triu(a) + np.triu(a).T
+    g = dsgpu.Graph.from_numpy(a, directed=directed)
+    chunks = dsgpu.implicit.chunks(lambda: [(g.src, g.dst, g.weight)], n, directed=directed)
+    _judge_any(a, g if rng.random() < 0.6 else chunks, rng)
 
 
 def cuts(rng: Rng) -> None:
@@ -158,8 +192,7 @@ def cuts(rng: Rng) -> None:
         _require(found >= (true / reverse).max() * (1 - 1e-6), "the balance is too low")
     covered = np.maximum(true / reverse, reverse / true) <= (beta or np.inf)
     worst = abs(exact.cuts(b, sets) / true - 1)[covered].max(initial=0)
-    if result.bound is None and (result.note or eps < np.inf):
-        _decline(a, result)
+    _require(result.bound is not None or not (result.note or eps < np.inf), f"no bound: {result.note}")
     _require(result.bound is None or worst <= result.bound + 1e-9 <= eps + 2e-9, f"a cut is off by {worst}")
 
 
@@ -191,7 +224,8 @@ def measure(rng: Rng) -> None:
         b = np.where(np.triu(a < 1e-4 * a.max()), 2 * b, b)
     result = dsgpu.measure(*(dsgpu.Graph.from_numpy(x, directed=directed) for x in (a, b)), rng=rng)
     if result.bound == np.inf:
-        _require(lopsided and result.note, "a finite error is called infinite")
+        is_rounded = directed and _weakest_share(a) < _ROUNDED_SHARE
+        _require((lopsided or is_rounded) and result.note, "a finite error is called infinite")
     elif not np.array_equal(a, b):
         _judge_bracket(a, b, result)
 
@@ -240,6 +274,7 @@ def perron(rng: Rng) -> None:
 
 CHECKS: dict[Callable[[Rng], None], int] = {
     **{spectrum: 1500, cuts: 600, walk: 500, measure: 2000, resistances: 1500},
+    **{kernels: 1000, projections: 500, extremes: 1000},
     **{stationary: 2500, hitting: 1100, solve: 200, perron: 100},
 }
 
@@ -251,6 +286,7 @@ def judge(check: Callable[[Rng], None], seeds: Iterable[int]) -> tuple[Counter[s
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)
+                warnings.simplefilter("error", RuntimeWarning)
                 check(np.random.default_rng(seed))
             counts["right"] += 1
         except Declined:
@@ -259,9 +295,9 @@ def judge(check: Callable[[Rng], None], seeds: Iterable[int]) -> tuple[Counter[s
             allowed = check in (solve, perron)
             counts["declined" if allowed else "wrong"] += 1
             faults += [] if allowed else [f"{check.__name__} {seed}: raised {error}"]
-        except Wrong as error:
+        except Exception as error:  # a crash is as wrong as a false number
             counts["wrong"] += 1
-            faults.append(f"{check.__name__} {seed}: {error}")
+            faults.append(f"{check.__name__} {seed}: {error!r}")
     return counts, faults
 
 

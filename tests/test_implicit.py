@@ -118,12 +118,6 @@ def test_a_dense_array_costs_less_than_its_own_size_again():
     assert peak < a.nbytes and result.bound <= 0.9
 
 
-def test_outliers_that_cling_to_each_other_leave_no_bound_and_say_why():
-    points = np.vstack([unformed.blobs(400, 2, np.random.default_rng(0)), [[40.0] * 5, [40.1] * 5]])
-    with pytest.warns(UserWarning, match="cut so weak.*outliers"):
-        assert dsgpu.sparsify(implicit.kernel(points, gamma=0.02), 0.9, rng=0).bound is None
-
-
 def test_a_scanned_file_is_the_graph_that_read_gives_and_leaves_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     frame = gen.kernel(400, rng=0).to_pandas().sample(frac=1, random_state=0)

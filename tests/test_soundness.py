@@ -83,14 +83,11 @@ def test_measure_sees_what_happens_on_a_bridge(bridge):
 
 @pytest.mark.parametrize("method", ["balanced", "resistance", "expander", "cycles", "electrical"])
 @pytest.mark.parametrize("share", [1e-13, 1e-24, 1e-30])
-def test_below_the_promised_share_a_result_is_right_or_says_why_not(share, method):
+def test_every_method_is_certified_across_any_cut(share, method):
     for g in (gen.weak_clusters(2, 40, coupling=share, rng=3), gen.barbell(25, bridge=share)):
         result = dsgpu.sparsify(g, 0.5, method=method, rng=3)
-        if result.bound is None:
-            assert "cut so weak" in result.note and result.error is None
-        else:
-            true = exact.Spectrum(oracle.matrix(g)).error(oracle.matrix(result.graph))
-            assert result.error - 1e-6 <= true <= result.bound + 1e-9 <= 0.5 + 1e-9
+        true = exact.Spectrum(oracle.matrix(g)).error(oracle.matrix(result.graph))
+        assert result.error - 1e-6 <= true <= result.bound + 1e-9 <= 0.5 + 1e-9
 
 
 def test_a_budget_by_strength_survives_weights_over_hundreds_of_orders():

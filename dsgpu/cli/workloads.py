@@ -73,6 +73,11 @@ def _runs() -> Runs:
             lambda g: _size_and_error(dsgpu.sparsify(implicit.product(members).to(g.device), **few)),
             _SAMPLED,
         ),
+        "sparsify across any cut": (
+            generators.weak_clusters(2, 40, coupling=1e-40, rng=0),
+            lambda g: _size_and_error(dsgpu.sparsify(g, **few)),
+            _SAMPLED,
+        ),
         "compare": (small, lambda g: np.array([dsgpu.compare(g, _heavier(g), modes=3, rng=0).overlap]), _SOLVED),
         "spectral_embedding": (grid, lambda g: dsgpu.spectral_embedding(g, 4).values, _SOLVED),
         "sparsify_chunks": (small, lambda g: dsgpu.sparsify_chunks([(g.src, g.dst)], g.n, 0.2).graph.weight, _EXACT),

@@ -11,6 +11,7 @@ from ..core.components import weak_components
 from ..core.placement import on_own_device
 from ..core.segments import inverse
 from ..core.swept import Sweepable
+from ..core.units import LIGHTEST
 from ..errors import InputError, check_choice, warn
 from ..graph import Graph, GraphLike, adjacency_of, as_graph
 from ..hints import Seed
@@ -86,6 +87,8 @@ def measure_aligned(
             flow, other = _flows(adjacency_of(g), h)
             return _bracket(flow, other, rough_sparsifier(flow, rng), rng)
         graph, unit = sweepable(g)
+        if graph.is_too_wide if isinstance(graph, Source) else graph.m and graph.weight_range[0] < LIGHTEST:
+            raise Unresolvable("the weights span more than 570 orders of magnitude")
         return _bracket(graph, h.loopless.in_units(unit), model, rng)
     except Unbalanced as cause:
         return Measurement(math.inf, math.inf, str(cause))

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from dsgpu_kernels.host.products import exchange, join_bands
 
 from .arrays import Floats, Indices
-from .backend import device_of, empty_block, in_eights, namespace, on_host
+from .backend import device_of, empty_block, in_eights, namespace, on_host, to_host
 from .rows import Csr, bipartite
+from .units import unit_for
 
-_SAFE = 2.0**100  # weights within this factor of 1 can be squared and summed freely
+if TYPE_CHECKING:
+    from .scales import Levels
+
 _BAND_DEGREE = 64  # edges a vertex in one band of a product, so that its accumulator costs little beside them
 _MOST_BANDS = 32
-
-
-def is_safe(degree: float) -> bool:
-    return 1 / _SAFE < degree < _SAFE
 
 
 def exact_shifts(degrees: Floats) -> Floats:
@@ -132,12 +130,8 @@ class Adjacency:
         return weights
 
     @cached_property
-    def _row_totals(self) -> Floats:
-        return self.rows.row_sums()
-
-    @cached_property
     def _degrees(self) -> tuple[Floats, Floats]:
-        out, into = self._row_totals, self.rows.column_sums() if on_host(self.weight) else self.columns.row_sums()
+        out, into = self.rows.row_sums(), self.rows.column_sums() if on_host(self.weight) else self.columns.row_sums()
         return (out, into) if self.directed else (out + into,) * 2
 
     @property
@@ -225,11 +219,17 @@ class Adjacency:
         return (out if self.directed else into), into
 
     @cached_property
+    def weight_range(self) -> tuple[float, float]:
+        lightest, heaviest = to_host(self.xp.stack([self.weight.min(), self.weight.max()])).tolist()
+        return lightest, heaviest
+
+    @cached_property
     def unit(self) -> float:
-        """A power of two near the largest weight if that is extreme, and otherwise 1."""
-        if self.m == 0 or is_safe(float(self._row_totals.max())):
-            return 1.0
-        return 2.0 ** (math.frexp(float(self.weight.max()))[1] - 1)
+        """See `units`."""
+        return unit_for(self.weight_range[1], self.weight_range[0]) if self.m else 1.0
+
+    def layered(self, levels: Levels) -> Adjacency:
+        return levels.layered(self)
 
     def in_units(self, unit: float) -> Adjacency:
         return self if unit == 1 else self.with_weight(self.weight / unit)

@@ -1,5 +1,6 @@
 """Where arrays live. Code elsewhere asks `namespace` for NumPy or CuPy, and is otherwise the same on both."""
 
+import errno
 import functools
 import importlib
 import importlib.util
@@ -11,13 +12,18 @@ import numpy.typing as npt
 
 from dsgpu_kernels import sampling
 
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, warn
 from .arrays import Array
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
+_CANNOT_WRITE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOSPC, errno.ENOENT)
 _ALIGNED_FROM = 4096  # elements; a smaller block stays in the first cache anyway
+
+
+class _NoCache(InputError):
+    """There may well be a GPU, which CuPy cannot use."""
 
 
 @functools.cache
@@ -34,6 +40,10 @@ def cupy() -> Any:
         if module.cuda.runtime.getDeviceCount() == 0:
             raise RuntimeError("no device is visible")
     except (ImportError, RuntimeError, OSError) as error:
+        if isinstance(error, OSError) and error.errno in _CANNOT_WRITE:
+            raise _NoCache(
+                f"CuPy cannot write its cache of kernels ({error}): set CUPY_CACHE_DIR to a folder that is writable"
+            ) from error
         raise InputError(
             f"device 'cuda' needs an NVIDIA GPU and its driver, and found none ({str(error).strip()}): "
             "check `nvidia-smi`, or use device 'cpu'"
@@ -45,6 +55,9 @@ def any_device() -> str:
     """The GPU, if there is one."""
     try:
         cupy()
+    except _NoCache as error:
+        warn(f"the CPU is used, because {error}")
+        return "cpu"
     except InputError:
         return "cpu"
     return "cuda"

@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 from .adjacency import Adjacency
 from .arrays import Floats
+from .scales import Levels
 
 
 class Sweepable(Protocol):
@@ -44,6 +45,9 @@ class Sweepable(Protocol):
 
     def as_directed(self) -> "Sweepable":
         """With an undirected edge as two arcs."""
+
+    def layered(self, levels: Levels) -> "Sweepable":
+        """With each edge among the copies of the vertices at its own level."""
 
     def whole(self) -> Adjacency:
         """For small graphs."""

@@ -8,14 +8,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-import threadpoolctl
 
 from dsgpu_kernels.launch import thread_count
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices
 from ..core.backend import in_eights
+from ..core.blas import one_blas_thread
 from ..core.sampling import chances
+from ..core.scales import Levels
 from ..errors import InputError
 from . import tasks
 from .source import Drawn, Rule, Source, Survey
@@ -26,11 +27,6 @@ _MOST_PARTS = 32  # enough to share among a workstation's cores
 _EDGES_PER_VERTEX = 512  # in a part of tiles, so that its accumulators cost little beside them
 
 Result = tuple[tuple[Array, ...], int]
-
-
-@functools.cache
-def _blas() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
 
 
 def tile_parts(n: int, directed: bool) -> int:
@@ -52,7 +48,7 @@ class Enumerated(Source):
             yield from (sweep.run(pieces, number) for number, pieces in parts)
             return
         running: deque[Future[Result]] = deque()
-        with _blas().limit(limits=1), ThreadPoolExecutor(threads, "dsgpu-sweep") as pool:
+        with one_blas_thread(), ThreadPoolExecutor(threads, "dsgpu-sweep") as pool:
             for number, pieces in parts:
                 running.append(pool.submit(sweep.run, pieces, number))
                 if len(running) > threads:
@@ -91,14 +87,32 @@ class Enumerated(Source):
         return self.xp.ones((self.n, 1))
 
     def _survey(self) -> Survey:
-        out, into, loops, count = self._summed(tasks.survey, self._ones)
-        return Survey(*self._each_way(out, into), loops, int(count[0]))
+        *totals, lightest = tasks.survey((), 0, self._ones)
+        for *sums, least in self._sweep(tasks.survey, self._ones):
+            totals = [a + b for a, b in zip(totals, sums, strict=True)]
+            lightest = self.xp.minimum(lightest, least)
+        out, into, loops, count = totals
+        return Survey(*self._each_way(out, into), loops, int(count[0]), float(lightest[0]))
 
-    def whole(self) -> Adjacency:
-        parts = [tasks.edges((), 0, self.anchor), *self._sweep(tasks.edges, self.anchor)]
+    def _merged(self, parts: list[tuple[Array, ...]]) -> Adjacency:
         src, dst, weight = (self.xp.concatenate(column) for column in zip(*parts, strict=True))
-        del parts
+        parts.clear()
         return Adjacency.from_edges(src, dst, weight, self.n, self.directed)
+
+    def whole_within(self, most: float) -> Adjacency | None:
+        parts = [tasks.edges((), 0, self.anchor)]
+        for part in self._sweep(tasks.edges, self.anchor):
+            parts.append(part)
+            if sum(len(part[0]) for part in parts) > 2 * most:  # so that merging repeats at least halves them
+                merged = self._merged(parts)
+                if merged.m > most:
+                    return None
+                parts.append((merged.src, merged.dst, merged.weight))
+        merged = self._merged(parts)
+        return merged if merged.m <= most else None
+
+    def layered(self, levels: Levels) -> Source:
+        return _Layered(self, levels)
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
         return self._each_way(*self._summed(tasks.products, self.xp.ascontiguousarray(x)))
@@ -136,3 +150,30 @@ class Enumerated(Source):
             return Drawn(part[0], part[1], part[2] / chance, chance == np.float64(1))
 
         return Drawn.joined([scaled_up(held.pop()) for _ in range(len(held))][::-1])
+
+
+class _Layered(Enumerated):
+    """Another's pieces, with each edge among the copies of the vertices at its own level."""
+
+    def __init__(self, base: Enumerated, levels: Levels) -> None:
+        super().__init__(base.n * levels.depth, base.directed, base.anchor)
+        self.kind = base.kind
+        self._base = base
+        self._levels = levels
+
+    @property
+    def unit(self) -> float:
+        return 1.0
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        return self._survey()
+
+    def to(self, device: str) -> Source:
+        raise InputError("the scales of a graph stay on its device")
+
+    def _parts(self) -> Iterable[Pieces]:
+        return self._base._parts()
+
+    def _sweep(self, task: Task, *args: Any) -> Iterator[tuple[Array, ...]]:
+        return self._base._sweep(tasks.in_layers, self._levels, task, *args)

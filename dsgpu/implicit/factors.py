@@ -6,6 +6,8 @@ heaviest tail and heaviest head, its pivots, are listed, which also connects the
 outweighs its vertex's degree.
 """
 
+import itertools
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -17,35 +19,51 @@ from ..core.arrays import Floats, Indices
 from ..core.backend import like, on_host
 from ..core.placement import on_own_device
 from ..core.rows import Csr
-from ..core.segments import sum_by
+from ..core.scales import Levels
+from ..core.segments import run_offsets, sum_by
 from ..core.validation import check_vertex_count
 from ..errors import InputError
 from ..hints import MatrixLike
 from . import tasks
+from .edge_chunks import EDGES_PER_VERTEX, PIECE_EDGES, in_pieces
 from .enumerated import Enumerated
 from .graph import ImplicitGraph
 from .hubs import PathSampler, Side
-from .pieces import Edges
+from .listed import Listed
 from .source import Drawn, Rule, Source, Survey
 
 
-class _Listed(Enumerated):
-    kind = "edges"
+class _Paths(Enumerated):
+    """Every edge of a product, multiplied out by SciPy for a band of rows at a time. Its time follows the edges."""
+
+    kind = "product"
     may_change = False
 
-    def __init__(self, graph: Adjacency) -> None:
-        super().__init__(graph.n, graph.directed, graph.weight)
-        self._graph = graph
+    def __init__(self, tails: Side, heads: Side, directed: bool) -> None:
+        super().__init__(tails.by_hub.width, directed, tails.weight)
+        self._tails = tails.by_vertex.to_scipy()
+        self._heads = heads.by_hub.to_scipy()
+        paths = self._tails.sign() @ np.diff(self._heads.indptr)
+        band = np.cumsum(np.minimum(paths, self.n)) // PIECE_EDGES
+        self._bands = list(itertools.pairwise(run_offsets(band.astype(np.int64)).tolist()))
 
     @property
     def unit(self) -> float:
         return 1.0
 
-    def to(self, device: str) -> "_Listed":
-        return _Listed(self._graph.to(device))
+    def to(self, device: str) -> Source:
+        raise InputError("the paths of a product stay on its device")
+
+    def _edges(self, top: int, bottom: int) -> tuple[Indices, Indices, Floats]:
+        paths = (self._tails[top:bottom] @ self._heads).tocoo()
+        src = (paths.row + top).astype(np.int32)
+        is_edge = src != paths.col if self.directed else src < paths.col
+        return src[is_edge], paths.col[is_edge].astype(np.int32), paths.data[is_edge]
 
     def _parts(self) -> Iterator[tasks.Pieces]:
-        yield [Edges(self._graph.src, self._graph.dst, self._graph.weight)]
+        bands = max(EDGES_PER_VERTEX * self.n // PIECE_EDGES, 1)
+        for first in range(0, len(self._bands), bands):
+            yield in_pieces(itertools.starmap(self._edges, self._bands[first : first + bands]), self.device)
 
 
 class _Split:
@@ -141,15 +159,20 @@ class Product(Source):
             )
         returning = int(xp.count_nonzero(heads.weight_at(tails.hub, tails.vertex)))
         paths = int((tails.by_hub.lengths * heads.by_hub.lengths).sum()) - returning
-        return Survey(out, into, xp.zeros(self.n), min(paths, self.n * (self.n - 1)) // self._copies)
+        m = min(paths, self.n * (self.n - 1)) // self._copies
+        lightest = float(tails.weight.min()) * float(heads.weight.min()) if m else math.inf
+        return Survey(out, into, xp.zeros(self.n), m, max(lightest, math.ulp(0)))
 
-    def whole(self) -> Adjacency:
-        """On the host, by SciPy."""
-        tails, heads = (side.by_hub.to_scipy() for side in self._scaled(self.unit))
-        paths = (tails.T @ heads).tocoo()
-        keep = paths.row != paths.col if self.directed else paths.row < paths.col
-        src, dst, weight = (like(column[keep], self.anchor) for column in (paths.row, paths.col, paths.data))
-        return Adjacency.from_edges(src, dst, weight, self.n, self.directed)
+    def _paths(self) -> _Paths:
+        paths = _Paths(*self._scaled(self.unit), self.directed)
+        paths.most_edges = self.most_edges
+        return paths
+
+    def whole_within(self, most: float) -> Adjacency | None:
+        return self._paths().whole_within(most)
+
+    def layered(self, levels: Levels) -> Source:
+        return self._paths().layered(levels)
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
         return self._split.products(self.xp.ascontiguousarray(x))
@@ -162,10 +185,12 @@ class Product(Source):
         return out, into + split.heads.differences(split.tails, x, at_pivots) if self.directed else out
 
     def boundary(self, label: Indices) -> Floats:
-        return _Listed(self._split.listed).boundary(label)
+        return Listed(self._split.listed).boundary(label)
 
     def draw(self, rule: Rule, rate: float, seed: int) -> Drawn:
-        listed = _Listed(self._split.listed)
+        if rule.levels is not None:  # a hub's paths may lie at many levels
+            return self._paths().draw(rule, rate, seed)
+        listed = Listed(self._split.listed)
         if rule.label is not None:
             return listed.draw(rule, rate, seed)
         sampler = PathSampler(self._split.tails, self._split.heads, rule, self.directed)
@@ -185,7 +210,7 @@ class Product(Source):
         own = group[split.tails.vertex]
         others = heads.weight_at(rest.hub, own) - split.heads.weight_at(rest.hub, rest.vertex)
         table[xp.arange(count), xp.arange(count)] = sum_by(own, rest.weight * others, count)
-        return table / self._copies + _Listed(split.listed).group_totals(group, count)
+        return table / self._copies + Listed(split.listed).group_totals(group, count)
 
 
 @on_own_device

@@ -15,6 +15,7 @@ from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices, Scores
 from ..core.backend import namespace, on_host, to_device, uniforms
 from ..core.rows import Csr
+from ..core.scales import Levels
 from .source import Rule
 
 
@@ -47,6 +48,19 @@ class Tile:
 
     def ends(self, places: Indices) -> tuple[Indices, Indices]:
         return self.tails[places // len(self.heads)], self.heads[places % len(self.heads)]
+
+    def layered(self, levels: Levels) -> Piece:
+        """Most tiles lie within one cluster, or between two, and stay tiles."""
+        xp = namespace(self.weight)
+        tails = levels.tails[self.tails]
+        heads = levels.heads[self.heads]
+        is_pure = (tails == tails[0]).all(axis=0) & (heads == heads[0]).all(axis=0)
+        level = levels.of(self.tails[:1], self.heads[:1])
+        if bool(is_pure[xp.maximum(level - 1, 0)].all()):
+            first = level * np.int32(len(levels.tails))
+            return Tile(self.tails + first, self.heads + first, self.weight)
+        places = xp.flatnonzero(self.weight > 0)
+        return Edges(*self.ends(places), self.weight.ravel()[places]).layered(levels)
 
     def fingerprint(self) -> int:
         return int(self.weight.view(np.uint64).sum()) * (2 * int(self.tails[0] + self.heads[0]) + 1)
@@ -111,6 +125,9 @@ class Edges:
 
     def ends(self, places: Indices) -> tuple[Indices, Indices]:
         return self.tails[places], self.heads[places]
+
+    def layered(self, levels: Levels) -> Edges:
+        return Edges(*levels.copies(self.tails, self.heads), self.weight)
 
     def fingerprint(self) -> int:
         loops = 0 if self.loops is None else Edges(self.loops[0], *self.loops).fingerprint()

@@ -13,11 +13,13 @@ import numpy as np
 
 from dsgpu_kernels.sampling import add_distances
 
-from ..core.adjacency import Adjacency, is_safe
+from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices, Mask
 from ..core.backend import device_of, namespace
 from ..core.progress import Progress, reporter
+from ..core.scales import Levels
 from ..core.swept import Sweepable
+from ..core.units import LIGHTEST, unit_for
 from ..errors import InputError
 from .meter import Meter
 
@@ -30,15 +32,19 @@ class GroupBoost(NamedTuple):
 class Rule(NamedTuple):
     """An arc u -> v scores w (near[u] + near[n + v] + |points[u] - points[n + v]|^2 + their groups' boost).
 
-    With a `label` for each vertex of the lift, only the edges that join two labels score.
+    With a `label` for each vertex of the lift, only the edges that join two labels score. With `levels`, u and v
+    stand for their copies at the arc's level, and n for the number of copies.
     """
 
     near: Floats
     points: Floats
     label: Indices | None = None
     boost: GroupBoost | None = None
+    levels: Levels | None = None
 
     def resistances(self, src: Indices, dst: Indices) -> Floats:
+        if self.levels is not None:
+            src, dst = self.levels.copies(src, dst)
         heads = dst + np.int32(len(self.near) // 2)
         total = self.near.take(src) + self.near.take(heads)
         if self.points.shape[1]:
@@ -58,12 +64,19 @@ class Drawn(NamedTuple):
     def joined(parts: Iterable[Drawn]) -> Drawn:
         return Drawn(*(namespace(column[0]).concatenate(column) for column in zip(*parts, strict=True)))
 
+    def take(self, places: Indices) -> Drawn:
+        return Drawn(self.src[places], self.dst[places], self.weight[places], self.certain[places])
+
+    def graph(self, source: Source) -> Adjacency:
+        return Adjacency.from_edges(self.src, self.dst, self.weight, source.n, source.directed)
+
 
 class Survey(NamedTuple):
     out_degree: Floats
     in_degree: Floats
     loops: Floats  # each vertex's self-loop, which is in neither degree
     m: int
+    lightest: float  # of the weights above 0, or a lower bound on it; in the user's units
 
 
 class _BothWays:
@@ -81,6 +94,9 @@ class _BothWays:
     def split_degrees(self, out_shift: Floats, in_shift: Floats) -> None:
         return None
 
+    def whole(self) -> Adjacency:
+        return self._source.whole().as_directed()
+
 
 class Source(ABC):
     """A `Sweepable` that can also be sampled. Its weights are in units of `unit`, and its self-loops are kept apart."""
@@ -95,6 +111,7 @@ class Source(ABC):
         self.anchor = namespace(model).zeros(1)
         self._meter = Meter(reporter(None), 0)
         self._unit = 1.0
+        self._is_too_wide = False
 
     @property
     def sides(self) -> int:
@@ -120,13 +137,20 @@ class Source(ABC):
     @cached_property
     def survey(self) -> Survey:
         with np.errstate(over="ignore"):
-            out, into, loops, m = self._survey()
+            out, into, loops, m, lightest = self._survey()
         largest = float(self.xp.maximum(out, into).max()) if self.n else 0.0
         if not largest < math.inf:
             raise InputError("the degrees overflow: divide the graph's weights by a constant first")
-        if largest and not is_safe(largest):
-            self._unit = 2.0 ** (math.frexp(largest)[1] - 1)
-        return Survey(out / self._unit, into / self._unit, loops, m)
+        if largest:
+            unit = unit_for(largest, lightest)
+            self._is_too_wide = lightest / unit < LIGHTEST
+            self._unit = 1.0 if self._is_too_wide else unit
+        return Survey(out / self._unit, into / self._unit, loops, m, lightest)
+
+    @property
+    def is_too_wide(self) -> bool:
+        """Whether no one unit serves all its weights. It must then be held whole."""
+        return self.survey.m > 0 and self._is_too_wide
 
     @property
     def unit(self) -> float:
@@ -165,9 +189,19 @@ class Source(ABC):
     @abstractmethod
     def to(self, device: str) -> Source: ...
 
-    @abstractmethod
     def whole(self) -> Adjacency:
         """For a graph that turns out to be small."""
+        graph = self.whole_within(self.most_edges)
+        if graph is None:
+            raise InputError("this graph has to be held whole, and the memory limit has no room: allow more memory")
+        return graph
+
+    @abstractmethod
+    def whole_within(self, most: float) -> Adjacency | None:
+        """None as soon as it shows more than `most` distinct edges."""
+
+    @abstractmethod
+    def layered(self, levels: Levels) -> Source: ...
 
     @abstractmethod
     def products(self, x: Floats) -> tuple[Floats, Floats]: ...

@@ -19,6 +19,7 @@ from .edge_chunks import EDGES_PER_VERTEX, PIECE_EDGES
 BYTES_PER_EDGE = 16  # two int32 ends and a float64 weight
 _TOKEN_BYTES = 16  # random, by which a worker knows that it opened the right file
 _PIECES_PER_PART = 4  # so that a task outweighs Dask's cost of running it
+_SEEKING = threading.Lock()
 
 Arrays: TypeAlias = tuple[Array, Array, Array]
 
@@ -28,10 +29,18 @@ class Record(NamedTuple):
     edges: int
 
 
+def _read_at(stream: BinaryIO, offset: int, buffer: Any) -> int:
+    """Without the file's own position, which threads and forked processes share."""
+    if hasattr(os, "preadv"):
+        return os.preadv(stream.fileno(), [buffer], offset)
+    with _SEEKING:  # Windows, which does not fork
+        stream.seek(offset)
+        return stream.readinto(buffer)  # type: ignore[attr-defined]
+
+
 def _load(stream: BinaryIO, record: Record) -> Arrays:
     raw = np.empty(BYTES_PER_EDGE * record.edges, np.uint8)
-    stream.seek(record.offset)
-    if stream.readinto(raw) != len(raw):  # type: ignore[attr-defined]
+    if _read_at(stream, record.offset, raw) != len(raw):
         raise InputError("the temporary copy of the edges was cut short")
     weight, ends = raw.reshape(2, -1)
     src, dst = ends.view(np.int32).reshape(2, -1)
@@ -76,7 +85,6 @@ class Spill:
             raise _no_room(f"about {needed:,} bytes are needed, and {free:,} are free")
         self._file = tempfile.TemporaryFile(prefix="dsgpu-")  # noqa: SIM115 (closed with this object)
         weakref.finalize(self, self._close, self._file)
-        self._lock = threading.Lock()
         self._token = secrets.token_bytes(_TOKEN_BYTES)
         self._end = _TOKEN_BYTES
         self._records: list[Record] = []
@@ -118,10 +126,7 @@ class Spill:
         return list(parts.values())
 
     def load(self, records: list[Record]) -> Iterator[Arrays]:
-        for record in records:
-            with self._lock:
-                arrays = _load(self._file, record)
-            yield arrays
+        return (_load(self._file, record) for record in records)
 
     def pointer(self, records: list[Record]) -> Pointer:
         return Pointer(f"/proc/{os.getpid()}/fd/{self._file.fileno()}", self._token, records)

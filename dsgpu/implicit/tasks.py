@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Array, Floats, Indices
 from ..core.backend import empty_block, namespace, on_host, uniforms
 from ..core.sampling import toss
+from ..core.scales import Levels
 from ..core.segments import leading_bits, sum_by
 from .pieces import Piece
 from .source import Rule
@@ -42,7 +43,8 @@ def _weighted(piece: Piece, weight: Floats) -> Piece:
 
 
 def _crossing(piece: Piece, label: Indices) -> Piece:
-    return _weighted(piece, piece.weight * (piece.at_tails(label) != piece.at_heads(label[len(label) // 2 :])))
+    is_crossing = piece.at_tails(label) != piece.at_heads(label[len(label) // 2 :])
+    return _weighted(piece, namespace(label).where(is_crossing, piece.weight, 0.0))
 
 
 def _zeros(x: Floats, count: int = 2) -> Floats:
@@ -55,12 +57,21 @@ def survey(pieces: Pieces, number: int, ones: Floats) -> tuple[Array, ...]:
     xp = namespace(ones)
     out, into, loops = _zeros(ones, 3)
     count = 0
+    lightest = xp.full(1, np.inf)
     for piece in pieces:
         piece.add_products(ones, out, into)
-        count += int(xp.count_nonzero(piece.weight > 0))
+        present = int(xp.count_nonzero(piece.weight > 0))
+        count += present
+        if present:
+            weights = piece.weight if present == piece.weight.size else piece.weight[piece.weight > 0]
+            lightest = xp.minimum(lightest, weights.min())
         if piece.loops is not None:
             loops[:, 0] += sum_by(*piece.loops, len(ones))
-    return out[:, 0], into[:, 0], loops[:, 0], xp.full(1, count)
+    return out[:, 0], into[:, 0], loops[:, 0], xp.full(1, count), lightest
+
+
+def in_layers(pieces: Pieces, number: int, levels: Levels, task: Task, *args: Any) -> tuple[Array, ...]:
+    return task((piece.layered(levels) for piece in pieces), number, *args)
 
 
 def products(pieces: Pieces, number: int, x: Floats) -> tuple[Array, ...]:
@@ -122,6 +133,8 @@ def edges(pieces: Pieces, number: int, model: Array) -> tuple[Array, ...]:
 
 def draw(pieces: Pieces, number: int, rule: Rule, rate: float, seed: int) -> tuple[Array, ...]:
     """The edges whose coins come up, with their scores, and the lowest rate at which each still would."""
+    if rule.levels is not None:
+        return _draw_in_layers(pieces, number, rule, rule.levels, rate, seed)
     found = []
     for place, whole in enumerate(pieces):
         piece = whole if rule.label is None else _crossing(whole, rule.label)
@@ -134,3 +147,12 @@ def draw(pieces: Pieces, number: int, rule: Rule, rate: float, seed: int) -> tup
         scores = scores[places]
         found.append((*piece.ends(places), piece.weight.ravel()[places], scores, uniforms(own_seed, places) / scores))
     return _joined(found, rule.near, np.int32, np.int32, np.float64, np.float32, np.float64)
+
+
+def _draw_in_layers(
+    pieces: Pieces, number: int, rule: Rule, levels: Levels, rate: float, seed: int
+) -> tuple[Array, ...]:
+    boost = rule.boost and rule.boost._replace(group=namespace(rule.near).tile(rule.boost.group, levels.depth))
+    src, dst, *rest = in_layers(pieces, number, levels, draw, rule._replace(levels=None, boost=boost), rate, seed)
+    n = np.int32(len(levels.tails))
+    return src % n, dst % n, *rest

@@ -18,16 +18,16 @@ import numpy as np
 from dsgpu_kernels import blocks
 
 from ..core.adjacency import Adjacency
-from ..core.arrays import Floats, Indices, Mask
+from ..core.arrays import Floats, Indices
 from ..core.backend import like, on_host, to_host
 from ..core.swept import Sweepable
 from ..errors import ConvergenceError
 from .conditioning import weak_cut
 from .krylov import combine, inner_products
 from .lanczos_bound import LanczosBound
-from .pencil import NEGLIGIBLE_MARGIN, Pencil, Unresolvable, VertexPencil
-from .resistance import add_distances
+from .pencil import NEGLIGIBLE_MARGIN, Pencil, Unresolvable
 from .subspace import Subspace
+from .tree_pencil import pencil_for
 
 FAILURE_PROBABILITY = 1e-3
 
@@ -79,16 +79,6 @@ class Directions(NamedTuple):
         """The rows that stand for each edge's ends."""
         return self.pencil.ends(graph)
 
-    def squared_drops(self, graph: Adjacency, chosen: Mask) -> Floats:
-        """Along each edge, summed over the chosen directions, each of which has unit energy."""
-        columns = like(np.flatnonzero(chosen), self.right)
-        drops: Floats = graph.xp.zeros(graph.m)
-        ends = self.ends(graph)
-        add_distances(drops, *ends, self.right[:, columns])
-        if graph.directed:
-            add_distances(drops, *ends, self.left[:, columns] / 2)
-        return drops
-
 
 class Comparison:
     """Two loopless graphs of the same kind. `near` has G's components and about its spectrum, and may be H.
@@ -101,7 +91,7 @@ class Comparison:
     ) -> None:
         self._g = g
         self._rng = rng
-        self._pencil = pencil = VertexPencil(g, h, near, jacobi=jacobi)
+        self._pencil = pencil = pencil_for(g, h, near, jacobi=jacobi)
         self._schedule = _WITH_JACOBI if jacobi else _WITH_MULTIGRID
         self._width = _SWEPT_COLUMNS if g.costly_sweeps else _COLUMNS
         self._span = g.sides  # columns that one start takes

@@ -17,13 +17,17 @@ _PROBES = 4  # random vectors: one alone may miss the weakest cut
 _SAFETY = 64  # covers the length of the sums, and probes that happen to fall short
 
 
+def probes(diagonal: Floats) -> Floats:
+    """A fixed block of random currents, whose covariance is this diagonal."""
+    xp = namespace(diagonal)
+    noise = uniforms(7, xp.arange(len(diagonal) * _PROBES)).reshape(-1, _PROBES) - 0.5
+    return noise * xp.sqrt(12 * diagonal)[:, None]
+
+
 def stiffness(cycle: Level | Diagonal, components: Components, diagonal: Floats) -> float:
     """About the sum of 1 / eigenvalue over the normalised Laplacian, so at least 1 / s. inf if even that is lost."""
-    xp = namespace(diagonal)
-    n = len(diagonal)
-    noise = (uniforms(7, xp.arange(n * _PROBES)).reshape(n, _PROBES) - 0.5) * xp.sqrt(12 * diagonal)[:, None]
     with np.errstate(all="ignore"):
-        currents = components.balance(noise)
+        currents = components.balance(probes(diagonal))
         energies = to_host(column_dots(currents, components.centre(cycle.relax(currents))))
     return float(abs(energies).max()) if np.isfinite(energies).all() else np.inf
 

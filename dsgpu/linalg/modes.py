@@ -26,6 +26,7 @@ _UNPRECONDITIONED_STEPS = 5  # after which the Ritz values show whether a multig
 _SLOW = 0.25  # above this eigenvalue, the inverse separates the modes too little for that
 _GROUND = 1e-9  # added to the preconditioner's eigenvalues, or a weak cut's mode would drown the others
 _LEAST_RESIDUAL = 1e-11  # rounding allows little less
+_TIE = 1e-9  # eigenvalues this close cannot be told apart
 _ABOVE_ALL = 3  # the spectrum ends at 2
 _SPARE_SHARE = 4  # a block has a vector more for every so many wanted, so that no gap is needed at the last
 _LEAST_SPARE = 3
@@ -170,5 +171,11 @@ class Overlap:
         slow = self.modes.vectors[:, self.modes.constant :]
         if slow.size == 0:
             return 1.0
-        theirs = slowest_modes(other, other, min(2 * self._k, other.n), self._ATOL, self._RTOL, self._rng).vectors
-        return min(float((inner(theirs, slow) ** 2).sum()) / slow.shape[1], 1.0)
+        theirs = slowest_modes(other, other, min(2 * self._k, other.n), self._ATOL, self._RTOL, self._rng)
+        # Among modes that tie with the last, any may count: so take the best of those that G's own modes suggest.
+        space = SearchSpace(_Problem(other, other).product, lambda block: block, weighted=False)
+        space.extend(theirs.vectors)
+        space.extend(slow)
+        values, weights = np.linalg.eigh(inner(space.basis, space.images[0]))
+        counted = weights[:, values <= values[len(theirs.values) - 1] + _TIE]
+        return min(float(((counted.T @ inner(space.basis, slow)) ** 2).sum()) / slow.shape[1], 1.0)

@@ -1,12 +1,12 @@
-"""Put a sample back in the input's numbering and scale, with its self-loops."""
+"""Set apart the edges that pass through untouched, and put a sample back among them, at the input's scale."""
 
 import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Indices
 from ..core.sampling import Sample
+from ..core.units import LIGHTEST
 from ..errors import InputError
-from ..implicit.matrix import Matrix
 from ..implicit.source import Source
 
 
@@ -20,29 +20,36 @@ def _rescaled(sample: Adjacency, unit: float) -> Floats:
     return weight
 
 
-def with_loops(whole: Adjacency, sample: Sample, unit: float) -> tuple[Indices, Adjacency]:
+def set_apart(whole: Adjacency) -> tuple[Adjacency, float, Indices]:
+    """The graph to sample, its unit, and the edges that pass: self-loops, and any too faint for that unit."""
+    graph = whole.loopless
+    unit = graph.unit
+    if graph.m == 0 or graph.weight_range[0] / unit >= LIGHTEST:
+        return graph.in_units(unit), unit, whole.loops
+    passes = (whole.src == whole.dst) | (whole.weight < LIGHTEST * unit)
+    return whole.take(whole.xp.flatnonzero(~passes)).in_units(unit), unit, whole.xp.flatnonzero(passes)
+
+
+def put_back(whole: Adjacency, sample: Sample, unit: float, passing: Indices) -> tuple[Indices, Adjacency]:
     """The places of the kept edges, and their graph."""
     xp = whole.xp
-    loops = whole.loops
     edges = sample.edges
     weight = _rescaled(sample.graph, unit)
-    if len(loops):
-        loops_before = xp.searchsorted(loops - xp.arange(len(loops)), edges, side="right")
-        edges = xp.concatenate([edges + loops_before, loops])
-        weight = xp.concatenate([weight, whole.weight[loops]])
+    if len(passing):
+        passed_before = xp.searchsorted(passing - xp.arange(len(passing)), edges, side="right")
+        edges = xp.concatenate([edges + passed_before, passing])
+        weight = xp.concatenate([weight, whole.weight[passing]])
         order = xp.argsort(edges)
         edges = edges[order]
         weight = weight[order]
     return edges, whole.take(edges, weight)
 
 
-def from_source(source: Source, sample: Sample) -> tuple[Indices | None, Adjacency]:
-    """As `with_loops`. Only a matrix has places for the edges."""
+def with_own_loops(source: Source, graph: Adjacency) -> Adjacency:
     xp = source.xp
     loops = source.survey.loops
     looped = xp.flatnonzero(loops).astype(np.int32)
-    src = xp.concatenate([sample.graph.src, looped])
-    dst = xp.concatenate([sample.graph.dst, looped])
-    weight = xp.concatenate([_rescaled(sample.graph, source.unit), loops[looped]])
-    graph = Adjacency.from_edges(src, dst, weight, source.n, source.directed)
-    return source.positions(graph.src, graph.dst) if isinstance(source, Matrix) else None, graph
+    src = xp.concatenate([graph.src, looped])
+    dst = xp.concatenate([graph.dst, looped])
+    weight = xp.concatenate([_rescaled(graph, source.unit), loops[looped]])
+    return Adjacency.from_edges(src, dst, weight, source.n, source.directed)

@@ -1,6 +1,7 @@
 """`sparsify`: check the arguments, run a method, and assemble the result."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
@@ -17,23 +18,18 @@ from ..errors import ConvergenceError, warn
 from ..graph import Graph, adjacency_of, as_graph
 from ..hints import Groups, Reporter, Seed
 from ..implicit.graph import AnyGraph, ImplicitGraph, source_of
-from ..implicit.matrix import dense_source
+from ..implicit.matrix import Matrix, dense_source
 from ..implicit.source import Source
 from ..results import Sparsifier
-from .assembly import from_source, with_loops
-from .fit.groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers
-from .methods.balanced import Balanced
-from .methods.grouped import Grouped
-from .methods.method import Method
-from .optimise.effort import reach_with_effort
-from .out_of_core.summary import Summary, summarise
+from .assembly import put_back, set_apart, with_own_loops
+from .fit.groups import MOST_SWEPT_GROUPS, group_numbers
+from .goal import Goal, Outcome
 from .out_of_core.swept import EXPECTED_SWEEPS, Swept
 from .preserve.cuts import sparsify_cuts
 from .preserve.modes import keep_modes
 from .preserve.walk import sparsify_walk
 from .request import SPECTRAL_METHODS, Request
-from .scores.importance import Far
-from .search import reach
+from .stages import Recipe
 
 
 def _opened(g: AnyGraph, request: Request) -> tuple[Graph | ImplicitGraph, Indices | None]:
@@ -49,54 +45,48 @@ def _opened(g: AnyGraph, request: Request) -> tuple[Graph | ImplicitGraph, Indic
     return owner, group
 
 
-def _default_method(graph: Adjacency, totals: GroupTotals | None, rng: np.random.Generator, far: Far | None) -> Method:
-    return Balanced(graph, rng, far) if totals is None else Grouped(graph, rng, totals, far)
+def _default_search(
+    graph: Adjacency | Source, search: Callable[[Goal], Outcome], goal: Goal, request: Request, rng: np.random.Generator
+) -> tuple[Outcome, float | None]:
+    """The outcome, and its overlap if modes were asked for."""
+    if request.modes is None:
+        return search(goal), None
+    return keep_modes(graph, search, goal, request.modes, rng)
 
 
 def _in_memory(
-    owner: Graph | ImplicitGraph, group: Indices | None, request: Request, report: Progress, rng: np.random.Generator
+    whole: Adjacency, labels: Array | None, recipe: Recipe, request: Request, report: Progress
 ) -> Sparsifier:
-    whole = adjacency_of(owner)
-    graph, unit = whole.normalised()
-    goal = request.goal(len(whole.loops), report)
+    graph, unit, passing = set_apart(whole)
+    goal = request.goal(len(passing), report)
+    recipe = recipe._replace(unit=unit)
     name = request.method_name
     overlap = None
     if request.preserve == "cuts":
-        name, outcome = sparsify_cuts(graph, goal, request.method, known_balance(graph, request.beta), rng)
+        name, outcome = sparsify_cuts(graph, goal, request.method, known_balance(graph, request.beta), recipe)
     elif request.preserve == "walk":
-        outcome = sparsify_walk(graph, goal, rng)
-    elif not request.is_default:
-        outcome = reach(SPECTRAL_METHODS[name](graph, rng), goal)
+        outcome = sparsify_walk(graph, goal, recipe)
     else:
-        method = _default_method(graph, None if group is None else GroupTotals.of(graph, group), rng, None)
-        search = partial(reach_with_effort if request.effort == "high" else reach, method)
-        outcome, overlap = (
-            (search(goal), None) if request.modes is None else keep_modes(graph, search, goal, request.modes, rng)
-        )
-    kept, sparse = with_loops(whole, outcome.sample, unit)
-    degrees = all_degrees(graph, unit, whole.loop_weights())
+        method = recipe._replace(kind=SPECTRAL_METHODS[name]).method(graph)
+        outcome, overlap = _default_search(graph, partial(request.search, method), goal, request, recipe.rng)
+    if faint := len(passing) - len(whole.loops):
+        outcome = outcome.noted(f"{faint:,} edges, over 570 orders of magnitude below the heaviest, are kept whole")
+    kept, sparse = put_back(whole, outcome.sample, unit, passing)
+    degrees = all_degrees(*whole.normalised(), whole.loop_weights())
     note = outcome.sample.note
     return Sparsifier(
-        Graph(sparse, owner.labels), kept, outcome.error, outcome.bound, name, note, overlap, degrees, outcome.attempts
+        Graph(sparse, labels), kept, outcome.error, outcome.bound, name, note, overlap, degrees, outcome.attempts
     )
 
 
-def _swept(
-    source: Source, labels: Array | None, group: Indices | None, request: Request, report: Progress,
-    rng: np.random.Generator,
-) -> Sparsifier:  # fmt: skip
+def _swept(source: Source, labels: Array | None, recipe: Recipe, request: Request, report: Progress) -> Sparsifier:
+    if source.is_too_wide:
+        return _in_memory(with_own_loops(source, source.whole()), labels, recipe, request, report)
     goal = request.goal(int((source.survey.loops > 0).sum()), report)
-    totals = None if group is None else GroupTotals.of(source, group)
-
-    def summarised(rate: float) -> tuple[Summary, Method]:
-        summary = summarise(source, rate, totals, rng)
-        return summary, _default_method(summary.graph, totals, rng, summary.far)
-
-    search = Swept(source, summarised, reach_with_effort if request.effort == "high" else reach, rng).reach
-    outcome, overlap = (
-        (search(goal), None) if request.modes is None else keep_modes(source, search, goal, request.modes, rng)
-    )
-    kept, sparse = from_source(source, outcome.sample)
+    swept = Swept(source, recipe._replace(unit=source.unit), request.search)
+    outcome, overlap = _default_search(source, swept.reach, goal, request, recipe.rng)
+    sparse = with_own_loops(source, outcome.sample.graph)
+    kept = source.positions(sparse.src, sparse.dst) if isinstance(source, Matrix) else None
     degrees = all_degrees(source, source.unit, source.survey.loops)
     note = outcome.sample.note
     return Sparsifier(
@@ -185,8 +175,9 @@ def sparsify(
     random = generator(rng)
     report = reporter(progress)
     owner, group = _opened(g, request)
+    recipe = Recipe(random, group=group)
     source = source_of(owner)
     if source is None:
-        return checked(_in_memory(owner, group, request, report, random))
+        return checked(_in_memory(adjacency_of(owner), owner.labels, recipe, request, report))
     with source.watched(report, EXPECTED_SWEEPS if certify else 2):
-        return checked(_swept(source, owner.labels, group, request, report, random))
+        return checked(_swept(source, owner.labels, recipe, request, report))

@@ -8,7 +8,7 @@ from ..graph import Graph
 from ..hints import Groups
 from ..implicit.graph import ImplicitGraph
 from ..linalg.certificate import failure_shares
-from .goal import Goal
+from .goal import Goal, Outcome
 from .methods.balanced import Balanced
 from .methods.colouring import Colouring
 from .methods.cycles import CycleToggling
@@ -16,7 +16,9 @@ from .methods.electrical import Electrical
 from .methods.expander import Expander
 from .methods.method import Method
 from .methods.resistance import Resistance
+from .optimise.effort import reach_with_effort
 from .preserve.cuts import CUT_METHODS
+from .search import reach
 
 SPECTRAL_METHODS: dict[str, type[Method]] = {
     "balanced": Balanced,
@@ -47,6 +49,9 @@ class Request(NamedTuple):
     @property
     def is_default(self) -> bool:
         return self.preserve == "spectrum" and self.method_name == "balanced"
+
+    def search(self, method: Method, goal: Goal) -> Outcome:
+        return reach_with_effort(method, goal) if self.effort == "high" else reach(method, goal)
 
     def checked(self) -> "Request":
         """With each number as a plain one."""

@@ -1,7 +1,6 @@
 """What the search needs from whatever proposes its samples."""
 
 from abc import ABC, abstractmethod
-from typing import Self
 
 import numpy as np
 
@@ -40,7 +39,3 @@ class Sampler(ABC):
     def reweighted(self, sample: Sample, worst: Directions, aim: float) -> Sample | None:
         """The same edges, with the error in each direction brought down to `aim`, if the method allows that."""
         return None
-
-    def reinforced(self, worst: Directions, eps: float) -> Self:
-        """A sampler that draws more edges along the directions in which a sample was too far off."""
-        return self

@@ -86,7 +86,6 @@ def to_error(sampler: Sampler, eps: float, goal: Goal) -> Outcome:
     steps: list[Step] = []
     samples: dict[int, Sample] = {}  # by step: the last one, and those that were set aside
     found = Judgement(Verdict.NO_SAMPLE)
-    worst: Directions | None = None  # of the latest failure, until a draw has been reinforced along them
     while True:
         plan = next_plan(problem, steps)
         attempts = tuple(_reported(step, goal) for step in steps)
@@ -97,18 +96,14 @@ def to_error(sampler: Sampler, eps: float, goal: Goal) -> Outcome:
             case Action.GIVE_UP:
                 return sampler.give_up(goal, _why_whole(problem, found)).after(attempts)
             case Action.DRAW:
-                if worst is not None:
-                    sampler = sampler.reinforced(worst, eps)
-                    worst = None
                 goal.progress(f"sampling {int(plan.budget):,} of {sampler.target.m:,} edges")
                 sample = sampler.sample(max(int(plan.budget), 1))
             case Action.REWEIGHT:
-                assert worst is not None
-                sample = sampler.reweighted(samples[plan.basis], worst, sampler.reweight_to * eps)
+                assert found.worst is not None
+                sample = sampler.reweighted(samples[plan.basis], found.worst, sampler.reweight_to * eps)
             case Action.RECHECK:
                 sample = samples[plan.basis]
         found = judge(sampler, sample, plan, eps, goal)
-        worst = found.worst or worst
         samples = {place: held for place, held in samples.items() if steps[place].verdict is Verdict.TOO_DENSE}
         if sample is not None:
             samples[len(steps)] = sample

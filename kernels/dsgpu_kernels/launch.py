@@ -15,6 +15,7 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
+from numba.np.ufunc import parallel
 
 from . import threads
 from .gpu import BLOCK, WARP, Launcher
@@ -80,7 +81,9 @@ def sequential(function: Body) -> Body:
 
 
 def thread_count() -> int:
-    return int(numba.get_num_threads())
+    """Asking Numba would start its own threads, which fixes the process's start method. Setting its count has done
+    that already."""
+    return int(numba.get_num_threads() if parallel._is_initialized else numba.config.NUMBA_NUM_THREADS)
 
 
 class Kernel:

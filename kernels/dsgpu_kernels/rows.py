@@ -159,3 +159,17 @@ def sum_along_rows(row: int, indptr: Array, data: Array, out: Array) -> None:
     for entry in range(indptr[row], indptr[row + 1]):
         total += data[entry]
         out[entry] = total
+
+
+@Kernel
+def meeting_levels(edge: int, src: Array, dst: Array, tails: Array, heads: Array, out: Array) -> None:
+    """The first column in which the two ends' rows agree, or else the last. Rows that agree once go on agreeing."""
+    u, v = np.uint32(src[edge]), np.uint32(dst[edge])
+    low, high = 0, tails.shape[1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if tails[u, middle] == heads[v, middle]:
+            high = middle
+        else:
+            low = middle + 1
+    out[edge] = low

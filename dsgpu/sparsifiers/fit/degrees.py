@@ -8,8 +8,12 @@ from typing import NamedTuple
 
 from ...core.adjacency import Adjacency, exact_shifts
 from ...core.arrays import Floats, Mask
+from ...core.backend import as_block
 from ...core.segments import inverse, leading_bits
 from ...core.swept import Sweepable
+from ...core.units import LIGHTEST
+from ...linalg.grounded_cycle import GroundedCycle
+from ...linalg.krylov import gmres
 from ...linalg.symmetric import SymmetricSolver
 from .newton import ACCEPTABLE, GOAL, Step, newton, worst_misfit
 from .sinkhorn import sinkhorn
@@ -28,6 +32,10 @@ _ROUGH_RTOL = 1e-3  # for those: the next step changes the system anyway
 _LEAST_RTOL = 1e-10  # rounding keeps conjugate gradient from much more
 _OVERSHOOT = 0.1  # of GOAL: what a solve aims at
 _NOISE = 1e-4  # of GOAL: a shortfall that is not worth routing
+_EVEN = 1e-10  # of the largest degree: conjugate gradient, which goes by energy, would not see a lighter vertex
+_RIDGE = 1e-12  # of each degree: well below the goal, and well above rounding
+_RELATIVE_RTOL = 1e-6  # two such steps reach the goal
+_GMRES_STEPS = 120  # a limit only
 _BALANCED = 1e-9  # of any weight, in the last step across a weak cut: the aim
 _NEARLY_BALANCED = 1e-3  # and what will do, since the certificate counts the rest
 _BALANCING_RTOL = 1e-5  # so that two or three Newton steps balance a cut
@@ -88,6 +96,29 @@ def _electrical_step(sample: Adjacency, wanted: Floats) -> Step:
     return lift.step(potentials)._replace(is_last=misfit <= ACCEPTABLE)
 
 
+def _relative_step(sample: Adjacency, wanted: Floats) -> Step:
+    """For degrees of any range. GMRES minimises the error of the step itself, to which light vertices add as much as
+    heavy ones. The ridge keeps rounding at heavy vertices from being routed across cuts that no degree would show."""
+    lift = _Lift(sample, wanted, _UNSEEN)
+    operator = lift.solver.operator
+    ridge = (_RIDGE * wanted).clip(LIGHTEST, None)
+    cycle = GroundedCycle(operator.rows, ridge)
+    demand = lift.sign * (wanted - _degrees(sample))
+    misfit = float((abs(demand) * inverse(wanted)).max())
+    rtol = _ROUGH_RTOL if misfit > _FAR_OFF else _RELATIVE_RTOL
+    found = gmres(
+        lambda x: operator(x) + ridge * x, lambda r: cycle.relax(as_block(r)).T, demand[None], rtol, _GMRES_STEPS
+    )
+    return lift.step(found.x[0])
+
+
+def _newton_step(sample: Adjacency, wanted: Floats) -> Step | None:
+    if worst_misfit(_degrees(sample), wanted) <= GOAL:
+        return None
+    is_even = float(wanted.max()) * _EVEN < float(wanted[wanted > 0].min())
+    return _electrical_step(sample, wanted) if is_even else _relative_step(sample, wanted)
+
+
 def fit_degrees(sample: Adjacency, out_degree: Floats, in_degree: Floats) -> Fit:
     """Sinkhorn scaling while it is quick, and then Newton steps."""
     xp = sample.xp
@@ -101,8 +132,8 @@ def fit_degrees(sample: Adjacency, out_degree: Floats, in_degree: Floats) -> Fit
     log_factors = xp.log(xp.where(factors > 0, factors, 1.0))
     if misfit > GOAL and float(abs(log_factors).max()) < _LARGEST_LOG_FACTOR:
 
-        def solve(weight: Floats) -> Step:
-            return _electrical_step(sample.with_weight(weight), wanted)
+        def solve(weight: Floats) -> Step | None:
+            return _newton_step(sample.with_weight(weight), wanted)
 
         weight, log_factors, _ = newton(weight, log_factors, solve, _NEWTON_STEPS, _VANISHED * sample.weight)
     fitted = sample.with_weight(weight)

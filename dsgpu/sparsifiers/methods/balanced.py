@@ -1,9 +1,7 @@
 """The default method: sample so that degrees come out nearly right, then restore them exactly."""
 
-import copy
 import math
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -19,7 +17,8 @@ from ..fit.margins import Margins
 from ..optimise.thinning import thin
 from ..planner import Forecast
 from ..scores.forecast import likely_budget
-from ..scores.importance import Far, Leverage, estimate_leverage, missed_cuts, near_scores
+from ..scores.importance import Far, missed_cuts, near_scores
+from ..scores.leverage import Leverage, estimate_leverage
 from .auction import auction
 from .method import Method
 
@@ -34,8 +33,6 @@ _LARGEST_REWEIGHTING = 0.5  # in the logarithm of a weight, since the step is on
 _BRIDGE_SCORE = 3.0  # only the far part reaches this: the edge may carry much of a cut
 _LIGHT_BRIDGE = 0.1  # of the degree at each end, so that the other edges can make up for it
 _FITTABLE = 6  # edges a vertex, from which a sample can nearly always be given its degrees
-_FAILING = 0.97  # of eps: a direction this far off gets more edges
-_REINFORCEMENT = 2.0  # times an edge's share of the energy of such a direction
 
 
 def likely_edges(graph: Adjacency, eps: float) -> float:
@@ -67,11 +64,6 @@ class Balanced(Method):
     @cached_property
     def leverage(self) -> Leverage:
         return estimate_leverage(self.graph, self.rng, self._far)
-
-    def with_scores(self, scores: Scores) -> Self:
-        other = copy.copy(self)
-        other.leverage = self.leverage._replace(scores=scores)
-        return other
 
     def forecast(self, eps: float) -> Forecast:
         graph = self.graph
@@ -133,14 +125,6 @@ class Balanced(Method):
         if fit.graph is not None and self.leverage.has_weak_cut:
             return Fit(balance_weak_cuts(fit.graph, self.graph))
         return fit
-
-    def reinforced(self, worst: Directions, eps: float) -> Self:
-        """Raise the scores of the edges that carry the energy of the failing directions."""
-        failing = worst.errors > _FAILING * eps
-        if not failing.any():
-            return self
-        energy = self.graph.weight * worst.squared_drops(self.graph, failing)
-        return self.with_scores(self.leverage.scores + (_REINFORCEMENT * energy).astype(np.float32))
 
     def reweighted(self, sample: Sample, worst: Directions, aim: float) -> Sample | None:
         """One step down the gradient of the excess errors, within the margins, and of Polyak's length."""

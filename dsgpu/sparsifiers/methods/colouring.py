@@ -7,6 +7,7 @@ import numpy as np
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.backend import like, to_host
+from ...core.blas import one_blas_thread
 from ...core.sampling import Sample
 from ...core.segments import owners
 from ...decompositions.cycles import Cycles
@@ -45,9 +46,7 @@ class Colouring(CycleToggling):
         super().__init__(graph, rng)
 
     def draw(self, budget: int) -> Sample | None:
-        from threadpoolctl import threadpool_limits
-
-        with threadpool_limits(1, "blas"):  # no slower at this size, and the result no longer depends on the threads
+        with one_blas_thread():  # no slower at this size, and the result no longer depends on the threads
             return super().draw(budget)
 
     @cached_property

@@ -7,6 +7,7 @@ saw. The normal effort's result stands if that is no better.
 import math
 
 from ...core.sampling import Sample
+from ...core.scales import is_wide
 from ...linalg.certificate import Directions
 from ...linalg.pencil import Unresolvable
 from ..goal import Goal, Outcome
@@ -87,7 +88,7 @@ def reach_with_effort(method: Method, goal: Goal) -> Outcome:
         is_improvable = goal.eps is not None and method.graph.m > method.graph.n
     else:
         is_improvable = normal.bound is not None and not normal.sample.note
-    if not is_improvable or not isinstance(method, Balanced):
+    if not is_improvable or not isinstance(method, Balanced) or is_wide(method.graph):
         return normal
     try:
         return _improved(method, normal, goal)

@@ -12,7 +12,7 @@ from ...core.arrays import Floats, Indices
 from ...core.backend import namespace, new_seed, uniforms
 from ...core.sampling import chances, toss
 from ...core.segments import inverse
-from ..scores.importance import far_part, lift_components
+from ..scores.importance import coarse_sample, connected, far_part, lift_components, near_scores
 
 _UNKNOWN = 1e250  # a resistance that lets any edge through
 
@@ -22,7 +22,7 @@ class Sieve:
         self._n = summary.n
         self._rate = rate
         self._rng = rng
-        self._points = far_part(summary, rng).points
+        self._points = far_part(connected(summary, coarse_sample(summary, near_scores(summary), rng), rng), rng).points
         self._component = lift_components(summary)[0]
         xp = summary.xp
         in_largest = self._component == xp.bincount(self._component).argmax()

@@ -1,28 +1,28 @@
 """A sample of a graph that is never formed, dense enough to stand for it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.adjacency import Adjacency
 from ...core.backend import new_seed
+from ...core.scales import is_wide
 from ...core.segments import inverse, sum_by
 from ...errors import ConvergenceError, InputError
 from ...implicit.source import Drawn, GroupBoost, Rule, Source
 from ..fit.degrees import balance_weak_cuts, fit_degrees
 from ..fit.groups import GroupTotals
 from ..fit.margins import Margins
+from ..methods.by_classes import has_deep_cut
 from ..scores.importance import (
-    FAR_BOOST,
     Far,
     bearing,
-    far_part,
     lift_components,
     near_resistances,
-    sample_by_leverage,
     unused_vertices,
 )
+from ..scores.leverage import any_far_part, sample_by_leverage
+from ..scores.wide import with_every_scale
 
 ROUGH_RATE = 24.0  # edges a vertex that precondition well
 _WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held
@@ -30,6 +30,7 @@ _SAMPLED_FROM = 4.0  # times that size, from which a graph in memory is too dens
 _OVERWEIGHT = 5.0  # times its due leverage, from which a scaled-up edge shows that the rule missed something
 _BOOSTED_SHARE = 0.2  # of the sample's size, that boosting the far part may add
 _MOST_BOOST = 20.0  # enough to make sure of every bridge
+_REPEATED = 1.2  # edges drawn for each distinct one, from which there may be few distinct ones in all
 _DRAWS = 4  # each is a sweep, and two nearly always do
 _FITS = 6  # each at twice the rate of the last
 _CELL_EDGES = 40.0  # for each pair of groups, so that a sparsifier has some to choose from
@@ -55,14 +56,14 @@ def is_small(source: Source, rate: float) -> bool:
     return source.m <= min(_WHOLE_WITHIN * rate * lift_size(source), source.most_edges)
 
 
-def _by_degrees(source: Source) -> Rule:
+def _by_degrees(source: Source | Adjacency) -> Rule:
     return Rule(near_resistances(source), source.xp.zeros((2 * source.n, 0)))
 
 
 def _connected(source: Source, drawn: Drawn, rate: float, rng: np.random.Generator) -> tuple[Drawn, Adjacency]:
     """Sample across the cuts that were missed, in rounds, until a sweep shows that no edge joins two components."""
     while True:
-        graph = Adjacency.from_edges(drawn.src, drawn.dst, drawn.weight, source.n, source.directed)
+        graph = drawn.graph(source)
         label, count = lift_components(graph)
         if count == unused_vertices(source) + 1:
             return drawn, graph
@@ -76,36 +77,51 @@ def _connected(source: Source, drawn: Drawn, rate: float, rng: np.random.Generat
         drawn = Drawn.joined([drawn, patch])
 
 
-def _revised(source: Source, rule: Rule, rate: float, drawn: Drawn, summary: Summary) -> Rule | None:
-    """With the far part, if the sample shows edges that mattered far more than the rule knew."""
+def _boost(source: Source, rate: float, drawn: Drawn, summary: Summary) -> float | None:
+    """The times that the far part should count in another draw, or None if this one missed nothing that mattered."""
     graph, far = summary
     if far is None or not bearing(graph, far).matters:
         return None
-    near = Rule(near_resistances(graph), far.points[:, :0]).resistances(drawn.src, drawn.dst)
-    beyond = Rule(source.xp.zeros(2 * source.n), far.points).resistances(drawn.src, drawn.dst) / FAR_BOOST
+    near = _by_degrees(graph).resistances(drawn.src, drawn.dst)
+    beyond = far.rule(source.xp.zeros(2 * source.n), 1.0).resistances(drawn.src, drawn.dst)
     # The far part keeps as much of its boost as adds little to the sample's size.
     boost = _BOOSTED_SHARE * lift_size(source) / float((drawn.weight * beyond).sum() or 1)
     boost = min(max(boost, 1), _MOST_BOOST)
     leverage = drawn.weight * (near + boost * beyond)
     reached = min(rate, len(drawn.src) / lift_size(source))
-    if not bool((leverage[~drawn.certain] > _OVERWEIGHT / reached).any()):
+    return boost if bool((leverage[~drawn.certain] > _OVERWEIGHT / reached).any()) else None
+
+
+def _whole_after_all(source: Source, drawn: Drawn, graph: Adjacency, rate: float) -> Adjacency | None:
+    """The whole graph, if a sample would save nothing: it has every edge, or the edges are few and often repeated."""
+    if bool(drawn.certain.all()) and len(drawn.src) == source.m:
+        return graph
+    if len(drawn.src) < _REPEATED * graph.m:
         return None
-    return rule._replace(points=far.points * math.sqrt(boost / FAR_BOOST))
+    return source.whole_within(min(_WHOLE_WITHIN * rate * lift_size(source), source.most_edges))
 
 
-def _sample(source: Source, rule: Rule, rate: float, rng: np.random.Generator) -> Summary:
+def _sample(source: Source, first: Rule, rate: float, rng: np.random.Generator) -> Summary:
+    """Draw again, with the far part, for as long as the sample shows edges that mattered more than the rule knew."""
+    rule = first
     draws = 0
     while True:
         drawn, graph = _connected(source, source.draw(rule, rate, new_seed(rng)), rate, rng)
         draws += 1
-        if bool(drawn.certain.all()) and len(drawn.src) == source.m:
-            return Summary(graph)
-        summary = Summary(graph, far_part(graph, rng))
-        revised = _revised(source, rule, rate, drawn, summary) if draws < _DRAWS else None
-        if revised is None:
-            return summary
-        rule = revised
-        del drawn, graph, summary  # before the next draw, to keep within the memory limit
+        whole = _whole_after_all(source, drawn, graph, rate)
+        if whole is not None:
+            return Summary(whole)
+        is_blind = False  # whether this draw knew nothing of scales that the graph has
+        if is_wide(graph):
+            is_blind = rule.levels is None
+            drawn = with_every_scale(source, drawn, rate, rng)
+            graph = drawn.graph(source)
+        far = any_far_part(graph, rng)
+        boost = _boost(source, rate, drawn, Summary(graph, far)) or (1.0 if is_blind else None)
+        if boost is None or draws == _DRAWS:
+            return Summary(graph, far)
+        rule = far.rule(first.near, boost)._replace(boost=first.boost)
+        del drawn, graph  # before the next draw, to keep within the memory limit
 
 
 def rough_sparsifier(graph: Adjacency | Source, rng: np.random.Generator, rate: float = ROUGH_RATE) -> Adjacency:
@@ -137,6 +153,8 @@ def summarise(source: Source, rate: float, totals: GroupTotals | None, rng: np.r
         graph, far = _sample(source, rule, rate, rng)
         if far is None:
             return Summary(graph)
+        if source.directed and has_deep_cut(graph):  # only a sample of the graph itself can be balanced exactly
+            return Summary(source.whole())
         fitted, starved = fit_degrees(graph, source.out_degree, source.in_degree)
         if fitted is not None and totals is not None:
             fitted = _with_totals(fitted, source, totals)

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ...core.sampling import Sample
 from ...errors import InputError
 from ...implicit.source import Source
 from ...linalg.certificate import Directions, failure_shares
+from ..fit.groups import GroupTotals
 from ..goal import Goal, Outcome, unchanged
 from ..methods.balanced import Balanced
 from ..methods.method import Method
 from ..planner import Forecast
 from ..sampler import Sampler
 from ..search import measured, to_error
-from .summary import Summary, lift_size
+from ..stages import Recipe
+from .summary import Summary, lift_size, summarise
 
 EXPECTED_SWEEPS = 20  # for the estimate of the time left
 _ROOM = 8.0  # the summary's edges over the result's: its own noise then adds about 6% to the error
@@ -23,7 +23,6 @@ _OUTGROWN = 2.0  # times the size that a summary was drawn for, from which it is
 _ON_SUMMARY = 0.915  # of eps: what the summary's noise leaves, less a margin that saves sweeps
 
 Search = Callable[[Method, Goal], Outcome]
-Summarise = Callable[[float], tuple[Summary, Method]]  # from a rate
 
 
 class Swept(Sampler):
@@ -31,11 +30,12 @@ class Swept(Sampler):
 
     most_set_aside = 0  # sweeps cost more than the edges that another try would save
 
-    def __init__(self, source: Source, summarise: Summarise, search: Search, rng: np.random.Generator) -> None:
+    def __init__(self, source: Source, recipe: Recipe, search: Search) -> None:
         """`search` is what runs on a summary."""
         self._source = self.target = source
-        self.rng = rng
-        self._summarise = summarise
+        self.rng = recipe.rng
+        self._recipe = recipe
+        self._totals = None if recipe.group is None else GroupTotals.of(source, recipe.group)
         self._search = search
         self._held: tuple[Summary, Method] | None = None
         self._drawn_for = 0.0
@@ -55,7 +55,8 @@ class Swept(Sampler):
             self._held = None  # let the old summary go first
             size = max(lift_size(self._source), 1)
             self._drawn_for = max(edges, Balanced.density * size)
-            self._held = self._summarise(_ROOM * self._drawn_for / size)
+            summary = summarise(self._source, _ROOM * self._drawn_for / size, self._totals, self.rng)
+            self._held = summary, self._recipe.method(*summary)
         return self._held
 
     def forecast(self, eps: float) -> Forecast:

@@ -2,26 +2,24 @@
 
 import math
 
-import numpy as np
-
 from ...core.adjacency import Adjacency
 from ...core.backend import new_seed
 from ...core.sampling import expected_edges, rate_for, sample_at_rate
 from ...cuts.worst import worst_cut_error
 from ..goal import Goal, Outcome, unchanged, unchecked
-from ..methods.balanced import Balanced
 from ..methods.cut_sampling import Strength, Uniform, theorem_rate
 from ..search import reach, to_budget
+from ..stages import Recipe
 
 CUT_METHODS = ("balanced", "strength", "uniform")
 _FILL = 0.985  # of a budget: the middle of the sizes that meet it
 _DRAWS = 8  # most fit, so this is a limit only
 
 
-def _spectral(graph: Adjacency, goal: Goal, beta: float, rng: np.random.Generator) -> Outcome:
+def _spectral(graph: Adjacency, goal: Goal, beta: float, recipe: Recipe) -> Outcome:
     """A spectral error e keeps a cut whose reverse weighs beta times as much within e (1 + beta) / 2."""
     factor = (1 + beta) / 2
-    outcome = reach(Balanced(graph, rng), goal if goal.eps is None else goal._replace(eps=goal.eps / factor))
+    outcome = reach(recipe.method(graph), goal if goal.eps is None else goal._replace(eps=goal.eps / factor))
     return outcome._replace(bound=None if outcome.bound is None else min(outcome.bound * factor, goal.eps or math.inf))
 
 
@@ -63,13 +61,12 @@ def _strength_may_win(graph: Adjacency, rate: float, edges: int) -> bool:
     return graph.m > 0 and expected_edges(floor, rate) < edges
 
 
-def sparsify_cuts(
-    graph: Adjacency, goal: Goal, name: str, beta: float, rng: np.random.Generator
-) -> tuple[str, Outcome]:
+def sparsify_cuts(graph: Adjacency, goal: Goal, name: str, beta: float, recipe: Recipe) -> tuple[str, Outcome]:
+    rng = recipe.rng
     if name in ("strength", "uniform"):
         outcome = _by_theorem((Strength if name == "strength" else Uniform)(graph, rng), goal, beta)
     else:
-        outcome = _spectral(graph, goal, beta, rng)
+        outcome = _spectral(graph, goal, beta, recipe)
         may_switch = name == "auto"
         name = "balanced"
         edges = outcome.sample.graph.m

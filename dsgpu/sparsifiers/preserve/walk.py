@@ -7,10 +7,13 @@ from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.sampling import Sample
 from ...core.segments import inverse, sort_keys
+from ...core.units import LIGHTEST
 from ...linalg.chains import ChainFlow
 from ..goal import Goal, Outcome, unchanged
 from ..methods.balanced import Balanced
+from ..methods.method import Method
 from ..search import reach
+from ..stages import Recipe
 
 _REVERSIBLE = 4e-9  # between the flows each way, which come from a scale that is good to 1e-9
 _FOLDING = 1e-5  # of the error: far more than such a difference can add to it
@@ -25,7 +28,7 @@ def _both_ways(flow: Adjacency, half: Adjacency) -> tuple[Indices, Floats]:
     return xp.searchsorted(flow.src * n + flow.dst, keys), xp.concatenate([half.weight, half.weight])[order]
 
 
-def _reversibly(flow: Adjacency, method: Balanced, goal: Goal) -> Outcome:
+def _reversibly(flow: Adjacency, method: Method, goal: Goal) -> Outcome:
     eps = None if goal.eps is None else goal.eps * (1 - 2 * _FOLDING)
     outcome = reach(method, goal._replace(eps=eps, edges=goal.edges // 2, arcs=2))
     edges, weight = _both_ways(flow, outcome.sample.graph)
@@ -35,19 +38,19 @@ def _reversibly(flow: Adjacency, method: Balanced, goal: Goal) -> Outcome:
     return Outcome(sample, error and error * (1 - _FOLDING), bound and bound * (1 + _FOLDING), outcome.attempts)
 
 
-def sparsify_walk(graph: Adjacency, goal: Goal, rng: np.random.Generator) -> Outcome:
+def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
     if not graph.directed or graph.m == 0:
-        return reach(Balanced(graph, rng), goal)
+        return reach(recipe.method(graph), goal)
     goal.progress("finding the stationary distribution")
     chain = ChainFlow(graph)
     xp = graph.xp
     flow, order = chain.of(graph)
-    if not bool(flow.weight.all()):
+    if flow.weight_range[0] < LIGHTEST:
         return unchanged(
             graph, goal, "some arcs are walked more rarely than float64 can hold, so the graph is returned whole"
         )
     half = folded(flow, _REVERSIBLE)
-    method = Balanced(half or flow, rng)
+    method = Recipe(recipe.rng).method(half or flow)
     outcome = reach(method, goal) if half is None else _reversibly(flow, method, goal)
     edges, sparse, note = outcome.sample
     if outcome.is_whole:
@@ -62,7 +65,9 @@ def sparsify_walk(graph: Adjacency, goal: Goal, rng: np.random.Generator) -> Out
         )
     sparse = graph.take(edges, weight)
     sparse = Adjacency(sparse.rows.scaled(by_row=graph.out_degree * inverse(sparse.out_degree)), True)
-    doubtful = method.leverage.has_weak_cut or (goal.certify and outcome.bound is None)
+    doubtful = (
+        not isinstance(method, Balanced) or method.leverage.has_weak_cut or (goal.certify and outcome.bound is None)
+    )
     if doubtful and not float(xp.abs(ChainFlow(sparse).scale / chain.scale - 1).max()) <= _MOVED:
         cause = "rounding across a very weak cut would move the stationary distribution"
         return unchanged(graph, goal, f"{cause}, so the graph is returned whole")

@@ -17,7 +17,7 @@ from ...core.backend import like, to_host
 from ...core.sampling import chances, survey
 from ...core.segments import inverse
 from ..planner import Forecast
-from .importance import Leverage
+from .leverage import Leverage
 
 
 class Terms(NamedTuple):

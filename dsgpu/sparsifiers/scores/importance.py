@@ -18,31 +18,30 @@ from ...core.backend import new_seed, to_host, uniforms
 from ...core.components import weak_components
 from ...core.rows import bipartite
 from ...core.sampling import Sample, sample_at_rate
+from ...core.scales import Levels
 from ...core.segments import inverse, sum_by
 from ...core.swept import Sweepable
+from ...implicit.source import Rule
 from ...linalg.krylov import column_dots
 from ...linalg.resistance import random_currents
 from ...linalg.symmetric import SymmetricSolver
 
 FAR_BOOST = 5.0  # times that the far part counts
 _CUT_BOOST = 3.0  # more again where the far part dwarfs the near one: a lone cut's noise has no others to hide among
-# An edge between a light vertex and a heavy one adds noise at one end only, so it is needed less: by variances alone,
-# the relief would be 0.5. But light vertices then keep few edges, and among many of them the unluckiest sets the error.
-_RELIEF = 0.35
-_RELIEVED_VERTICES = 5000
 _COARSE_RATE = 5.0  # edges a vertex: about the fewest that hold a well-connected graph together
-_PATCH_RATE = 30.0  # edges across each missed cut, so that its weight is known to a fifth
-_PROJECTIONS = 8  # random potentials: they fill a vector register, and give a resistance to within half
+PATCH_RATE = 30.0  # edges across each missed cut, so that its weight is known to a fifth
+PROJECTIONS = 8  # random potentials: they fill a vector register, and give a resistance to within half
 _JACOBI_STEPS = 40  # by then a multigrid would have been cheaper
-_MULTIGRID_STEPS = 100  # a limit only: about ten are taken
-_ROUGH = 0.03  # the accuracy of solves that only set chances
+MULTIGRID_STEPS = 100  # a limit only: about ten are taken
+ROUGH = 0.03  # the accuracy of solves that only set chances
 _PROBES = 4  # for slow modes
 _PROBE_SHARE = 0.15  # of one mode's part of a random vector; it hides below that from all probes 1 time in 1,000
 _SLOW_SHARE = 0.5  # the same, for the solves that measure the slow modes
 _QUICK_ENERGY = 0.5  # for each vertex; three times what a probe has on a perfect expander
-_SMOOTHING_SWEEPS = 4  # fewer leave the near part in, and more take the far part out
-_SMOOTHING_STEP = 2 / 3  # Jacobi's best damping for the upper half of the spectrum
+SMOOTHING_SWEEPS = 4  # fewer leave the near part in, and more take the far part out
+SMOOTHING_STEP = 2 / 3  # Jacobi's best damping for the upper half of the spectrum
 _NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
+_CERTAIN = 1e3  # a score that wins at any rate, and stays far within float32
 _NOISE_MEAN = 0.1  # of the near part: what the coarse sample's own noise gives the far part, on average
 _NOISE_MOST = 5.0  # and at most
 _WEAK_FROM = 1e4  # the far shares add up to about 5 / (the weakest cut's share), and a fit is good to 2e-11
@@ -53,6 +52,12 @@ class Far(NamedTuple):
 
     points: Floats  # one for each vertex of the lift; within a component, squared distances are far resistances
     mixes_quickly: bool  # whether the graph seems to have no slow modes
+    levels: Levels | None = None  # if the graph is wide; there is then a point for each copy of a vertex
+
+    def rule(self, near: Floats, boost: float = FAR_BOOST) -> Rule:
+        """To draw by a near part for each vertex of the lift, and this many times the far part."""
+        near = near if self.levels is None else self.levels.tiled(near)
+        return Rule(near, self.points * math.sqrt(boost / FAR_BOOST), levels=self.levels)
 
 
 class Bearing(NamedTuple):
@@ -61,14 +66,6 @@ class Bearing(NamedTuple):
     matters: bool  # somewhere
     has_slow_modes: bool  # it matters throughout, and not just at a few vertices
     has_weak_cut: bool  # weak enough for a fit's misfit to matter
-
-
-class Leverage(NamedTuple):
-    scores: Scores
-    coarse: Sample
-    far: Far
-    has_slow_modes: bool
-    has_weak_cut: bool
 
 
 def near_resistances(graph: Sweepable) -> Floats:
@@ -85,6 +82,13 @@ def _scores(graph: Adjacency, points: Floats, relief: float) -> Scores:
 
 def near_scores(graph: Adjacency, relief: float = 0.0) -> Scores:
     return _scores(graph, graph.xp.zeros((2 * graph.n, 0)), relief)
+
+
+def full_scores(graph: Adjacency, far: Far, relief: float) -> Scores:
+    if far.levels is None:
+        return _scores(graph, far.points, relief)
+    resistance = far.rule(near_resistances(graph)).resistances(graph.src, graph.dst)
+    return (graph.weight * resistance).clip(None, _CERTAIN).astype(np.float32)
 
 
 def lift_components(graph: Adjacency) -> tuple[Indices, int]:
@@ -114,14 +118,14 @@ def missed_cuts(graph: Adjacency, sample: Adjacency) -> tuple[Indices, Scores]:
     return edges, (missed.weight * (share[missed.src] + share[n + missed.dst])).astype(np.float32)
 
 
-def _connected(graph: Adjacency, sample: Sample, rng: np.random.Generator) -> Adjacency:
+def connected(graph: Adjacency, sample: Sample, rng: np.random.Generator) -> Adjacency:
     """Sample across the cuts that were missed, in rounds as in Boruvka's method, until none is left."""
     xp = graph.xp
     while True:
         missed, shares = missed_cuts(graph, sample.graph)
         if len(missed) == 0:
             return sample.graph
-        patch = sample_at_rate(graph.take(missed), shares, _PATCH_RATE, new_seed(rng))
+        patch = sample_at_rate(graph.take(missed), shares, PATCH_RATE, new_seed(rng))
         edges = xp.concatenate([sample.edges, missed[patch.edges]])
         weight = xp.concatenate([sample.graph.weight, patch.graph.weight])
         order = xp.argsort(edges)
@@ -141,7 +145,7 @@ def _mixes_quickly(solver: SymmetricSolver, rng: np.random.Generator) -> bool:
     return reduction <= goal and float(column_dots(answer, probes).max()) < most_energy
 
 
-def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Far:
+def far_part(sample: Adjacency, rng: np.random.Generator) -> Far:
     """A block of random potentials on the lift, relaxed until only their slow part is left."""
     solver = SymmetricSolver(sample.lift())
     operator = solver.operator
@@ -151,12 +155,12 @@ def _far_potentials(sample: Adjacency, rng: np.random.Generator) -> Far:
 
     quick = _mixes_quickly(solver, rng)
     if quick:
-        potentials = solver.by_diagonal(currents(_PROJECTIONS // 2), _ROUGH, _JACOBI_STEPS).x
+        potentials = solver.by_diagonal(currents(PROJECTIONS // 2), ROUGH, _JACOBI_STEPS).x
     else:
-        rtol = min(_SLOW_SHARE / math.sqrt(sample.n), _ROUGH)
-        potentials = solver.approximate(currents(_PROJECTIONS), rtol, _MULTIGRID_STEPS).x
-    factors = operator.jacobi(_SMOOTHING_STEP)
-    for _ in range(_SMOOTHING_SWEEPS):
+        rtol = min(_SLOW_SHARE / math.sqrt(sample.n), ROUGH)
+        potentials = solver.approximate(currents(PROJECTIONS), rtol, MULTIGRID_STEPS).x
+    factors = operator.jacobi(SMOOTHING_STEP)
+    for _ in range(SMOOTHING_SWEEPS):
         potentials = operator.rows.apply(potentials, own=potentials, factors=factors)
     return Far(solver.components.centre(potentials) * math.sqrt(FAR_BOOST), quick)
 
@@ -165,31 +169,10 @@ def coarse_sample(graph: Adjacency, near: Scores, rng: np.random.Generator) -> S
     return sample_at_rate(graph, near, _COARSE_RATE, new_seed(rng))
 
 
-def far_part(graph: Adjacency, rng: np.random.Generator, coarse: Sample | None = None) -> Far:
-    coarse = coarse or coarse_sample(graph, near_scores(graph), rng)
-    return _far_potentials(_connected(graph, coarse, rng), rng)
-
-
 def bearing(graph: Sweepable, far: Far) -> Bearing:
+    if far.levels is not None:
+        return Bearing(matters=True, has_slow_modes=True, has_weak_cut=True)
     shares = (far.points * far.points).sum(axis=1) * inverse(near_resistances(graph))
     total, most = to_host(graph.xp.stack([shares.sum(), shares.max()])).tolist()
     throughout = not total < _NOISE_MEAN * len(shares)
     return Bearing(throughout or most >= _NOISE_MOST, throughout, not total < _WEAK_FROM + len(shares))
-
-
-def estimate_leverage(graph: Adjacency, rng: np.random.Generator, far: Far | None = None) -> Leverage:
-    relief = _RELIEF if graph.n <= _RELIEVED_VERTICES else 0.0
-    scores = near_scores(graph, relief)
-    coarse = coarse_sample(graph, scores, rng)
-    far = far or far_part(graph, rng, coarse)
-    found = bearing(graph, far)
-    if found.matters:
-        del scores  # one array of scores at a time
-        scores = _scores(graph, far.points, relief)
-    return Leverage(scores, coarse, far, found.has_slow_modes, found.has_weak_cut)
-
-
-def sample_by_leverage(graph: Adjacency, rate: float, rng: np.random.Generator) -> Adjacency:
-    """An independent sample with the graph's components and about its spectrum."""
-    scores = estimate_leverage(graph, rng).scores
-    return _connected(graph, sample_at_rate(graph, scores, rate, new_seed(rng)), rng)

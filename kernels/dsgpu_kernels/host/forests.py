@@ -80,3 +80,29 @@ def cancel_cycles(
         else:
             surplus -= counted[via[limit[falling]]]
             _hang(above, via, ends[limit_end[falling]], limit[falling], ends[1 - limit_end[falling]], edge)
+
+
+@sequential
+def route_in_forest(tail: Array, head: Array, net: Array) -> Array:
+    """The flow along each edge of a forest that gives every vertex its `net`, out minus in, by peeling leaves.
+
+    What a tree cannot route, because its `net` does not sum to 0, is left at one of its vertices.
+    """
+    degree, incident = np.zeros(len(net), np.int64), np.zeros(len(net), np.int64)
+    for edge in range(len(tail)):
+        for vertex in (tail[edge], head[edge]):
+            degree[vertex] += 1
+            incident[vertex] ^= edge  # which is the edge itself, once there is only one
+    flow = np.zeros(len(tail), np.int64)
+    for start in range(len(net)):
+        leaf = start
+        while degree[leaf] == 1:
+            edge = incident[leaf]
+            other = int(tail[edge]) + int(head[edge]) - leaf
+            flow[edge] = net[leaf] if tail[edge] == leaf else -net[leaf]
+            net[other] += net[leaf]
+            net[leaf] = degree[leaf] = 0
+            degree[other] -= 1
+            incident[other] ^= edge
+            leaf = other
+    return flow

@@ -1,0 +1,122 @@
+"""The scales of a graph whose weights span more than float64's precision.
+
+At each level, the edges above a floor join the vertices into clusters, as in single linkage. An edge belongs to the
+first level at which its ends are in one cluster. Each level has its own copy of the vertices, whose potentials are
+taken from their cluster's leader. So a drop along an edge is never the difference of two far larger numbers.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsgpu_kernels.rows import meeting_levels
+
+from .adjacency import Adjacency
+from .arrays import Floats, Indices
+from .backend import namespace, to_host
+from .components import Components, weak_components
+from .segments import sum_by
+
+_WIDE = 2.0**-40  # of the heaviest weight: a graph that needs lighter edges to hold together is wide
+_FEWEST_OCTAVES = 16  # in one level, which keeps the levels few
+_MOST_OCTAVES = 26  # and the rounding within each far below any error
+_GAP_OCTAVES = 3  # to either side of a floor: the fewer edges there, the less the levels interact
+
+
+class Levels(NamedTuple):
+    """Each vertex's leader at each level, of shape (n, levels). In a lift, tails and heads have different leaders."""
+
+    tails: Indices
+    heads: Indices
+
+    @property
+    def depth(self) -> int:
+        return int(self.tails.shape[1])
+
+    def of(self, src: Indices, dst: Indices) -> Indices:
+        level: Indices = namespace(src).empty(len(src), np.int32)
+        meeting_levels(len(src), src, dst, self.tails, self.heads, level)
+        return level
+
+    def copies(self, src: Indices, dst: Indices) -> tuple[Indices, Indices]:
+        """The ends of edges, as the vertices level * n + v."""
+        first = self.of(src, dst) * np.int32(len(self.tails))
+        return first + src, first + dst
+
+    def layered(self, graph: Adjacency) -> Adjacency:
+        """With each edge among the copies at its own level."""
+        ends = self.copies(graph.src, graph.dst)
+        return Adjacency.from_edges(*ends, graph.weight, self.depth * graph.n, graph.directed)
+
+    def tiled(self, values: Floats) -> Floats:
+        """From a value for each tail and each head, one for each of their copies."""
+        return namespace(values).tile(values.reshape(2, 1, -1), (1, self.depth, 1)).ravel()
+
+
+def is_wide(graph: Adjacency) -> bool:
+    if graph.m == 0:
+        return False
+    lightest, heaviest = graph.weight_range
+    if lightest >= _WIDE * heaviest:
+        return False
+    heavy = graph.rows.take(graph.xp.flatnonzero(graph.weight >= _WIDE * heaviest))
+    count = weak_components(heavy)[1]
+    return count > 1 and count > weak_components(graph.rows)[1]
+
+
+def _floor(weight: Floats) -> float:
+    """Some octaves below the heaviest of these, where few of them lie."""
+    xp = namespace(weight)
+    top = math.frexp(float(weight.max()))[1]
+    last = _MOST_OCTAVES + _GAP_OCTAVES
+    depth = (top - xp.frexp(weight)[1]).clip(0, last)
+    counts = to_host(xp.bincount(depth, minlength=last + 1))
+    nearby = {k: counts[k - _GAP_OCTAVES : k + _GAP_OCTAVES].sum() for k in range(_MOST_OCTAVES, _FEWEST_OCTAVES, -1)}
+    return math.ldexp(1.0, top - min(nearby, key=nearby.__getitem__))
+
+
+def leaders_by_level(graph: Adjacency, rank: Floats | None = None) -> Indices:
+    """Of shape (n, levels). A cluster's leader is its vertex of highest `rank`, by default its degree."""
+    xp = graph.xp
+    place = xp.empty(graph.n)  # without ties, so that a leader also leads its own cluster at the level before
+    place[xp.argsort(graph.degree if rank is None else rank)] = xp.arange(graph.n, dtype=np.float64)
+    leader = xp.arange(graph.n, dtype=np.int32)
+    src, dst, weight = graph.src, graph.dst, graph.weight
+    columns = []
+    while len(weight):
+        heavy = weight >= _floor(weight)
+        links = Adjacency.from_edges(leader[src[heavy]], leader[dst[heavy]], weight[heavy], graph.n, True)
+        label, count = weak_components(links.rows)
+        leader = Components(label, count, place).heaviest(place).astype(np.int32)[label[leader]]
+        columns.append(leader)
+        apart = xp.flatnonzero(leader[src] != leader[dst])
+        src, dst, weight = src[apart], dst[apart], weight[apart]
+    return xp.stack(columns or [leader], axis=1)
+
+
+def cluster_sums(leaders: Indices, by_copy: Floats) -> Floats:
+    """For each copy, the sum over the cluster that its vertex was in before that level, of values at this and later
+    levels. From the copies' degrees, that is the weight leaving the cluster. The shape is (levels, n)."""
+    xp = namespace(by_copy)
+    n, count = leaders.shape
+    onward = by_copy.copy()
+    for level in reversed(range(count - 1)):
+        onward[level] += onward[level + 1]
+    before = xp.concatenate([xp.arange(n, dtype=np.int32)[None], leaders.T[:-1]])
+    keys = (before + n * xp.arange(count)[:, None]).ravel()
+    return sum_by(keys, onward.ravel(), count * n)[keys].reshape(count, n)
+
+
+def weakest_share(graph: Adjacency) -> float:
+    """The least that leaves a cluster, over its volume, among those that a heavier one takes in."""
+    xp = graph.xp
+    leaders = leaders_by_level(graph)
+    degrees = Levels(leaders, leaders).layered(graph).degree.reshape(-1, graph.n)
+    volume = xp.zeros_like(degrees)
+    volume[-1] = graph.degree
+    is_taken_in = leaders.T[1:] != leaders.T[:-1]
+    shares = cluster_sums(leaders, degrees)[1:][is_taken_in] / cluster_sums(leaders, volume)[1:][is_taken_in]
+    return float(shares.min()) if shares.size else 1.0

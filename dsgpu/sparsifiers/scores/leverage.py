@@ -1,0 +1,70 @@
+"""The first stage of the default method: a score for each edge, at any range of weights."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.adjacency import Adjacency
+from ...core.arrays import Scores
+from ...core.backend import new_seed
+from ...core.sampling import Sample, sample_at_rate
+from ...core.scales import is_wide
+from ...implicit.listed import Listed
+from ...implicit.source import Drawn
+from .importance import (
+    PATCH_RATE,
+    Far,
+    bearing,
+    coarse_sample,
+    connected,
+    far_part,
+    full_scores,
+    near_scores,
+)
+from .wide import wide_far_part, with_every_scale
+
+# An edge between a light vertex and a heavy one adds noise at one end only, so it is needed less: by variances alone,
+# the relief would be 0.5. But light vertices then keep few edges, and among many of them the unluckiest sets the error.
+_RELIEF = 0.35
+_RELIEVED_VERTICES = 5000
+
+
+class Leverage(NamedTuple):
+    scores: Scores
+    coarse: Sample  # by the near part alone
+    far: Far
+    has_slow_modes: bool
+    has_weak_cut: bool
+
+
+def _representative(graph: Adjacency, sample: Sample, rng: np.random.Generator) -> Adjacency:
+    """With every cut that it missed, at every scale."""
+    sparse = connected(graph, sample, rng)
+    if not is_wide(graph):
+        return sparse
+    source = Listed(graph)
+    drawn = Drawn(sparse.src, sparse.dst, sparse.weight, graph.xp.zeros(sparse.m, bool))
+    return with_every_scale(source, drawn, PATCH_RATE, rng).graph(source)
+
+
+def any_far_part(graph: Adjacency, rng: np.random.Generator, coarse: Sample | None = None) -> Far:
+    sample = _representative(graph, coarse or coarse_sample(graph, near_scores(graph), rng), rng)
+    return wide_far_part(sample, rng) if is_wide(sample) else far_part(sample, rng)
+
+
+def estimate_leverage(graph: Adjacency, rng: np.random.Generator, far: Far | None = None) -> Leverage:
+    relief = _RELIEF if graph.n <= _RELIEVED_VERTICES else 0.0
+    scores = near_scores(graph, relief)
+    coarse = coarse_sample(graph, scores, rng)
+    far = far or any_far_part(graph, rng, coarse)
+    found = bearing(graph, far)
+    if found.matters:
+        del scores  # one array of scores at a time
+        scores = full_scores(graph, far, relief)
+    return Leverage(scores, coarse, far, found.has_slow_modes, found.has_weak_cut)
+
+
+def sample_by_leverage(graph: Adjacency, rate: float, rng: np.random.Generator) -> Adjacency:
+    """An independent sample with the graph's components and about its spectrum."""
+    scores = estimate_leverage(graph, rng).scores
+    return _representative(graph, sample_at_rate(graph, scores, rate, new_seed(rng)), rng)
