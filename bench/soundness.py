@@ -119,7 +119,11 @@ def _sparsified(a: NDArray, rng: Rng, directed: bool, **options: object) -> tupl
     if rng.random() < 0.75 or options.get("method", "auto") not in ("auto", "balanced", "strength"):
         result = dsgpu.sparsify(g, eps, rng=rng, **options)
     else:
-        result, eps = dsgpu.sparsify(g, edges=max(g.m // 2, 5 * g.n), rng=rng, **options), np.inf
+        try:
+            result, eps = dsgpu.sparsify(g, edges=max(g.m // 2, 5 * g.n), rng=rng, **options), np.inf
+        except dsgpu.InputError as error:
+            _require(directed and "so many orders" in str(error), str(error))
+            raise Declined from None
     b = result.graph.to_numpy()
     _require(np.isfinite(b).all() and not b[a == 0].any() and (result.graph.weight > 0).all(), "not a subgraph")
     return result, b, eps

@@ -49,6 +49,8 @@ __all__ = [
     "effective_resistances",
     "hitting_probabilities",
     "hitting_times",
+    "interpolate",
+    "laplacian",
     "max_flow",
     "measure",
     "min_cut",

@@ -17,7 +17,6 @@ from .graph import Graph as Graph
 from .implicit.graph import ImplicitGraph as ImplicitGraph
 from .io.api import read as read
 from .io.api import write as write
-from .linalg.resistance import effective_resistances as effective_resistances
 from .results import Attempt as Attempt
 from .results import Balance as Balance
 from .results import Cut as Cut
@@ -35,8 +34,11 @@ from .sparsifiers.out_of_core.chunks import sparsify_chunks as sparsify_chunks
 from .walks.hitting import commute_time as commute_time
 from .walks.hitting import hitting_probabilities as hitting_probabilities
 from .walks.hitting import hitting_times as hitting_times
+from .walks.interpolation import interpolate as interpolate
+from .walks.operators import laplacian as laplacian
 from .walks.pagerank import pagerank as pagerank
 from .walks.perron import perron as perron
+from .walks.resistances import effective_resistances as effective_resistances
 from .walks.solver import LaplacianSolver as LaplacianSolver
 from .walks.solver import solve as solve
 from .walks.stationary import stationary_distribution as stationary_distribution

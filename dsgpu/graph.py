@@ -17,6 +17,7 @@ from .core.backend import on_host, to_host
 from .core.components import strong_components, weak_components
 from .core.display import Summarised
 from .core.labels import Labelled, label_array, names
+from .core.multiplied import Multiplied
 from .core.placement import on_own_device, portable
 from .core.rows import Csr
 from .errors import InputError, check_choice
@@ -35,7 +36,7 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-class Graph(Labelled, Summarised):
+class Graph(Labelled, Multiplied, Summarised):
     """An immutable weighted graph, on the CPU or the GPU.
 
     Parallel edges are summed and zero weights dropped. Edges are sorted by (src, dst), and an undirected edge is
@@ -231,6 +232,9 @@ class Graph(Labelled, Summarised):
     @property
     def _anchor(self) -> Array:
         return self._adjacency.weight
+
+    def _times(self, block: Floats, transposed: bool) -> Floats:
+        return (self._adjacency.incoming if transposed else self._adjacency.outgoing).apply(block)
 
     def _summary(self) -> dict[str, Any]:
         return {"n": self.n, "m": self.m, "directed": self.directed, "device": self.device}

@@ -4,6 +4,7 @@ import multiprocessing
 import subprocess
 import sys
 import threading
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -51,7 +52,8 @@ def test_a_kernel_of_unscaled_points_is_certified_and_small(name, formed):
 @pytest.mark.parametrize("coupling", [1e-20, 1e-60, 1e-320])
 def test_clusters_joined_by_next_to_nothing(coupling, directed, device):
     g = gen.weak_clusters(2, 100, coupling=coupling, directed=directed, rng=0)
-    assert_true_bound(oracle.matrix(g), dsgpu.sparsify(g.to(device), 0.7, rng=0), 0.7)
+    stays_whole = directed and coupling < 1e-308  # subnormal arcs have too few bits to be balanced
+    assert_true_bound(oracle.matrix(g), dsgpu.sparsify(g.to(device), 0.7, rng=0), 0.7, 0.7 if stays_whole else 0.5)
 
 
 def test_outliers_of_an_implicit_kernel_on_either_device(device):
@@ -172,8 +174,7 @@ def test_a_cache_that_cupy_cannot_write_is_not_taken_for_a_missing_gpu(monkeypat
         raise PermissionError(13, "Permission denied", "/.cupy")
 
     monkeypatch.setattr(backend, "cupy", backend.cupy.__wrapped__)
-    monkeypatch.setattr(backend.importlib.util, "find_spec", lambda name: True)
-    monkeypatch.setattr(backend.importlib, "import_module", refuse)
+    monkeypatch.setattr(backend, "importlib", mock.Mock(import_module=refuse))
     with pytest.raises(dsgpu.InputError, match="CUPY_CACHE_DIR"):
         backend.cupy()
     with pytest.warns(dsgpu.DsgpuWarning, match="the CPU is used.*cache"):

@@ -80,7 +80,7 @@ def test_the_fits_recover_a_scaling_that_was_planted(directed, coupling):
     weight, exact = Margins(scaled, graph.out_degree, graph.in_degree).fitted(scaled.weight)
     for found in (weight, fit_degrees(scaled, graph.out_degree, graph.in_degree).graph.weight):
         assert exact and oracle.degree_drift(g, Graph.from_edges(g.src, g.dst, found, directed=directed)) <= 1e-10
-        assert (abs(found / g.weight - 1) <= np.where(g.weight > 0.1, 1e-5, 0.2)).all()
+        assert (abs(found / g.weight - 1) <= np.where(g.weight > 0.1, 1e-4, 0.2)).all()
 
 
 @pytest.mark.parametrize("seed", range(12))

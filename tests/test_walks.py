@@ -115,7 +115,7 @@ def test_a_solver_is_built_once_and_gives_the_least_norm_solution(preconditioner
 
 
 def test_failure_to_converge_raises_with_the_accuracy_reached(monkeypatch):
-    monkeypatch.setattr("dsgpu.walks.solver._MAX_STEPS", 5)
+    monkeypatch.setattr("dsgpu.walks.held_solver._MAX_STEPS", 5)
     with pytest.raises(ConvergenceError, match="reached a relative residual of"):
         dsgpu.LaplacianSolver(gen.grid(500), preconditioner="diagonal")(np.arange(500) - 249.5)
 

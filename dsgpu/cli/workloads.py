@@ -97,6 +97,12 @@ def _runs() -> Runs:
         "hitting_times": (flows, lambda g: dsgpu.hitting_times(g, 0), _SOLVED),
         "hitting_probabilities": (small, lambda g: dsgpu.hitting_probabilities(g, 0, avoid=1), _SOLVED),
         "commute_time": (small, lambda g: np.array([dsgpu.commute_time(g, 0, 1)]), _SOLVED),
+        "interpolate": (
+            grid,
+            lambda g: dsgpu.interpolate(implicit.kernel(points).to(g.device), [0, 1], [0, 1]),
+            _SOLVED,
+        ),
+        "laplacian": (flows, lambda g: dsgpu.laplacian(g) @ (g @ b), _EXACT),
         "write read": (small, _written_and_read, _EXACT),
     }
 

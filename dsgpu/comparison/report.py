@@ -45,17 +45,10 @@ def _totals(graph: Adjacency | Source, loops: Array, group: Array, directed: boo
     return GroupTotals(group, count, between.src * xp.int64(count) + between.dst, between.weight)
 
 
-def _stationary(g: Graph | ImplicitGraph, model: Adjacency, h: Graph) -> tuple[float | None, str]:
+def _stationary(g: Graph | ImplicitGraph, h: Graph) -> tuple[float | None, str]:
     """The change, and what to say if it is no number."""
     try:
-        if isinstance(g, Graph):
-            before = stationary_distribution(g)
-        elif g.directed:
-            return None, "not computed for an implicit digraph"
-        else:
-            stationary_distribution(Graph(model))
-            graph, unit = sweepable(g)
-            before = (mass := graph.degree + loop_weights(g) / unit) / mass.sum()
+        before = stationary_distribution(g)
     except InputError:
         return None, "the first graph has no single distribution"
     except ConvergenceError as error:
@@ -124,7 +117,7 @@ def compare(
     (graph, unit), xp = sweepable(first), whole.xp
     model, other = rough_sparsifier(graph, random), whole.loopless.in_units(unit)
     spectral, walk = measure_aligned(first, whole, model, random), None
-    stationary, instead = _stationary(first, model, Graph(whole))
+    stationary, instead = _stationary(first, Graph(whole))
     if spectral.bound == math.inf and isinstance(first, Graph) and (stationary or 0) <= _EXACT:
         walk = measure_aligned(first, whole, None, random)
     lines = list(_error_lines(spectral, walk if walk and (walk.bound or 0) < math.inf and walk.error else None))

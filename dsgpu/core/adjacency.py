@@ -96,6 +96,11 @@ class Adjacency:
     def with_weight(self, weight: Floats) -> Adjacency:
         return Adjacency(self.rows.with_data(weight), self.directed)
 
+    def scaled(self, by_row: Floats, by_column: Floats) -> Adjacency:
+        """Of a digraph: each arc times a factor for its tail and one for its head."""
+        rows = self.rows.scaled(by_row, by_column)
+        return Adjacency(rows.take(self.xp.flatnonzero(rows.data)), True)
+
     def induced(self, vertices: Indices) -> Adjacency:
         """The subgraph on increasing vertices, renumbered from 0."""
         xp = self.xp

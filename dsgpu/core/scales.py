@@ -56,13 +56,14 @@ class Levels(NamedTuple):
         return namespace(values).tile(values.reshape(2, 1, -1), (1, self.depth, 1)).ravel()
 
 
+def spans_many_orders(graph: Adjacency) -> bool:
+    return graph.m > 0 and graph.weight_range[0] < _WIDE * graph.weight_range[1]
+
+
 def is_wide(graph: Adjacency) -> bool:
-    if graph.m == 0:
+    if not spans_many_orders(graph):
         return False
-    lightest, heaviest = graph.weight_range
-    if lightest >= _WIDE * heaviest:
-        return False
-    heavy = graph.rows.take(graph.xp.flatnonzero(graph.weight >= _WIDE * heaviest))
+    heavy = graph.rows.take(graph.xp.flatnonzero(graph.weight >= _WIDE * graph.weight_range[1]))
     count = weak_components(heavy)[1]
     return count > 1 and count > weak_components(graph.rows)[1]
 

@@ -14,7 +14,6 @@ from dsgpu_kernels.launch import thread_count
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices
 from ..core.backend import in_eights
-from ..core.blas import one_blas_thread
 from ..core.sampling import chances
 from ..core.scales import Levels
 from ..errors import InputError
@@ -48,7 +47,7 @@ class Enumerated(Source):
             yield from (sweep.run(pieces, number) for number, pieces in parts)
             return
         running: deque[Future[Result]] = deque()
-        with one_blas_thread(), ThreadPoolExecutor(threads, "dsgpu-sweep") as pool:
+        with ThreadPoolExecutor(threads, "dsgpu-sweep") as pool:
             for number, pieces in parts:
                 running.append(pool.submit(sweep.run, pieces, number))
                 if len(running) > threads:
@@ -112,7 +111,10 @@ class Enumerated(Source):
         return merged if merged.m <= most else None
 
     def layered(self, levels: Levels) -> Source:
-        return _Layered(self, levels)
+        return _Derived(self, self.n * levels.depth, tasks.in_layers, levels)
+
+    def scaled(self, by_row: Floats, by_column: Floats) -> Source:
+        return _Derived(self, self.n, tasks.with_factors, by_row, by_column)
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
         return self._each_way(*self._summed(tasks.products, self.xp.ascontiguousarray(x)))
@@ -152,14 +154,16 @@ class Enumerated(Source):
         return Drawn.joined([scaled_up(held.pop()) for _ in range(len(held))][::-1])
 
 
-class _Layered(Enumerated):
-    """Another's pieces, with each edge among the copies of the vertices at its own level."""
+class _Derived(Enumerated):
+    """Another's pieces, as `adapter` changes them on their way to each task."""
 
-    def __init__(self, base: Enumerated, levels: Levels) -> None:
-        super().__init__(base.n * levels.depth, base.directed, base.anchor)
+    def __init__(self, base: Enumerated, n: int, adapter: Task, *settings: Any) -> None:
+        super().__init__(n, base.directed, base.anchor)
         self.kind = base.kind
+        self.most_edges = base.most_edges
         self._base = base
-        self._levels = levels
+        self._adapter = adapter
+        self._settings = settings
 
     @property
     def unit(self) -> float:
@@ -170,10 +174,10 @@ class _Layered(Enumerated):
         return self._survey()
 
     def to(self, device: str) -> Source:
-        raise InputError("the scales of a graph stay on its device")
+        raise InputError("a graph that is derived from another stays on its device")
 
     def _parts(self) -> Iterable[Pieces]:
         return self._base._parts()
 
     def _sweep(self, task: Task, *args: Any) -> Iterator[tuple[Array, ...]]:
-        return self._base._sweep(tasks.in_layers, self._levels, task, *args)
+        return self._base._sweep(self._adapter, *self._settings, task, *args)

@@ -174,6 +174,16 @@ class Product(Source):
     def layered(self, levels: Levels) -> Source:
         return self._paths().layered(levels)
 
+    def edge_by_edge(self) -> Source:
+        return self._paths()
+
+    def scaled(self, by_row: Floats, by_column: Floats) -> Source:
+        tails, heads = self._scaled(self.unit)
+        factors = tails.by_hub.scaled(by_column=by_row), heads.by_hub.scaled(by_column=by_column)
+        scaled = Product(*(rows.take(self.xp.flatnonzero(rows.data)) for rows in factors))
+        scaled.most_edges = self.most_edges
+        return scaled
+
     def products(self, x: Floats) -> tuple[Floats, Floats]:
         return self._split.products(self.xp.ascontiguousarray(x))
 

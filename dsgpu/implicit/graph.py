@@ -7,12 +7,14 @@ from ..core.arrays import Array, Floats
 from ..core.backend import cupy
 from ..core.display import Summarised
 from ..core.labels import Labelled
+from ..core.multiplied import Multiplied
 from ..errors import InputError, check_choice
 from ..graph import Graph, GraphLike, adjacency_of, as_graph
+from .matrix import dense_source
 from .source import Source
 
 
-class ImplicitGraph(Labelled, Summarised):
+class ImplicitGraph(Labelled, Multiplied, Summarised):
     """What `kernel`, `product`, `chunks` and `scan` return. It has `n`, `directed`, `device`, `labels` and `index`."""
 
     _never_formed = True
@@ -48,6 +50,9 @@ class ImplicitGraph(Labelled, Summarised):
     def _anchor(self) -> Floats:
         return self._source.anchor
 
+    def _times(self, block: Floats, transposed: bool) -> Floats:
+        return self._source.adjacency_products(block)[transposed]
+
     def _summary(self) -> dict[str, Any]:
         return {"kind": self._source.kind, "n": self.n, "directed": self.directed, "device": self.device}
 
@@ -71,6 +76,12 @@ def loop_weights(value: Any) -> Floats:
 
 def labelled(value: Any) -> Graph | ImplicitGraph:
     return value if isinstance(value, ImplicitGraph) else as_graph(value)
+
+
+def swept_if_dense(value: Any) -> Graph | ImplicitGraph:
+    """A large dense array is swept where it lies."""
+    dense = dense_source(value)
+    return ImplicitGraph(dense) if dense else labelled(value)
 
 
 def source_of(value: Any) -> Source | None:

@@ -12,7 +12,7 @@ from dsgpu_kernels import sampling
 from dsgpu_kernels.host import pieces as on_cpu
 
 from ..core.adjacency import Adjacency
-from ..core.arrays import Array, Floats, Indices, Scores
+from ..core.arrays import Array, Floats, Indices, Mask, Scores
 from ..core.backend import namespace, on_host, to_device, uniforms
 from ..core.rows import Csr
 from ..core.scales import Levels
@@ -29,6 +29,12 @@ def _as_rows(weight: Floats) -> Csr:
     height, width = weight.shape
     columns = _host_columns(height, width) if xp is np else xp.arange(weight.size, dtype=np.int32) % np.int32(width)
     return Csr(xp.arange(height + 1) * width, columns, weight.ravel(), width)
+
+
+def _most_common(labels: Indices) -> tuple[Indices, Mask]:
+    """A place that holds the median label, which is that of any majority, and all the places that do."""
+    is_it = labels == namespace(labels).sort(labels)[len(labels) // 2]
+    return is_it.argmax().reshape(1), is_it
 
 
 @dataclass(frozen=True)
@@ -49,18 +55,27 @@ class Tile:
     def ends(self, places: Indices) -> tuple[Indices, Indices]:
         return self.tails[places // len(self.heads)], self.heads[places % len(self.heads)]
 
-    def layered(self, levels: Levels) -> Piece:
-        """Most tiles lie within one cluster, or between two, and stay tiles."""
+    def layered(self, levels: Levels) -> list[Piece]:
+        """What runs from the tails' largest cluster to the heads' stays a tile. That is all of most tiles."""
         xp = namespace(self.weight)
-        tails = levels.tails[self.tails]
-        heads = levels.heads[self.heads]
-        is_pure = (tails == tails[0]).all(axis=0) & (heads == heads[0]).all(axis=0)
-        level = levels.of(self.tails[:1], self.heads[:1])
-        if bool(is_pure[xp.maximum(level - 1, 0)].all()):
-            first = level * np.int32(len(levels.tails))
-            return Tile(self.tails + first, self.heads + first, self.weight)
-        places = xp.flatnonzero(self.weight > 0)
-        return Edges(*self.ends(places), self.weight.ravel()[places]).layered(levels)
+        tail, is_main_tail = _most_common(levels.tails[self.tails, 0])
+        head, is_main_head = _most_common(levels.heads[self.heads, 0])
+        first = levels.of(self.tails[tail], self.heads[head]) * np.int32(len(levels.tails))
+        rows = xp.flatnonzero(~is_main_tail)
+        columns = xp.flatnonzero(~is_main_head)
+        if len(rows) + len(columns) == 0:
+            return [Tile(self.tails + first, self.heads + first, self.weight)]
+        main = self.weight.copy()
+        of_rows = Tile(self.tails[rows], self.heads, main[rows])
+        main[rows] = 0
+        of_columns = Tile(self.tails, self.heads[columns], main[:, columns])
+        main[:, columns] = 0
+        others = [piece for tile in (of_rows, of_columns) for piece in tile.listed().layered(levels)]
+        return [Tile(self.tails + first, self.heads + first, main), *others]
+
+    def listed(self) -> Edges:
+        places = namespace(self.weight).flatnonzero(self.weight > 0)
+        return Edges(*self.ends(places), self.weight.ravel()[places])
 
     def fingerprint(self) -> int:
         return int(self.weight.view(np.uint64).sum()) * (2 * int(self.tails[0] + self.heads[0]) + 1)
@@ -126,8 +141,8 @@ class Edges:
     def ends(self, places: Indices) -> tuple[Indices, Indices]:
         return self.tails[places], self.heads[places]
 
-    def layered(self, levels: Levels) -> Edges:
-        return Edges(*levels.copies(self.tails, self.heads), self.weight)
+    def layered(self, levels: Levels) -> list[Piece]:
+        return [Edges(*levels.copies(self.tails, self.heads), self.weight)] if len(self.weight) else []
 
     def fingerprint(self) -> int:
         loops = 0 if self.loops is None else Edges(self.loops[0], *self.loops).fingerprint()

@@ -204,6 +204,20 @@ class Source(ABC):
     def layered(self, levels: Levels) -> Source: ...
 
     @abstractmethod
+    def scaled(self, by_row: Floats, by_column: Floats) -> Source:
+        """Of a digraph: each arc times a factor for its tail and one for its head."""
+
+    def edge_by_edge(self) -> Source:
+        """In a form that has `split_degrees`, whatever that costs."""
+        return self
+
+    def adjacency_products(self, x: Floats) -> tuple[Floats, Floats]:
+        """`products` as the user knows them: in the user's units, and with the self-loops."""
+        loops = self.survey.loops[:, None] * x
+        out, into = self.products(x)
+        return out * self.unit + loops, into * self.unit + loops
+
+    @abstractmethod
     def products(self, x: Floats) -> tuple[Floats, Floats]: ...
 
     @abstractmethod

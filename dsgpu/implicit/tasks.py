@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array, Floats, Indices
 from ..core.backend import empty_block, namespace, on_host, uniforms
+from ..core.blas import one_blas_thread
 from ..core.sampling import toss
 from ..core.scales import Levels
 from ..core.segments import leading_bits, sum_by
@@ -34,7 +35,7 @@ class Sweep(NamedTuple):
                 fingerprint += piece.fingerprint() if self.checked else 0
                 yield piece if self.unit == 1 else _weighted(piece, piece.weight / self.unit)
 
-        with np.errstate(over="ignore"):
+        with one_blas_thread(), np.errstate(over="ignore"):
             return self.task(seen(), number, *self.args), fingerprint
 
 
@@ -71,7 +72,14 @@ def survey(pieces: Pieces, number: int, ones: Floats) -> tuple[Array, ...]:
 
 
 def in_layers(pieces: Pieces, number: int, levels: Levels, task: Task, *args: Any) -> tuple[Array, ...]:
-    return task((piece.layered(levels) for piece in pieces), number, *args)
+    return task((part for piece in pieces for part in piece.layered(levels)), number, *args)
+
+
+def with_factors(
+    pieces: Pieces, number: int, by_row: Floats, by_column: Floats, task: Task, *args: Any
+) -> tuple[Array, ...]:
+    scaled = (_weighted(piece, piece.weight * piece.at_tails(by_row) * piece.at_heads(by_column)) for piece in pieces)
+    return task(scaled, number, *args)
 
 
 def products(pieces: Pieces, number: int, x: Floats) -> tuple[Array, ...]:

@@ -1,5 +1,7 @@
 """Solve systems that are grounded at some vertices, with every entry accurate, however small."""
 
+import contextlib
+
 import numpy as np
 
 from ..core.adjacency import Adjacency
@@ -12,6 +14,7 @@ from ..errors import ConvergenceError
 from .conditioning import ROUNDOFF
 from .elimination import DENSE_STATES, Elimination, TooLarge
 from .eulerian import eulerian_scale
+from .grounded_cycle import with_ground
 from .krylov import gmres
 from .multigrid import DENSE_VERTICES, Operator, multigrid
 
@@ -29,14 +32,7 @@ class _Iteration:
     def __init__(self, rows: Csr, leak: Floats, symmetric: bool) -> None:
         xp = rows.xp
         n = rows.height
-        vertices = xp.arange(n, dtype=np.int32)
-        ground = xp.full(n, n, np.int32)
-        restart = leak if symmetric else xp.full(n, float(leak.mean()))
-        lengths = xp.concatenate([xp.arange(n + 1), xp.full(1, 2 * n)])
-        border = Csr(lengths, xp.concatenate([ground, vertices]), xp.concatenate([leak, restart]), n + 1)
-        inner = Csr(xp.concatenate([rows.indptr, rows.indptr[-1:]]), rows.indices, rows.data, n + 1)
-        chain = inner.followed_by(border)
-        chain = chain.take(xp.flatnonzero(chain.data))
+        chain = with_ground(rows, leak, leak if symmetric else xp.full(n, float(leak.mean())))
         scale = xp.ones(n + 1)
         if not symmetric:
             scale = eulerian_scale(Adjacency(chain, True), Components(xp.zeros(n + 1, np.int32), 1, scale), 1e-6)
@@ -54,12 +50,18 @@ class _Iteration:
         return x[:, :-1] - x[:, -1:]
 
     def solve(self, b: Floats, rtol: float) -> Floats:
-        xp = self._xp
-        positive = bool(b.all())
-        # The check below needs a positive b, and then vouches for the cycle. Each step of a walk also adds the
-        # residual that is dropped as rounding.
-        if not positive and _RESOLVED * float(self.solve(self._total / self._scale, 1e-3).max()) > rtol:
+        """A residual well below b at every vertex vouches for the answer. Where b is 0, or lost in the rounding of x,
+        there is no such residual. Then the same test on the walks' lengths vouches for the cycle instead."""
+        if bool(b.all()):
+            with contextlib.suppress(ConvergenceError):
+                return self._refined(b, rtol, positive=True)
+        # Each step of a walk adds the residual that is dropped as rounding.
+        if _RESOLVED * float(self._refined(self._total / self._scale, 1e-3, positive=True).max()) > rtol:
             raise ConvergenceError("walks take so many steps that their rounding adds up")
+        return self._refined(b, rtol, positive=False)
+
+    def _refined(self, b: Floats, rtol: float, *, positive: bool) -> Floats:
+        xp = self._xp
         b = (self._scale * b)[None]
         change = np.inf
         x = xp.zeros_like(b)

@@ -9,14 +9,11 @@ from dsgpu_kernels.host.elimination import eliminate_dense
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Indices
-from ..core.backend import generator, like, namespace, new_seed, to_host
-from ..core.labels import vertex_array
-from ..core.placement import on_own_device
+from ..core.backend import like, namespace, new_seed, to_host
 from ..core.rows import Csr
 from ..core.segments import inverse
-from ..errors import ConvergenceError, InputError, check_fraction
-from ..graph import GraphLike, adjacency_of, as_graph
-from ..hints import Floats, Seed, Vertices
+from ..errors import ConvergenceError
+from ..hints import Floats
 from .conditioning import rounding_of_differences, stiffness, weak_cut
 from .krylov import dots
 from .multigrid import Operator
@@ -178,50 +175,9 @@ def edge_resistances(graph: Adjacency, rng: np.random.Generator) -> Floats:
     return graph.xp.maximum(total, graph.xp.maximum(floor[graph.src], floor[graph.dst]))
 
 
-@on_own_device
-def effective_resistances(
-    g: GraphLike, pairs: Vertices | None = None, *, rtol: float = 0.3, rng: Seed = None
-) -> Floats:
-    """The effective resistance of each edge, or of given pairs. A directed graph stands for (A + A^T) / 2.
-
-    Parameters
-    ----------
-    g : graph
-    pairs : array of shape (count, 2), optional
-    rtol : float
-        Graphs of up to 1,500 vertices, and a few pairs, are exact to about 1e-8. Otherwise random projections
-        (Spielman and Srivastava) put all the values within `rtol` together, with probability 0.99 in the Gaussian
-        approximation. Unlike in their paper, the part that degrees explain is computed exactly, so most graphs need
-        far fewer than the worst case of about 80 / rtol^2.
-    rng : int or numpy.random.Generator, optional
-
-    Returns
-    -------
-    array
-        inf across components.
-
-    Examples
-    --------
-    >>> from dsgpu import Graph
-    >>> effective_resistances(Graph.from_edges([0, 1], [1, 2], directed=False), [(0, 2)]).round(6).tolist()
-    [2.0]
-    """
-    g = as_graph(g)
-    whole = adjacency_of(g)
-    rtol = check_fraction("rtol", rtol)
-    rng = generator(rng)
-    xp = whole.xp
-    if pairs is None:
-        first = whole.src
-        second = whole.dst
-    else:
-        ends = like(vertex_array(g, pairs, "pairs"), whole.weight)
-        if ends.size and (ends.ndim != 2 or ends.shape[1] != 2):
-            raise InputError(f"pairs must have shape (count, 2), not {ends.shape}")
-        first, second = (xp.ascontiguousarray(ends.reshape(-1, 2)[:, end]) for end in (0, 1))
-    if len(first) == 0:
-        return xp.zeros(0)
-    graph, unit = whole.normalised()
+def resistances(graph: Adjacency, first: Indices, second: Indices, rtol: float, rng: np.random.Generator) -> Floats:
+    """inf across components."""
+    xp = graph.xp
     solver = SymmetricSolver(graph.as_undirected(0.5).outgoing)
     projections = _BLOCK
     while _spread(projections, len(first))[1] > 1 + _SAMPLING_SHARE * rtol:
@@ -238,4 +194,4 @@ def effective_resistances(
         else:
             total = _within(solver, first, second, projections, rtol, rng)
     label = solver.components.label
-    return xp.where(label[first] == label[second], total / unit, np.inf)
+    return xp.where(label[first] == label[second], total, np.inf)

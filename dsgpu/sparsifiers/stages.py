@@ -30,7 +30,7 @@ class Recipe(NamedTuple):
         """`far` is for a caller that has found it already."""
         takes_any_range = self.kind is Balanced and not graph.directed
         if not takes_any_range and has_deep_cut(graph):
-            method: Method = ByClasses(graph, self.rng, self._core)
+            method: Method = ByClasses(graph, self.rng, self._core, self.unit)
         else:
             method = self._core(graph, far)
         return Rounded(method, as_stored(self.unit)) if self.unit < 1 else method

@@ -1,63 +1,71 @@
 """Hitting times, commute times and hitting probabilities."""
 
+from functools import partial
+
 import numpy as np
 
-from ..core.adjacency import Adjacency
-from ..core.arrays import Array
-from ..core.backend import like, to_host
+from ..core.arrays import Mask
 from ..core.components import strong_components, weak_components
 from ..core.labels import one_set, one_vertex
 from ..core.placement import on_own_device
-from ..core.rows import Csr
 from ..errors import InputError
-from ..graph import GraphLike, adjacency_of, as_graph
 from ..hints import Floats, Vertex, Vertices
+from ..implicit.graph import AnyGraph, labelled, loop_weights
 from ..linalg.grounded import solve_grounded
+from .coordinates import Side
+from .model import Model, model_of
+from .system import GroundedSystem, own_size
 
 _RTOL = 1e-7
 
 
-def _reaching(incoming: Csr, goal: Array) -> Array:
-    """Mark the vertices with a path to the goal. On the host."""
-    from scipy.sparse.csgraph import breadth_first_order
-
-    n, starts = incoming.height, np.flatnonzero(goal).astype(np.int32)
-    indices = np.concatenate([incoming.indices, starts])
-    with_start = Csr(np.append(incoming.indptr, len(indices)), indices, np.ones(len(indices)), n + 1)
-    reached = np.zeros(n + 1, bool)
-    reached[breadth_first_order(with_start.to_scipy(), n, return_predecessors=False)] = True
-    return reached[:n]
+def sure_to_arrive(model: Model, target: Mask) -> Mask:
+    sample = model.sample
+    if (strong_components if sample.directed else weak_components)(sample.rows)[1] == 1:
+        return sample.xp.ones(sample.n, bool)
+    lost = ~model.reaching(target)
+    return ~model.reaching(lost, target) if bool(lost.any()) else ~lost  # a walk ends at a target
 
 
-def _sure_to_arrive(graph: Adjacency, target: Array) -> Array:
-    if (strong_components if graph.directed else weak_components)(graph.rows)[1] == 1:
-        return graph.xp.ones(graph.n, bool)
-    incoming, goal = graph.incoming.to("cpu"), to_host(target)
-    lost = ~_reaching(incoming, goal)
-    if lost.any():  # a walk ends at a target, so paths through one do not count
-        lost = _reaching(incoming.take(np.flatnonzero(~goal[incoming.indices])), lost)
-    return like(~lost, target)
+def _until_fixed(model: Model, is_fixed: Mask, b: Floats, fixed: Floats) -> Floats:
+    """The expected sum of b / out-degree along a walk, plus `fixed` where it ends. Neither is negative."""
+    xp = model.graph.xp
+    free = xp.flatnonzero(~is_fixed)
+    if len(free) == 0:
+        return fixed
+    if not model.is_exact:
+        return GroundedSystem(model, is_fixed, Side.OUT).solve(b[:, None], fixed[:, None], own_size, _RTOL).x[:, 0]
+    graph = model.sample
+    leak = graph.outgoing.multiply(is_fixed.astype(np.float64))[free]
+    gain = (b + graph.outgoing.multiply(fixed))[free]
+    x = fixed.copy()
+    x[free] = solve_grounded(graph.induced(free).outgoing, leak, gain, symmetric=not graph.directed, rtol=_RTOL)
+    return x
 
 
-def _hitting(whole: Adjacency, target: Array) -> Array:
-    xp, (graph, unit) = whole.xp, whole.normalised()
-    times = xp.where(target, 0.0, np.inf)
-    free = xp.flatnonzero(_sure_to_arrive(graph, target) & ~target)
-    if len(free):
-        leak = graph.outgoing.multiply(target.astype(np.float64))
-        steps = graph.out_degree + whole.loop_weights() / unit
-        rows = graph.induced(free).outgoing
-        times[free] = solve_grounded(rows, leak[free], steps[free], symmetric=not graph.directed, rtol=_RTOL)
-    return times
+def _times(target: Mask, loops: Floats, model: Model) -> Floats:
+    xp = model.graph.xp
+    is_sure = sure_to_arrive(model, target)
+    times = _until_fixed(model, target | ~is_sure, model.graph.out_degree + loops, xp.zeros(len(target)))
+    return xp.where(is_sure, times, np.inf)
+
+
+def _chances(target: Mask, barred: Mask, model: Model) -> Floats:
+    ends = target | barred
+    is_hopeful = model.reaching(target, ends)
+    is_doubtful = is_hopeful & model.reaching(~is_hopeful, ends)
+    certain = (is_hopeful & ~is_doubtful).astype(np.float64)
+    return _until_fixed(model, ~is_doubtful, 0 * certain, certain).clip(0, 1)
 
 
 @on_own_device
-def hitting_times(g: GraphLike, targets: Vertices) -> Floats:
+def hitting_times(g: AnyGraph, targets: Vertices) -> Floats:
     """The expected steps from each vertex to the first of `targets`.
 
     Parameters
     ----------
     g : graph
+        It may be implicit.
     targets : vertex or set of vertices
 
     Returns
@@ -76,17 +84,20 @@ def hitting_times(g: GraphLike, targets: Vertices) -> Floats:
     >>> hitting_times(generators.grid(4), 0).round(6).tolist()
     [0.0, 5.0, 8.0, 9.0]
     """
-    g = as_graph(g)
-    return _hitting(adjacency_of(g), one_set(g, targets, g._anchor, "targets"))
+    owner = labelled(g)
+    target = one_set(owner, targets, owner._anchor, "targets")
+    model, unit = model_of(owner)
+    return model.or_held(partial(_times, target, loop_weights(owner) / unit))
 
 
 @on_own_device
-def hitting_probabilities(g: GraphLike, targets: Vertices, *, avoid: Vertices | None = None) -> Floats:
+def hitting_probabilities(g: AnyGraph, targets: Vertices, *, avoid: Vertices | None = None) -> Floats:
     """The chance from each vertex of reaching a target before any vertex of `avoid`: absorption, or a committor.
 
     Parameters
     ----------
     g : graph
+        It may be implicit.
     targets, avoid : vertex or set of vertices
 
     Returns
@@ -105,31 +116,22 @@ def hitting_probabilities(g: GraphLike, targets: Vertices, *, avoid: Vertices | 
     >>> hitting_probabilities(generators.grid(5), 4, avoid=0).round(6).tolist()
     [0.0, 0.25, 0.5, 0.75, 1.0]
     """
-    g = as_graph(g)
-    graph = adjacency_of(g).normalised()[0]
-    xp, target = graph.xp, one_set(g, targets, graph.weight, "targets")
-    barred = xp.zeros(graph.n, bool) if avoid is None else one_set(g, avoid, graph.weight, "avoid", may_be_empty=True)
+    owner = labelled(g)
+    target = one_set(owner, targets, owner._anchor, "targets")
+    barred = one_set(owner, [] if avoid is None else avoid, owner._anchor, "avoid", may_be_empty=True)
     if bool((target & barred).any()):
         raise InputError("a vertex is both among the targets and in avoid")
-    incoming, goal, ends = graph.incoming.to("cpu"), to_host(target), to_host(target | barred)
-    onward = incoming.take(np.flatnonzero(~ends[incoming.indices]))  # a walk stops at either set
-    hopeful = _reaching(onward, goal)
-    doubtful = like(hopeful & _reaching(onward, ~hopeful), target)
-    chances, free = (like(hopeful, target) & ~doubtful).astype(np.float64), xp.flatnonzero(doubtful)
-    if len(free):
-        leak, gain = (graph.outgoing.multiply(side)[free] for side in ((~doubtful).astype(np.float64), chances))
-        rows = graph.induced(free).outgoing
-        chances[free] = solve_grounded(rows, leak, gain, symmetric=not graph.directed, rtol=_RTOL).clip(0, 1)
-    return chances
+    return model_of(owner)[0].or_held(partial(_chances, target, barred))
 
 
 @on_own_device
-def commute_time(g: GraphLike, u: Vertex, v: Vertex) -> float:
+def commute_time(g: AnyGraph, u: Vertex, v: Vertex) -> float:
     """The expected steps from u to v and back.
 
     Parameters
     ----------
     g : graph
+        It may be implicit.
     u, v : vertex
 
     Returns
@@ -137,7 +139,13 @@ def commute_time(g: GraphLike, u: Vertex, v: Vertex) -> float:
     float
         inf if either may never be reached.
     """
-    g = as_graph(g)
-    graph = adjacency_of(g)
-    u, v, vertices = one_vertex(g, u, "u"), one_vertex(g, v, "v"), graph.xp.arange(graph.n)
-    return float(_hitting(graph, vertices == v)[u] + _hitting(graph, vertices == u)[v])
+    owner = labelled(g)
+    first = one_vertex(owner, u, "u")
+    second = one_vertex(owner, v, "v")
+    model, unit = model_of(owner)
+    loops = loop_weights(owner) / unit
+
+    def one_way(start: int, end: int) -> float:
+        return float(model.or_held(partial(_times, model.graph.xp.arange(owner.n) == end, loops))[start])
+
+    return one_way(first, second) + one_way(second, first)

@@ -1,7 +1,8 @@
 """PageRank."""
 
+import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,22 @@ from ..core.validation import real_array
 from ..errors import ConvergenceError, InputError, check_fraction
 from ..graph import Graph, adjacency_of
 from ..hints import ArrayLike, Floats
-from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, source_of
+from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, loop_weights, source_of, sweepable
+from ..linalg.anderson import Anderson
 from ..linalg.krylov import Map, gmres
+from .coordinates import Side
+from .model import Model
+from .system import GroundedSystem
 
 _MAX_POWER_STEPS = 400_000
 _ROUND = 80
+_TRIAL_SWEEPS = 4  # without a preconditioner, to see how fast they gain
+_PRECONDITIONED_SWEEPS = 11  # about what a model and a solve with it take
+_MOST_PRECONDITIONED = 40  # after which the plain iteration takes over
+_DENSE_DEGREE = 2000  # arcs a vertex in memory, from which a model costs no more than those sweeps
+
+
+Distance = Callable[[Array], tuple[Array, float]]  # the residual, and the bound on the error that it gives
 
 
 def _restarts(g: Graph | ImplicitGraph, personalization: Any) -> Array:
@@ -46,6 +58,25 @@ def _moves(g: Graph | ImplicitGraph) -> tuple[Map, Array]:
         return graph.incoming.multiply, graph.outgoing.row_sums()
     loops = source.survey.loops / source.unit
     return lambda x: source.products(as_block(x))[1].T + loops * x, source.out_degree + loops
+
+
+def _with_model(g: Graph | ImplicitGraph, damping: float, x: Array, distance: Distance, tol: float) -> Array:
+    """The walk with restarts is a Laplacian system whose shift is the weight of restarting."""
+    graph, unit = sweepable(g)
+    xp = graph.xp
+    totals = graph.out_degree + loop_weights(g) / unit
+    totals = xp.where(totals > 0, totals, 1.0)
+    shift = xp.where(graph.out_degree + loop_weights(g) > 0, 1 - damping, 1.0) * totals / damping
+    system = GroundedSystem(Model.of(graph, np.random.default_rng(0)), xp.zeros(g.n, bool), Side.IN, shift)
+    mixer = Anderson()
+    for _ in range(_MOST_PRECONDITIONED):
+        residual, error = distance(x)
+        if error <= tol:
+            break
+        correction = system.correction(as_block(residual)) * (totals / damping)[:, None]
+        x = mixer.mixed(x.T + correction, correction, xp.ones(1)).T.clip(0, None)
+        x = x / x.sum(axis=1, keepdims=True)
+    return x
 
 
 @on_own_device
@@ -90,20 +121,39 @@ def pagerank(
         moved = move(follow * x)
         return moved + restart * (x.sum(axis=1, keepdims=True) - moved.sum(axis=1, keepdims=True))
 
-    def distance(x: Array) -> tuple[Array, float]:
-        residual = step(x) - x
-        return residual, float(abs(residual).sum(axis=1).max()) / (1 - damping)
+    last: list[Any] = [None, None]  # the latest vectors and their distance, which has cost a sweep
 
-    x, (residual, error), power_steps = restart, distance(restart), _ROUND
+    def distance(x: Array) -> tuple[Array, float]:
+        if x is not last[0]:
+            residual = step(x) - x
+            last[:] = x, (residual, float(abs(residual).sum(axis=1).max()) / (1 - damping))
+        return last[1]
+
+    def improved(x: Array, steps: int) -> Array:
+        residual, error = distance(x)
+        x = xp.maximum(x + gmres(lambda y: y - step(y), lambda y: y, residual, 0.5 * tol / error, steps).x, 0)
+        return x / x.sum(axis=1, keepdims=True)
+
+    x = restart
+    first = distance(x)[1]
+    if first > tol and (isinstance(g, ImplicitGraph) or g.m > _DENSE_DEGREE * g.n):
+        x = improved(x, _TRIAL_SWEEPS)
+        error = distance(x)[1]
+        if error * (error / first) ** (_PRECONDITIONED_SWEEPS / _TRIAL_SWEEPS) > tol:
+            with contextlib.suppress(ConvergenceError):  # the plain iteration cannot fail
+                x = _with_model(g, damping, x, distance, tol)
+    error = distance(x)[1]
+    power_steps = _ROUND
     while power_steps < _MAX_POWER_STEPS:
         if error <= tol:
             return x.reshape(given.shape)
-        x = xp.maximum(x + gmres(lambda y: y - step(y), lambda y: y, residual, 0.5 * tol / error, _ROUND).x, 0)
-        x = x / x.sum(axis=1, keepdims=True)
-        previous, (residual, error) = error, distance(x)
+        x = improved(x, _ROUND)
+        previous = error
+        error = distance(x)[1]
         # GMRES can stall, as on a long cycle. The power method cannot, and gets ever longer turns.
         if error > max(tol, 0.5 * previous):
             for _ in range(min(power_steps, math.ceil(math.log(tol / error) / math.log(damping or 0.5)))):
                 x = step(x)
-            (residual, error), power_steps = distance(x), 2 * power_steps
+            error = distance(x)[1]
+            power_steps *= 2
     raise ConvergenceError(f"PageRank reached an L1 error of at most {error:.1e}, not {tol:.1e}: lower the damping")

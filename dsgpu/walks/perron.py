@@ -1,5 +1,8 @@
 """The Perron eigenpair of the adjacency matrix."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.adjacency import Adjacency
@@ -7,21 +10,33 @@ from ..core.arrays import Array
 from ..core.backend import uniforms
 from ..core.components import Components
 from ..core.placement import on_own_device
+from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError, warn
-from ..graph import GraphLike, adjacency_of
+from ..graph import Graph, adjacency_of
+from ..implicit.graph import AnyGraph, labelled, loop_weights
+from ..linalg.anderson import Anderson
 from ..linalg.eulerian import irreducible_parts
 from ..linalg.grounded import solve_grounded
 from ..results import Eigenpair
+from .model import Model, model_of
 
 _RTOL = 1e-11
 _POWER_STEPS = 600
 _NODA_STEPS = 200
 _POLISHING_STEPS = 20  # power steps, which damp what an inexact solve leaves
+_SWEEPS = 100  # of an implicit graph; a limit only
+_MODEL_SHARE = 1e-3  # of the enclosure: how closely a model is solved, so that its slow modes move too
 _DETERMINED = 1e-4  # in L1, between the vectors from two starts
 
 
-def _enclose(graph: Adjacency, components: Components, x: Array) -> tuple[float, Array, int]:
-    """The value, the vector on every component, and the steps taken."""
+class _Enclosure(NamedTuple):
+    value: float
+    vector: Array  # on the leading component
+    everywhere: Array  # positive on the others too
+    steps: int
+
+
+def _enclose(graph: Adjacency, components: Components, x: Array, goal: float = _RTOL) -> _Enclosure:
     xp, rows, loops = graph.xp, graph.loopless.outgoing, graph.loop_weights()
     widths: list[float] = []
     inversions = 0
@@ -31,8 +46,8 @@ def _enclose(graph: Adjacency, components: Components, x: Array) -> tuple[float,
         leader = components.label == components.label[ratio.argmax()]
         value = float(upper.max())
         widths.append(float(((value - ratio) * leader).max()) / value if value else 0.0)
-        if widths[-1] <= _RTOL:
-            return value, x * leader / (x * leader).sum(), len(widths)
+        if widths[-1] <= goal:
+            return _Enclosure(value, x * leader / (x * leader).sum(), x, len(widths))
         quick = len(widths) < 40 or (len(widths) < _POWER_STEPS and widths[-1] < 0.4 * widths[-20])
         if quick and not inversions:
             x = x * (ratio + 0.1 * upper + (upper == 0))  # the shift damps periodic parts
@@ -46,13 +61,69 @@ def _enclose(graph: Adjacency, components: Components, x: Array) -> tuple[float,
     raise ConvergenceError(f"the Perron value was enclosed to {widths[-1]:.1e}, relative, not {_RTOL:.0e}")
 
 
+def _width(ratio: Array, components: Components) -> float:
+    """Of the enclosure that the ratios give on the leading component, relative."""
+    value = float(ratio.max())
+    is_leading = components.label == components.label[ratio.argmax()]
+    return (value - float(ratio[is_leading].min())) / value if value else 0.0
+
+
+def _matched(model: Model, components: Components, loops: Array) -> tuple[Adjacency, Array]:
+    """A graph in memory and its Perron vector x, such that its product with x is that of the model's graph.
+
+    Each sweep scales the model's rows to agree with the graph at x, and x becomes the Perron vector of that.
+    """
+    xp = model.graph.xp
+    x = xp.ones(model.graph.n)
+    rows = model.sample.outgoing
+    vertices = xp.arange(len(x), dtype=np.int32)
+    src = xp.concatenate([rows.row_ids, vertices])
+    dst = xp.concatenate([rows.indices, vertices])
+    pattern = Adjacency.from_edges(src, dst, xp.concatenate([rows.data, loops]), len(x), True)
+    is_loop = pattern.src == pattern.dst
+    mixer = Anderson()
+    for _ in range(_SWEEPS):
+        image = model.graph.products(x[:, None])[0][:, 0]
+        scaled = pattern.rows.scaled(by_row=image * inverse(rows.multiply(x)))
+        matched = pattern.with_weight(xp.where(is_loop, pattern.weight, scaled.data))
+        width = _width(image / x + loops, components)
+        if width <= _RTOL / 2:
+            return matched, x
+        logs = xp.log(_enclose(matched, components, x, max(_MODEL_SHARE * width, _RTOL / 10)).everywhere)[:, None]
+        logs = mixer.mixed(logs, logs - xp.log(x)[:, None], xp.ones(1))[:, 0]
+        x = xp.exp(logs - logs[components.heaviest(logs)][components.label]).clip(1e-300, None)
+        x = x / components.totals(x)
+    raise ConvergenceError(f"the Perron value was enclosed to {width:.1e}, relative, not {_RTOL:.0e}")
+
+
+def _checked_pair(graph: Adjacency, components: Components, start: Array) -> Eigenpair:
+    xp = graph.xp
+    value, vector, _, steps = _enclose(graph, components, start)
+    if steps > 1 or not bool((start == start[0]).all()):  # with equal row sums, the constant vector is the answer
+        leading = xp.flatnonzero(components.label == components.label[vector.argmax()])
+        part = graph if len(leading) == graph.n else graph.induced(leading)
+        x = vector[leading]
+        other = xp.maximum(x * (0.5 + uniforms(9, leading)), 1e-300)
+        again = _enclose(part, Components(xp.zeros(part.n, np.int32), 1, x), other).vector
+        if float(abs(again - x).sum()) > _DETERMINED:
+            warn("the value is right, but a second eigenvalue lies too close to it for the vector to be determined")
+    return Eigenpair(value, vector)
+
+
+def _swept_pair(loops: Array, model: Model) -> Eigenpair:
+    components = model.irreducible_parts("perron")
+    matched, x = _matched(model, components, loops)
+    return _checked_pair(matched, components, x)
+
+
 @on_own_device
-def perron(g: GraphLike) -> Eigenpair:
+def perron(g: AnyGraph) -> Eigenpair:
     """The largest eigenvalue of the adjacency matrix A, and its non-negative right eigenvector, summing to 1.
 
     Parameters
     ----------
     g : graph
+        It may be implicit.
 
     Returns
     -------
@@ -71,18 +142,14 @@ def perron(g: GraphLike) -> Eigenpair:
     >>> round(perron(generators.complete(5)).value, 9)
     4.0
     """
-    whole = adjacency_of(g)
-    if whole.n == 0:
+    owner = labelled(g)
+    if owner.n == 0:
         raise InputError("a graph with no vertices has no eigenvalue")
-    graph = whole.in_units(whole.unit)
-    xp, components = graph.xp, irreducible_parts(graph, "perron")
-    value, vector, steps = _enclose(graph, components, xp.ones(graph.n))
-    if steps > 1:  # with equal row sums, the constant vector is the answer
-        leading = xp.flatnonzero(components.label == components.label[vector.argmax()])
-        part, x = graph if len(leading) == graph.n else graph.induced(leading), vector[leading]
-        start = xp.maximum(x * (0.5 + uniforms(9, leading)), 1e-300)
-        again = _enclose(part, Components(xp.zeros(part.n, np.int32), 1, x), start)[1]
-        if float(abs(again - x).sum()) > _DETERMINED:
-            message = "the value is right, but a second eigenvalue lies too close to it for the vector to be determined"
-            warn(message)
-    return Eigenpair(value * whole.unit, vector)
+    if isinstance(owner, Graph):
+        unit = adjacency_of(owner).unit
+        graph = adjacency_of(owner).in_units(unit)
+        pair = _checked_pair(graph, irreducible_parts(graph, "perron"), graph.xp.ones(graph.n))
+    else:
+        model, unit = model_of(owner)
+        pair = model.or_held(partial(_swept_pair, loop_weights(owner) / unit))
+    return Eigenpair(pair.value * unit, pair.vector)

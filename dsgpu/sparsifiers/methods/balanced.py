@@ -134,10 +134,12 @@ class Balanced(Method):
         gradient: Floats = xp.zeros(sparse.m)
         left = worst.left * like(excess, worst.left)
         add_slopes(sparse.m, *worst.ends(sparse), left, worst.right, sparse.directed, gradient)
-        resistance = self.leverage.scores[sample.edges] / self.graph.weight[sample.edges]
         # In this metric, a step of given length adds least to the error in all other directions.
-        slope = self.margins(sample).projected(gradient, sparse.weight / resistance, _PROJECTION_SWEEPS) / resistance
-        gain = float((gradient * sparse.weight * slope).sum())
+        with np.errstate(all="ignore"):  # it squares the weights, so on the widest graphs there is no gain to be had
+            resistance = self.leverage.scores[sample.edges] / self.graph.weight[sample.edges]
+            metric = sparse.weight / resistance
+            slope = self.margins(sample).projected(gradient, metric, _PROJECTION_SWEEPS) / resistance
+            gain = float((gradient * sparse.weight * slope).sum())
         if not 0 < gain < math.inf:
             return None
         step = (slope * (float(excess @ excess) / gain)).clip(-_LARGEST_REWEIGHTING, _LARGEST_REWEIGHTING)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from collections.abc import Callable
 from functools import cached_property
 
@@ -28,9 +29,10 @@ MakeMethod = Callable[[Adjacency], Method]
 
 
 class _Class:
-    def __init__(self, graph: Adjacency, edges: Indices, make: MakeMethod) -> None:
+    def __init__(self, graph: Adjacency, edges: Indices, make: MakeMethod, unit: float) -> None:
         self.edges = edges
         part = graph.take(edges)
+        self._has_every_bit = not graph.directed or part.weight_range[0] * unit >= sys.float_info.min
         self._unit = math.ldexp(1.0, math.frexp(part.weight_range[1])[1] - 1)
         self.method = make(part.in_units(self._unit))
         self._scores = to_host(near_scores(self.method.graph))
@@ -41,6 +43,8 @@ class _Class:
         return size if size < _WORTH_SAMPLING * len(self.edges) else len(self.edges)
 
     def sample(self, size: int) -> Sample | None:
+        if not self._has_every_bit:  # as the user gets them, subnormal weights could not be balanced exactly
+            return None
         graph = self.method.graph
         sample = self.method.sample(max(size - self._carriers, 1))
         if sample is not None and graph.directed:
@@ -51,8 +55,11 @@ class _Class:
 class ByClasses(Method):
     """Any method, on a graph with cuts too weak for it. It costs about the method's edges for each dense class."""
 
-    def __init__(self, graph: Adjacency, rng: np.random.Generator, make: MakeMethod) -> None:
+    obstacle = "with weights of so many orders, each of which is sampled apart, this graph cannot shrink"
+
+    def __init__(self, graph: Adjacency, rng: np.random.Generator, make: MakeMethod, unit: float) -> None:
         super().__init__(graph, rng)
+        self._unit = unit
         self._make = make
 
     @cached_property
@@ -61,7 +68,7 @@ class ByClasses(Method):
         number = (exponent.max() - exponent) // _OCTAVES
         numbers, order = sort_keys(number, int(number.max()) + 1)
         runs = itertools.pairwise(run_offsets(numbers).tolist())
-        return [_Class(self.graph, order[start:stop], self._make) for start, stop in runs]
+        return [_Class(self.graph, order[start:stop], self._make, self._unit) for start, stop in runs]
 
     def forecast(self, eps: float) -> Forecast:
         return Forecast(sum(part.size(part.method.density / eps**2) for part in self._classes))

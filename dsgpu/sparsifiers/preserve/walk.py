@@ -6,6 +6,7 @@ from ...convert.matrices import folded
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.sampling import Sample
+from ...core.scales import is_wide, weakest_share
 from ...core.segments import inverse, sort_keys
 from ...core.units import LIGHTEST
 from ...linalg.chains import ChainFlow
@@ -17,6 +18,7 @@ from ..stages import Recipe
 
 _REVERSIBLE = 4e-9  # between the flows each way, which come from a scale that is good to 1e-9
 _FOLDING = 1e-5  # of the error: far more than such a difference can add to it
+_ROUNDED_SHARE = 1e-22  # of a cut: the rounding of a degree then adds 1e-5 to the error
 _MOVED = 2e-7  # in any stationary probability, relative
 
 
@@ -50,6 +52,9 @@ def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
             graph, goal, "some arcs are walked more rarely than float64 can hold, so the graph is returned whole"
         )
     half = folded(flow, _REVERSIBLE)
+    if is_wide(flow) and weakest_share(flow) < _ROUNDED_SHARE:
+        cause = "a chain's flow cannot be balanced to the last bit, and across a very weak cut that bit would show"
+        return unchanged(graph, goal, f"{cause}, so the graph is returned whole")
     method = Recipe(recipe.rng).method(half or flow)
     outcome = reach(method, goal) if half is None else _reversibly(flow, method, goal)
     edges, sparse, note = outcome.sample

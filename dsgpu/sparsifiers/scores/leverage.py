@@ -8,7 +8,6 @@ from ...core.adjacency import Adjacency
 from ...core.arrays import Scores
 from ...core.backend import new_seed
 from ...core.sampling import Sample, sample_at_rate
-from ...core.scales import is_wide
 from ...implicit.listed import Listed
 from ...implicit.source import Drawn
 from .importance import (
@@ -21,7 +20,7 @@ from .importance import (
     full_scores,
     near_scores,
 )
-from .wide import wide_far_part, with_every_scale
+from .wide import has_wide_lift, wide_far_part, with_every_scale
 
 # An edge between a light vertex and a heavy one adds noise at one end only, so it is needed less: by variances alone,
 # the relief would be 0.5. But light vertices then keep few edges, and among many of them the unluckiest sets the error.
@@ -40,7 +39,7 @@ class Leverage(NamedTuple):
 def _representative(graph: Adjacency, sample: Sample, rng: np.random.Generator) -> Adjacency:
     """With every cut that it missed, at every scale."""
     sparse = connected(graph, sample, rng)
-    if not is_wide(graph):
+    if not has_wide_lift(graph):
         return sparse
     source = Listed(graph)
     drawn = Drawn(sparse.src, sparse.dst, sparse.weight, graph.xp.zeros(sparse.m, bool))
@@ -49,7 +48,7 @@ def _representative(graph: Adjacency, sample: Sample, rng: np.random.Generator) 
 
 def any_far_part(graph: Adjacency, rng: np.random.Generator, coarse: Sample | None = None) -> Far:
     sample = _representative(graph, coarse or coarse_sample(graph, near_scores(graph), rng), rng)
-    return wide_far_part(sample, rng) if is_wide(sample) else far_part(sample, rng)
+    return wide_far_part(sample, rng) if has_wide_lift(sample) else far_part(sample, rng)
 
 
 def estimate_leverage(graph: Adjacency, rng: np.random.Generator, far: Far | None = None) -> Leverage:

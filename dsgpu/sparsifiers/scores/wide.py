@@ -8,7 +8,7 @@ from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.backend import new_seed
 from ...core.rows import bipartite
-from ...core.scales import Levels, cluster_sums, leaders_by_level
+from ...core.scales import Levels, cluster_sums, is_wide, leaders_by_level, spans_many_orders
 from ...core.segments import inverse
 from ...implicit.source import Drawn, Rule, Source
 from ...linalg.krylov import conjugate_gradient
@@ -23,6 +23,11 @@ _ROUNDS = 30  # a limit only: each round halves the clusters that lack their hea
 def _lift(graph: Adjacency) -> Adjacency:
     rows = graph.outgoing
     return Adjacency(bipartite(rows, rows.take(graph.xp.zeros(0, np.int64))), directed=False)
+
+
+def has_wide_lift(graph: Adjacency) -> bool:
+    """Heavy arcs may hold a digraph together, and yet leave its lift in pieces."""
+    return is_wide(_lift(graph) if graph.directed and spans_many_orders(graph) else graph)
 
 
 def _sides(leaders: Indices) -> Levels:
