@@ -1,4 +1,4 @@
-"""Sparsify a Dask DataFrame of edges. Needs the `dask` extra."""
+"""Sparsify a Dask DataFrame of edges, or the graph of a cloud of points, on a Dask cluster. Needs the `dask` extra."""
 
 import dataclasses
 import functools
@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from .convert.listed import asymmetry
 from .core.arrays import Array
-from .core.backend import any_device, generator, new_seed
+from .core.backend import any_device, generator, new_seed, to_host
 from .core.labels import label_array
 from .core.validation import check_direction, check_vertex_count, edge_arrays
 from .errors import InputError, check_choice, check_count, check_fraction, require
 from .graph import Graph, adjacency_of
 from .hints import DataFrame, Reporter, Seed
-from .implicit.cluster import PartitionsOnCluster
-from .implicit.graph import ImplicitGraph
+from .implicit.cluster import PartitionsOnCluster, PointsOnCluster
+from .implicit.graph import ImplicitGraph, source_of
+from .implicit.points import Points
 from .implicit.source import Source
 from .implicit.spill import Spill
 from .implicit.spilled import Spilled
@@ -23,7 +25,7 @@ from .results import Sparsifier
 from .sparsifiers import driver
 from .sparsifiers.out_of_core.merging import Job, Summary, merge, merge_in_pairs
 
-__all__ = ["sparsify"]
+__all__ = ["on_workers", "sparsify"]
 
 
 def _host_frame(partition: Any, columns: tuple[Any, ...], number: int) -> Any:
@@ -73,19 +75,62 @@ def _in_one_pass(dask: Any, job: Job, partitions: list[Any], n: int) -> Sparsifi
         return merge_in_pairs(job, (here.submit(summary.compute) for summary in summaries), here.submit, lambda: 1)
 
 
-def _to_sweep(partitions: list[Any], n: int, directed: bool, device: str) -> Source:
-    """Each partition is parsed once. The workers hold it, or without a client, a spill here does."""
+def _asymmetry(edges: tuple[Array, Array, Array]) -> int:
+    return asymmetry(*edges)
+
+
+def _to_sweep(partitions: list[Any], n: int, directed: bool, device: str) -> tuple[Source, int]:
+    """And the edges' asymmetry. Each partition is parsed once, and held by the workers, or else by a spill here."""
     client = _client()
     if client is not None:
-        return PartitionsOnCluster(client, client.compute(partitions), n, directed, device)
+        held = client.compute(partitions)
+        uneven = 0 if directed else sum(client.gather(client.map(_asymmetry, held)))
+        return PartitionsOnCluster(client, held, n, directed, device), uneven
     spill = Spill(0)
+    uneven = 0
     for partition in partitions:
-        spill.append(*partition.compute())
-    return Spilled(spill, n, directed, np.zeros(0)).to(any_device() if device == "auto" else device)
+        spill.append(*(edges := partition.compute()))
+        uneven += 0 if directed else asymmetry(*edges)
+    return Spilled(spill, n, directed, np.zeros(0)).to(any_device() if device == "auto" else device), uneven
+
+
+def _halved(result: Sparsifier) -> Sparsifier:
+    """Of a list that had each edge both ways. No error depends on the scale."""
+    graph = adjacency_of(result.graph)
+    weight = graph.weight / (1 + (graph.src != graph.dst))
+    degrees = None if result._degrees is None else to_host(result._degrees) / np.array([[2], [2], [1]])
+    return dataclasses.replace(result, graph=Graph(graph.with_weight(weight)), _degrees=degrees)
+
+
+def on_workers(g: ImplicitGraph, *, device: str = "auto") -> ImplicitGraph:
+    """The same graph of points, swept by the current client's workers, for any function that takes an implicit graph.
+
+    Parameters
+    ----------
+    g : ImplicitGraph
+        From `implicit.kernel`, with the rbf or the laplacian kernel. Its points are sent once.
+    device : {"auto", "cpu", "cuda"}
+        With "auto", each worker uses its GPU if it has one.
+
+    Returns
+    -------
+    ImplicitGraph
+        Without a client, g itself.
+    """
+    check_choice("device", device, ("auto", "cpu", "cuda"))
+    source = source_of(g)
+    if not isinstance(source, Points):
+        raise InputError("workers take an implicit.kernel with the rbf or the laplacian kernel, or a Dask DataFrame")
+    client = _client()
+    if client is None:
+        return g if device == "auto" else g.to(device)
+    return (
+        g if isinstance(source, PointsOnCluster) else ImplicitGraph(PointsOnCluster(client, source, device), g.labels)
+    )
 
 
 def sparsify(
-    edges: DataFrame,
+    edges: DataFrame | ImplicitGraph,
     eps: float | None = None,
     *,
     source: str = "source",
@@ -103,13 +148,15 @@ def sparsify(
 
     Parameters
     ----------
-    edges : dask.dataframe.DataFrame
+    edges : dask.dataframe.DataFrame or ImplicitGraph
+        Or the graph of some points, as for `on_workers`. The arguments that describe a frame then do not apply.
     eps : float, optional
     source, target, weight : str
         Its columns. Use `weight=None` for an unweighted graph.
     n : int, optional
         Says that the ends are indices below it. Otherwise they are labels, gathered in a first pass.
     directed : bool
+        If not, a frame that lists every edge both ways at equal weight is not doubled.
     device : {"auto", "cpu", "cuda"}
         With "auto", each worker uses its GPU if it has one.
     keep : int, optional
@@ -131,6 +178,10 @@ def sparsify(
     eps, keep = (None, check_count("keep", keep)) if eps is None else (check_fraction("eps", eps), None)
     check_direction(directed)
     check_choice("device", device, ("auto", "cpu", "cuda"))
+    if isinstance(edges, ImplicitGraph):
+        g = on_workers(edges, device=device)
+        result = driver.sparsify(g, eps, edges=keep, certify=certify, rng=rng, progress=progress)
+        return dataclasses.replace(result, graph=result.graph.to("cpu"))
     if not isinstance(edges, frames.DataFrame):
         raise InputError(f"expected a Dask DataFrame, not {type(edges).__name__}: for pandas, use Graph.from_pandas")
     wanted = [name for name in columns if name is not None]
@@ -149,7 +200,10 @@ def sparsify(
     checked = [dask.delayed(_edges)(partition, columns, number, n, shared) for number, partition in partitions]
     if eps is not None and not certify:
         result = _in_one_pass(dask, Job(eps, bool(directed), device, new_seed(random)), checked, n)
+        uneven = 0 if directed else sum(dask.compute(*map(dask.delayed(_asymmetry), checked)))
     else:
-        swept = ImplicitGraph(_to_sweep(checked, n, bool(directed), device))
-        result = driver.sparsify(swept, eps, edges=keep, certify=certify, rng=random, progress=progress)
+        swept, uneven = _to_sweep(checked, n, bool(directed), device)
+        result = driver.sparsify(ImplicitGraph(swept), eps, edges=keep, certify=certify, rng=random, progress=progress)
+    if not directed and uneven % 2**64 == 0:
+        result = _halved(result)
     return dataclasses.replace(result, graph=Graph(adjacency_of(result.graph.to("cpu")), labels))

@@ -10,6 +10,8 @@ import scipy  # its subpackages load on first use
 from .convert import frames, geometric, matrices, networks
 from .convert.listed import Listed, is_from, orient_edge_list
 from .convert.roles import ColumnNames
+from .convert.sheets import is_frame
+from .convert.two_mode import of_table
 from .core import backend, validation
 from .core.adjacency import Adjacency
 from .core.arrays import Array
@@ -70,7 +72,7 @@ class Graph(Labelled, Multiplied, Summarised):
     @on_own_device
     def from_scipy(cls, a: MatrixLike, *, directed: bool | None = None) -> Graph:
         """From a SciPy or CuPy adjacency matrix, where a[u, v] weighs u -> v. See `from_numpy` for the direction."""
-        if is_from(a, "pandas") and hasattr(a, "columns"):
+        if is_frame(a):
             return cls(*frames.frame_matrix(a, directed))
         return cls(matrices.from_matrix(a, directed))
 
@@ -81,6 +83,16 @@ class Graph(Labelled, Multiplied, Summarised):
         By default it is undirected if it is symmetric up to its dtype's rounding. The upper triangle then counts.
         """
         return cls.from_scipy(a, directed=directed)
+
+    @classmethod
+    @on_own_device
+    def from_biadjacency(cls, table: MatrixLike | DataFrame) -> Graph:
+        """From a table of r rows and c columns, such as origins by destinations: undirected, with r + c vertices.
+
+        The rows come first. A frame's labels are kept, as ("row", label) and ("column", label) if one is on both sides.
+        """
+        found = of_table(table)
+        return cls(found.graph(), found.labels())
 
     @classmethod
     def from_networkx(cls, graph: NetworkxGraph, *, weight: str | None = "weight") -> Graph:
@@ -104,18 +116,13 @@ class Graph(Labelled, Multiplied, Summarised):
         weight: str | Literal[False] | None = None,
         directed: bool = True,
     ) -> Graph:
-        """From a frame with an edge a row. Columns are found as in `dsgpu.read`, and the ends become labels.
+        """From a pandas, Polars or Arrow frame with an edge a row. Columns are found as in `dsgpu.read`, also in a
+        MultiIndex, and the ends become labels.
 
         A frame with the same labels across and down is a matrix, and is taken as one.
         """
         validation.check_direction(directed)
-        if (
-            source is None
-            and target is None
-            and is_from(frame, "pandas")
-            and frame.ndim == 2
-            and frames.is_matrix(frame)
-        ):
+        if source is None and target is None and is_frame(frame) and frames.is_matrix(frame):
             return cls(*frames.frame_matrix(frame, None if directed else False))
         listed, _ = frames.frame_edges(frame, ColumnNames(source, target, weight))
         return cls(orient_edge_list(listed.graph(True), directed), listed.labels)
@@ -208,6 +215,11 @@ class Graph(Labelled, Multiplied, Summarised):
         return networks.to_networkx(self._adjacency, names(self))
 
     @on_own_device
+    def to_igraph(self) -> Any:
+        """With the labels in the vertex attribute "name", and the weights in the edge attribute "weight"."""
+        return networks.to_igraph(self._adjacency, names(self))
+
+    @on_own_device
     def to_pandas(self) -> Any:
         """A row for each stored edge, with columns source, target and weight. Isolated vertices have no row."""
         return frames.to_pandas(self._adjacency, names(self))
@@ -272,20 +284,25 @@ def as_graph(value: Any) -> Graph:
     if getattr(value, "_never_formed", False):
         raise InputError("this needs the edges of an implicit graph: sparsify it first, and pass result.graph")
     if is_from(value, "networkx"):
-        graph = Graph.from_networkx(value)
-        graph._passed_as_networkx = True
-        return graph
+        return Graph.from_networkx(value)
     if is_from(value, "igraph"):
         return Graph.from_igraph(value)
     if is_from(value, "torch_geometric"):
         return _from_index(*geometric.data_edges(value, geometric.USUAL_WEIGHT), None)
+    if is_frame(value) and frames.is_matrix(value):
+        return Graph.from_scipy(value)
+    if frames.holds_edges(value):
+        return Graph.from_pandas(value)
+    if is_frame(value):
+        raise InputError(
+            "a DataFrame may hold edges or a matrix: use Graph.from_pandas, Graph.from_numpy, or for a table that is "
+            "not square, Graph.from_biadjacency"
+        )
     if scipy.sparse.issparse(value) or matrices.is_cupy_sparse(value) or getattr(value, "ndim", 0) == 2:
-        if hasattr(value, "columns") and not (is_from(value, "pandas") and frames.is_matrix(value)):
-            raise InputError("a DataFrame may hold edges or a matrix: use Graph.from_pandas or Graph.from_numpy")
         return Graph.from_scipy(value)
     raise InputError(
-        "expected a dsgpu.Graph, an adjacency matrix, or a NetworkX, igraph or PyTorch Geometric graph, not "
-        f"{type(value).__name__}: dsgpu.read opens a file"
+        "expected a dsgpu.Graph, an adjacency matrix, a frame, or a NetworkX, igraph or PyTorch Geometric graph, "
+        f"not {type(value).__name__}: dsgpu.read opens a file"
     )
 
 

@@ -39,13 +39,13 @@ class GeometricData(Protocol):
 class DataFrame(Protocol):
     @property
     def columns(self) -> Any: ...
-    @property
-    def ndim(self) -> int: ...
 
 
 ArrayLike: TypeAlias = npt.ArrayLike | DeviceArray
 MatrixLike: TypeAlias = ArrayLike | SparseMatrix
-ForeignGraph: TypeAlias = npt.NDArray[Any] | DeviceArray | SparseMatrix | NetworkxGraph | Igraph | GeometricData
+ForeignGraph: TypeAlias = (
+    npt.NDArray[Any] | DeviceArray | SparseMatrix | NetworkxGraph | Igraph | GeometricData | DataFrame
+)
 Chunk: TypeAlias = tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, ArrayLike | None]
 Seed: TypeAlias = int | np.integer[Any] | Sequence[int] | np.random.Generator | np.random.SeedSequence | None
 Reporter: TypeAlias = bool | Callable[[str], object] | None

@@ -78,6 +78,7 @@ class Sparsifier(_Result):
     overlap: float | None = None
     _degrees: Floats | None = None
     attempts: tuple[Attempt, ...] = ()
+    _integer: bool = False
 
     def _summary(self) -> dict[str, Any]:
         return {name: value for name, value in super()._summary().items() if name != "attempts"}
@@ -109,7 +110,7 @@ class Sparsifier(_Result):
             If this is not the graph that was sparsified.
         """
         kept, degrees = (None if array is None else to_host(array) for array in (self.kept, self._degrees))
-        restorer = Restorer(adjacency_of(self.graph).to("cpu"), self.graph.labels, kept, degrees)
+        restorer = Restorer(adjacency_of(self.graph).to("cpu"), self.graph.labels, kept, degrees, self._integer)
         if isinstance(original, Graph):
             restorer.check(adjacency_of(original).to("cpu"))
             return cast(T, self.graph)
@@ -190,6 +191,10 @@ class Differences(_Result):
         The L1 distance between the two rankings, which each sum to 1.
     lines : tuple of (topic, finding)
         The report.
+    heaviest_kept : float or None
+        The share of the first graph's 1,000 heaviest edges, or of all if it has fewer, that the second still has.
+    growth : float or None
+        The most that a kept weight has grown, as a factor. A kept weight stands for dropped edges too.
     """
 
     error: float | None
@@ -200,6 +205,8 @@ class Differences(_Result):
     pagerank: float
     stationary: float | None
     lines: tuple[tuple[str, str], ...]
+    heaviest_kept: float | None = None
+    growth: float | None = None
 
     def __repr__(self) -> str:
         return "\n".join(f"{topic:<12}  {finding}" for topic, finding in self.lines)

@@ -17,6 +17,7 @@ from dsgpu import Graph
 from dsgpu import generators as gen
 from dsgpu.cli import main
 from dsgpu.io import batched
+from dsgpu.plot.subject import Subject
 from support import oracle
 from support.families import labelled_edges
 
@@ -67,9 +68,11 @@ def test_the_plot_is_a_picture(run):
 def test_plots_show_the_graphs_own_numbers():
     g = gen.kernel(80, rng=0)
     result, a = dsgpu.sparsify(g, 0.6, rng=0), oracle.matrix(g)
-    assert np.allclose(
-        dsgpu.plot.matrices(g, result).axes[1].images[0].get_array().filled(0), oracle.matrix(result.graph)
-    )
+    before, after, threshold = (ax.images[0] for ax in dsgpu.plot.matrices(g, result).axes[:3])
+    order = Subject(g, result).order
+    assert np.allclose(after.get_array().filled(0), oracle.matrix(result.graph)[np.ix_(order, order)])
+    assert before.norm is after.norm is threshold.norm and threshold.get_array().count() == 2 * result.graph.m
+    assert abs(dsgpu.plot.cuts(g, result).axes[0].lines[0].get_ydata() - 1).max() <= result.bound
     exact = np.sort(np.linalg.eigvals(oracle.laplacian(a) / a.sum(1)).real)
     assert np.allclose(dsgpu.plot.spectra(g, result).axes[0].lines[0].get_ydata(), exact)
     assert (np.diff(dsgpu.plot.tradeoff(g, rng=0).axes[0].lines[0].get_ydata()) < 0).all()
@@ -146,8 +149,8 @@ def test_a_file_of_values_reads_the_same_however_it_was_saved(run, tmp_path, tex
         ("walk flows.csv --solve", "", "no values"),
         ("walk flows.csv --solve", "label,value\n", "no values"),
         ("walk flows.csv --solve", "001,1\n0002,-1\n", "line 1: unknown label '001'"),
-        ("walk flows.csv --solve", "0001,\n0002,-1\n", "line 1: expected a label and a value"),
-        ("walk flows.csv --solve", "0001,1\n0002,nan\n", "line 2: the value is NaN"),
+        ("walk flows.csv --solve", "0001,\n0002,-1\n", "line 1: the value in column '1' is missing"),
+        ("walk flows.csv --solve", "0001,1\n0002,nan\n", "line 2: the value in column '1' is missing, NaN"),
     ],
 )
 def test_faulty_sets_and_values_are_refused(flows, tmp_path, capsys, command, text, message):
@@ -243,3 +246,13 @@ def test_help_and_version(capsys, line):
     with pytest.raises(SystemExit, match="0"):
         main(line.split())
     assert (dsgpu.__version__ if line == "--version" else "example") in capsys.readouterr().out
+
+
+def test_the_plots_show_an_implicit_graphs_clusters_without_forming_it(monkeypatch):
+    side = np.random.default_rng(0).integers(0, 2, 900)
+    g = dsgpu.implicit.kernel(np.random.default_rng(1).normal(size=(900, 2)) + 5 * side[:, None], gamma=0.2)
+    result = dsgpu.sparsify(g, 0.5, rng=0)
+    monkeypatch.setattr("dsgpu.implicit.source.Source.whole", None)
+    monkeypatch.setattr("dsgpu.plot.subject._RATES", (4, 12))
+    assert np.count_nonzero(np.diff(side[Subject(g, result).order])) <= 9
+    assert all(ax.has_data() for ax in dsgpu.plot.overview(g, result, rng=0).axes)

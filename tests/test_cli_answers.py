@@ -86,7 +86,7 @@ def test_flows_with_sets_and_infinite_capacities_and_hitting_probabilities(run):
         ("sparsify g.csv --eps 0.5 --keep-columns -o small.mtx", "CSV, TSV or Parquet"),
         ("sparsify g.csv --eps 0.5 --groups few.csv", "have no group"),
         ("sparsify nan.csv --eps 0.5 --points", "line 2"),
-        ("sparsify g.csv --eps 0.5 --points --workers 2", "this process"),
+        ("sparsify g.csv --eps 0.5 --project --workers 2", "this process"),
         ("walk g.csv --avoid 1", "--probability"),
     ],
 )

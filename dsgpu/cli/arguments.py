@@ -5,10 +5,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..convert.roles import ColumnNames
+from ..convert.two_mode import TwoMode
 from ..core import backend
 from ..errors import InputError
-from ..graph import Graph
-from ..implicit import ImplicitGraph, kernel, product
+from ..graph import Graph, adjacency_of
+from ..implicit import ImplicitGraph, kernel
+from ..implicit.memberships import WEIGHTINGS, projected
+from ..implicit.similarity import KERNELS
 from ..io.options import Options
 from ..io.streams import check_writable
 from .output import Report, Status
@@ -46,6 +49,7 @@ def add_command(
         group.add_argument("--decimal", choices=(".", ","), metavar="MARK")
         group.add_argument("--encoding", metavar="NAME")
         group.add_argument("--by-position", action="store_true", help="a table's columns are its rows, in order")
+        group.add_argument("--bipartite", action="store_true", help="rows and columns are two kinds of thing")
         group.add_argument("--sheet", metavar="NAME", help="of a workbook")
         group.add_argument("--variable", metavar="NAME", help="of a MATLAB file")
         group.add_argument("--max-vertices", type=int, metavar="N", help="the size that a small file may claim")
@@ -60,9 +64,13 @@ def read_options(args: argparse.Namespace) -> Options:
     return Options(args.directed, columns, *text, args.max_vertices, *choices)
 
 
-def check_setup(args: argparse.Namespace) -> None:
+def uses_workers(args: argparse.Namespace) -> bool:
+    return bool(getattr(args, "scheduler", None)) or getattr(args, "workers", None) is not None
+
+
+def check_setup(args: argparse.Namespace, *, on_workers: bool = False) -> None:
     """Fail on the device or the output's folder before any reading."""
-    if args.device == "cuda":
+    if args.device == "cuda" and not on_workers:
         backend.cupy()
     if getattr(args, "output", None) not in (None, "-"):
         check_writable(args.output)
@@ -72,10 +80,29 @@ class Opened(NamedTuple):
     graph: Graph
     description: str  # how the file was read
     terminals: tuple[int | None, int | None]
+    table: TwoMode | None = None  # with --bipartite, what is needed to write it back
 
 
 def direction(directed: bool) -> str:
     return "directed" if directed else "undirected"
+
+
+def open_bipartite(path: str, format: str | None, options: Options) -> Opened:
+    from ..io.vertex_tables import read_two_mode
+
+    table = read_two_mode(path, format, options, as_sets=False)
+    notes = ["bipartite", f"{table.matrix.height:,} rows and {table.matrix.width:,} columns", *table.notes]
+    return Opened(Graph(table.graph(), table.labels()), ", ".join(notes), (None, None), table)
+
+
+def save_like(opened: Opened | None, graph: Graph, path: str, format: str | None) -> None:
+    from ..io.formats import save
+    from ..io.two_mode_output import write_two_mode
+
+    if opened is not None and opened.table is not None:
+        write_two_mode(opened.table, adjacency_of(graph), path, format)
+    else:
+        save(graph, path, format, opened.terminals if opened else (None, None))
 
 
 def open_graph(args: argparse.Namespace, status: Status) -> Opened:
@@ -83,6 +110,11 @@ def open_graph(args: argparse.Namespace, status: Status) -> Opened:
 
     check_setup(args)
     status(f"reading {args.file}")
+    if args.bipartite:
+        if args.directed or args.largest_component:
+            raise InputError("--bipartite gives an undirected graph, whole: drop --directed and --largest-component")
+        opened = open_bipartite(args.file, args.format, read_options(args))
+        return opened._replace(graph=opened.graph.to(args.device or "cpu"))
     format, loaded = load(args.file, args.format, read_options(args))
     graph, notes, terminals = Graph(loaded.graph, loaded.labels), loaded.notes, loaded.terminals
     if args.largest_component:
@@ -94,33 +126,65 @@ def open_graph(args: argparse.Namespace, status: Status) -> Opened:
 def add_implicit_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("graphs that are never formed")
     kind = group.add_mutually_exclusive_group()
-    kind.add_argument("--points", action="store_true", help="FILE is a table or .npy of coordinates, a point a row")
-    kind.add_argument("--project", action="store_true", help="FILE has a member and a group a row; join the members")
-    group.add_argument("--gamma", type=float, help="points weigh exp(-gamma distance^2) (default: 1 / dimensions)")
+    kind.add_argument("--points", action="store_true", help="FILE has the coordinates of a point on each row")
+    kind.add_argument("--project", action="store_true", help="FILE has members and their groups; join the members")
+    group.add_argument("--columns", nargs="+", metavar="NAME", help="the coordinates, by name or by position from 0")
+    group.add_argument("--kernel", choices=KERNELS, help="how points are weighed (default: rbf)")
+    group.add_argument("--gamma", type=_gamma, help="the kernel's 1 / width, or `median` (default: 1 / dimensions)")
+    group.add_argument("--neighbors", type=int, metavar="K", help="set each point's width by its K-th neighbour")
+    group.add_argument("--weighting", choices=WEIGHTINGS, help="of shared groups (default: count)")
+
+
+def _gamma(text: str) -> float | str:
+    return text if text == "median" else float(text)
+
+
+def _open_points(args: argparse.Namespace) -> tuple[ImplicitGraph, list[str]]:
+    from ..io.vertex_tables import read_points
+
+    columns = args.columns and [name for given in args.columns for name in given.split(",")]
+    cloud = read_points(args.file, read_options(args), columns)
+    graph = kernel(cloud.coordinates, gamma=args.gamma, kernel=args.kernel or "rbf", neighbors=args.neighbors)
+    count, dimensions = cloud.coordinates.shape
+    gamma = "median" if args.gamma == "median" else f"{args.gamma or 1 / dimensions:g}"
+    width = (
+        "cosine" if args.kernel == "cosine" else f"{args.neighbors} neighbors" if args.neighbors else f"gamma {gamma}"
+    )
+    return ImplicitGraph(graph._source, cloud.labels), [
+        f"{count:,} points in {dimensions} dimensions",
+        width,
+        *cloud.notes,
+    ]
+
+
+def _open_members(args: argparse.Namespace) -> tuple[ImplicitGraph, list[str]]:
+    from ..io.vertex_tables import read_two_mode
+
+    table = read_two_mode(args.file, args.format, read_options(args), as_sets=True)
+    notes = [f"{table.matrix.height:,} members of {table.matrix.width:,} groups", *table.notes]
+    return projected(table, args.weighting or "count"), notes
+
+
+def check_implicit_options(args: argparse.Namespace) -> None:
+    for name, kind in (
+        *((name, "points") for name in ("gamma", "kernel", "neighbors", "columns")),
+        ("weighting", "project"),
+    ):
+        if getattr(args, name) is not None and not getattr(args, kind):
+            raise InputError(f"--{name} goes with --{kind}")
+    if (args.points or args.project) and (args.largest_component or args.directed or args.bipartite):
+        raise InputError(
+            "--points and --project give an undirected graph, whole: drop --largest-component, --directed and "
+            "--bipartite"
+        )
 
 
 def open_any(args: argparse.Namespace, status: Status) -> tuple[Graph | ImplicitGraph, str]:
     """The graph, and how the file was read."""
-    from ..io.vertex_tables import read_members, read_points
-
-    if args.gamma is not None and not args.points:
-        raise InputError("--gamma goes with --points")
+    check_implicit_options(args)
     if not (args.points or args.project):
         return open_graph(args, status)[:2]
-    if args.largest_component or args.directed:
-        raise InputError(
-            "--points and --project give an undirected graph, whole: drop --largest-component and --directed"
-        )
-    check_setup(args)
+    check_setup(args, on_workers=bool(getattr(args, "scheduler", None)))
     status(f"reading {args.file}")
-    if args.points:
-        points, labels = read_points(args.file, read_options(args))
-        graph = kernel(points, gamma=args.gamma)
-        notes = [
-            f"{len(points):,} points in {points.shape[1]} dimensions",
-            f"gamma {args.gamma or 1 / points.shape[1]:g}",
-        ]
-    else:
-        matrix, labels, notes = read_members(args.file, read_options(args))
-        graph = product(matrix)
-    return ImplicitGraph(graph._source, labels).to(args.device or "cpu"), ", ".join(["undirected", *notes])
+    graph, notes = _open_points(args) if args.points else _open_members(args)
+    return graph if uses_workers(args) else graph.to(args.device or "cpu"), ", ".join(["undirected", *notes])

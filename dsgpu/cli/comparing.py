@@ -10,12 +10,18 @@ from ..graph import Graph, adjacency_of
 from ..implicit.graph import ImplicitGraph, source_of
 from ..io.options import Options
 from ..results import Differences
-from .arguments import add_command, add_implicit_options, direction, open_any
+from .arguments import add_command, add_implicit_options, direction, open_any, open_bipartite
 from .output import Report, Status
 from .vertices import Vertices
 
 GROUPS_HELP = "a file with a label and a group on each line"
-_AS_FLAGS = {"groups=": "--groups", "modes=": "--modes ", "eps=": "--eps", "preserve='": "--preserve '"}
+_AS_FLAGS = {
+    "groups=": "--groups",
+    "modes=": "--modes ",
+    "eps=": "--eps",
+    "pin=": "--pin",
+    "preserve='": "--preserve '",
+}
 
 
 def edge_count(g: Graph | ImplicitGraph) -> int | None:
@@ -38,6 +44,10 @@ def _both(args: argparse.Namespace, status: Status) -> tuple[Graph | ImplicitGra
     from ..io.formats import load
 
     g, description = open_any(args, status)
+    if args.bipartite:
+        h, other_description = open_bipartite(args.other, None, Options(max_vertices=args.max_vertices))[:2]
+        facts = {"read_as": description, "other_read_as": other_description}
+        return g, h, facts | {"edges": edge_count(g), "other_edges": h.m}
     directed = args.directed if g.directed else False  # another tool's list seldom says that it is undirected
     format, other = load(args.other, None, Options(directed, max_vertices=args.max_vertices))
     status("measuring")

@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from ..core.backend import to_host
-from ..core.labels import names
+from ..core.labels import names, vouch_for
 from ..core.validation import reading_capacities
 from ..cuts.flow import FLOW_METHODS, max_flow
 from ..cuts.minimum import min_cut
@@ -21,7 +21,7 @@ _SETS_HELP = "a file with one set a line, as labels apart by commas or blanks"
 
 def run_cut(args: argparse.Namespace, status: Status) -> Report:
     """Find the global minimum cut, or the weight leaving given sets."""
-    g, description, _ = open_graph(args, status)
+    g, description, _ = open_graph(args, status)[:3]
     if args.sets:
         lines, masks = Vertices(g).read_sets(args.sets)
         return Report({"read_as": description}, {"line": lines, "value": to_host(cut_value(g, masks))})
@@ -45,13 +45,14 @@ def run_flow(args: argparse.Namespace, status: Status) -> Report:
     """Find a maximum flow and a minimum cut between two vertices, or two sets of them."""
     _recover_file(args)
     with reading_capacities():
-        g, description, stored = open_graph(args, status)
+        g, description, stored = open_graph(args, status)[:3]
     ends: list[Any] = [
         Vertices(g).find(given) if given else [vertex]
         for given, vertex in zip((args.source, args.sink), stored, strict=True)
     ]
     if [None] in ends:
         raise InputError("this file names no source and sink: give --source and --sink")
+    vouch_for(g, ends[0] + ends[1])
     status("finding the flow")
     result, labels = max_flow(g, ends[0], ends[1], method=args.method, rng=args.seed), names(g)
     source, sink = (labels[end].tolist() if len(end) > 1 else labels.item(end[0]) for end in ends)
@@ -62,7 +63,7 @@ def run_flow(args: argparse.Namespace, status: Status) -> Report:
 
 def run_sketch(args: argparse.Namespace, status: Status) -> Report:
     """Summarise a graph's cuts in a small file, for `dsgpu query`."""
-    g, description, _ = open_graph(args, status)
+    g, description, _ = open_graph(args, status)[:3]
     status("sketching")
     summary = sketch(g, args.eps, beta=args.beta, delta=args.delta, rng=args.seed)
     summary.save(args.output)

@@ -3,21 +3,40 @@
 import argparse
 from typing import Any
 
+import numpy as np
+
 from ..core.backend import to_host
 from ..core.components import strong_components, weak_components
 from ..core.labels import names
 from ..cuts.balance import balance
-from ..errors import check_fraction
+from ..errors import InputError, check_fraction
 from ..graph import adjacency_of
-from ..sparsifiers.methods.balanced import likely_edges
-from .arguments import add_command, open_graph
+from ..implicit.graph import ImplicitGraph
+from ..sparsifiers.methods.balanced import Balanced, likely_edges
+from ..sparsifiers.out_of_core.summary import lift_size, rough_sparsifier
+from .arguments import add_command, add_implicit_options, open_any, open_graph, save_like
+from .comparing import edge_count
 from .output import Report, Status
+
+
+def _implicit_facts(g: ImplicitGraph, eps: float, status: Status) -> dict[str, Any]:
+    source = g._source
+    with source.watched(status.show, 2):
+        facts: dict[str, Any] = {"directed": False, "vertices": g.n, "edges": edge_count(g)}
+        facts["total_weight"] = float(source.out_degree.sum()) * source.unit / 2
+        facts["components"] = weak_components(rough_sparsifier(source, np.random.default_rng(0)).rows)[1]
+    size = min(Balanced.density / eps**2 * lift_size(source), source.m)
+    return facts | {"eps": eps, "shrinks_to_about": int(float(f"{size:.2g}")), "note": source.remark}
 
 
 def run_info(args: argparse.Namespace, status: Status) -> Report:
     """Describe a graph, and estimate how far it could shrink."""
     eps = check_fraction("eps", args.eps)
-    g, description, _ = open_graph(args, status)
+    if args.balance and (args.points or args.project):
+        raise InputError("--points and --project give an undirected graph, whose balance is 1: drop --balance")
+    g, description = open_any(args, status)
+    if isinstance(g, ImplicitGraph):
+        return Report({"read_as": description} | _implicit_facts(g, eps, status))
     graph, _ = adjacency_of(g).normalised()
     facts: dict[str, Any] = {"read_as": description, "directed": g.directed, "vertices": g.n, "edges": graph.m}
     facts |= {"self_loops": g.m - graph.m, "total_weight": float(g.weight.sum())}
@@ -36,12 +55,13 @@ def run_info(args: argparse.Namespace, status: Status) -> Report:
 
 def run_convert(args: argparse.Namespace, status: Status) -> Report:
     """Write a graph in another format."""
-    from ..io.formats import output_format, save
+    from ..io.formats import output_format
 
     format = output_format(args.output, args.to)
-    g, description, terminals = open_graph(args, status)
+    opened = open_graph(args, status)
+    g, description = opened[:2]
     status(f"writing {args.output}")
-    save(g, args.output, format, terminals)
+    save_like(opened, g, args.output, format)
     loops = len(adjacency_of(g).loops)
     return Report(
         {"read_as": description, "vertices": g.n, "edges": g.m - loops, "self_loops": loops, "written_as": format}
@@ -52,6 +72,7 @@ def register(commands: Any) -> None:
     parser = add_command(commands, "info", run_info, "flows.csv --balance")
     parser.add_argument("--eps", type=float, default=0.3, help="the error to estimate the size for (default: 0.3)")
     parser.add_argument("--balance", action="store_true", help="also find the exact cut balance")
+    add_implicit_options(parser)
 
     parser = add_command(commands, "convert", run_convert, "flows.csv flows.mtx.gz")
     parser.add_argument("output", metavar="OUT")

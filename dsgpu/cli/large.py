@@ -1,40 +1,27 @@
-"""`dsgpu sparsify` on a file that does not fit in memory: swept from a spill, or in one pass; here or on Dask."""
+"""Commands on a graph that does not fit in memory: swept from a spill, or in one pass; here or on Dask."""
 
 import argparse
 import contextlib
 import dataclasses
 import itertools
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from ..core.arrays import Array
-from ..core.backend import free_device_bytes, generator, new_seed, to_device
+from ..core.backend import generator, new_seed, to_device
 from ..errors import InputError
-from ..graph import DEVICE_BYTES_PER_EDGE
-from ..implicit.cluster import SpillOnCluster
-from ..implicit.graph import ImplicitGraph
+from ..implicit.cluster import PointsOnCluster, SpillOnCluster
+from ..implicit.graph import ImplicitGraph, source_of
 from ..implicit.spilled import spilled
 from ..results import Sparsifier
-from ..sparsifiers.out_of_core.chunks import Reservoir, edges_within
+from ..sparsifiers.out_of_core.chunks import Reservoir
+from ..sparsifiers.out_of_core.memory import edges_within, limited
 from ..sparsifiers.out_of_core.merging import Job, Summary
-from .arguments import check_setup, direction, read_options
+from .arguments import check_implicit_options, check_setup, direction, open_any, read_options, uses_workers
 from .cluster import connect, merge_stream, worker_device
 from .output import Status
 
 _Chunks = Iterator[tuple[Array, Array, Array]]
-
-
-def parse_size(text: str) -> int:
-    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?", text.strip().lower())
-    if match is None:
-        raise InputError(f"cannot read {text!r} as a size: write it like 2GB, 1500MB or 4GiB")
-    return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
-
-
-def edge_limit(args: argparse.Namespace) -> int:
-    limit = edges_within(parse_size(args.max_memory))
-    return max(min(limit, free_device_bytes() // (2 * DEVICE_BYTES_PER_EDGE)), 1) if args.device == "cuda" else limit
 
 
 def device_name(args: argparse.Namespace) -> str:
@@ -47,34 +34,51 @@ def edge_stream(args: argparse.Namespace) -> Any:
     return EdgeStream(args.file, args.format, read_options(args))
 
 
+def add_options(parser: argparse.ArgumentParser) -> None:
+    scale = parser.add_argument_group("graphs larger than memory").add_mutually_exclusive_group()
+    scale.add_argument("--max-memory", metavar="SIZE", help="sweep the graph, within a size such as 2GB")
+    scale.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    scale.add_argument("--workers", type=int, metavar="N", help="run on a local Dask cluster")
+
+
+def is_large(args: argparse.Namespace) -> bool:
+    return bool(args.max_memory) or uses_workers(args)
+
+
 def check_options(args: argparse.Namespace) -> None:
-    plain = args.preserve == "spectrum" and args.method in ("auto", "balanced") and args.beta is None
-    if not plain or args.plot or args.largest_component:
-        raise InputError(
-            "--max-memory, --scheduler and --workers take the default method, and none of --preserve, --beta, --plot "
-            "and --largest-component"
-        )
-    if (args.points or args.project) and not args.max_memory:
-        raise InputError("--points and --project run in this process: drop --scheduler and --workers")
+    check_implicit_options(args)
+    if args.largest_component or args.bipartite:
+        raise InputError("--max-memory, --scheduler and --workers take neither --largest-component nor --bipartite")
+    if uses_workers(args) and (args.project or args.kernel == "cosine"):
+        raise InputError("--project and --kernel cosine run in this process: drop --scheduler and --workers")
     if args.max_memory:
-        edges_within(parse_size(args.max_memory))
-    check_setup(argparse.Namespace(output=args.output, device=None) if args.scheduler else args)
+        edges_within(args.max_memory)
+    check_setup(args, on_workers=bool(args.scheduler))
 
 
 @contextlib.contextmanager
-def swept_file(args: argparse.Namespace, status: Status) -> Iterator[tuple[ImplicitGraph, str]]:
+def opened(args: argparse.Namespace, status: Status) -> Iterator[tuple[ImplicitGraph, str]]:
     """The graph, and how the file was read. A bad file is found before any worker starts."""
-    source, labels = spilled(stream := edge_stream(args), status)
-    description = f"{direction(stream.directed)}, {stream.description}, in chunks"
-    if args.max_memory:
-        yield ImplicitGraph(source, labels).to(args.device or "cpu"), description
+    check_options(args)
+    if args.points or args.project:
+        g, description = open_any(args, status)
+        source, labels = source_of(g), g.labels
     else:
-        with connect(args) as client:
-            yield ImplicitGraph(SpillOnCluster(client, source, worker_device(args)), labels), description
+        source, labels = spilled(stream := edge_stream(args), status)
+        description = f"{direction(stream.directed)}, {stream.description}, in chunks"
+    assert source is not None
+    if args.max_memory:
+        g = ImplicitGraph(source, labels).to(args.device or "cpu")
+        with limited(g._source, args.max_memory):
+            yield g, description
+        return
+    with connect(args) as client:
+        on_cluster: Any = PointsOnCluster if args.points else SpillOnCluster
+        yield ImplicitGraph(on_cluster(client, source, worker_device(args)), labels), description
 
 
 def _in_chunks(stream: Any, chunks: _Chunks, args: argparse.Namespace, status: Status) -> Sparsifier:
-    limit, rng, reservoir = edge_limit(args), generator(args.seed), None
+    limit, rng, reservoir = edges_within(args.max_memory, args.device), generator(args.seed), None
     for chunk in chunks:  # the direction is known only once reading has begun
         reservoir = reservoir or Reservoir(0, args.eps, stream.directed, rng, limit)
         reservoir.n = len(stream.numbering)

@@ -93,7 +93,7 @@ class Report:
         from ..io.text import number_text, write_rows
 
         with writing(path) as stream:
-            stream.write((",".join(table) + "\n").encode())
+            stream.write((",".join(label_fields(np.array(list(table), object), ",").to_pylist()) + "\n").encode())
             write_rows(
                 stream,
                 [label_fields(c, ",", distinct=False) if c.dtype == object else number_text(c) for c in table.values()],

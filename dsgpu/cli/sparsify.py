@@ -5,6 +5,7 @@ import contextlib
 import io
 import os
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,13 @@ from .. import generators, plot
 from ..comparison.report import compare
 from ..errors import InputError, check_fraction, require
 from ..graph import Graph, adjacency_of
-from ..implicit.graph import source_of
+from ..implicit.graph import ImplicitGraph
 from ..io.streams import check_writable, replacing
 from ..results import Sparsifier
 from ..sparsifiers.driver import sparsify
 from ..sparsifiers.request import METHODS
 from . import large
-from .arguments import add_command, add_implicit_options, check_setup, open_any
+from .arguments import Opened, add_command, add_implicit_options, check_setup, open_any, open_graph, save_like
 from .comparing import GROUPS_HELP, edge_count, findings
 from .output import Report, Status
 from .vertices import Vertices
@@ -50,7 +51,7 @@ def _check_plot(path: str) -> None:
         raise InputError(f"cannot tell a picture format from the name {path}: end it in .png, .svg or .pdf")
 
 
-def _draw(g: Graph, result: Sparsifier, args: argparse.Namespace, status: Status) -> None:
+def _draw(g: Graph | ImplicitGraph, result: Sparsifier, args: argparse.Namespace, status: Status) -> None:
     status("drawing")
     picture = io.BytesIO()
     plot.overview(g, result, rng=args.seed).savefig(picture, format=Path(args.plot).suffix[1:], dpi=110)
@@ -61,14 +62,22 @@ def _draw(g: Graph, result: Sparsifier, args: argparse.Namespace, status: Status
 def _check_options(args: argparse.Namespace) -> None:
     from ..io import kept_rows
     from ..io.formats import output_format
+    from ..io.two_mode_output import two_mode_format
 
     if (args.eps is None) == (args.edges is None):
         raise InputError("give exactly one of --eps (the error to allow) and --edges (the number of edges to keep)")
     if args.eps is not None:
         check_fraction("eps", args.eps)
     format = output_format(args.output, args.to) if args.output else None
-    if (args.points or args.project) and (args.plot or args.keep_columns):
-        raise InputError("--plot and --keep-columns need the edges, which --points and --project never form")
+    if (args.points or args.project or args.bipartite) and args.keep_columns:
+        raise InputError("--keep-columns needs a list of edges, and not --points, --project or --bipartite")
+    if args.bipartite and args.output:
+        two_mode_format(args.output, args.to)
+    is_plain = args.preserve == "spectrum" and args.method in ("auto", "balanced") and args.beta is None
+    if large.is_large(args) and not is_plain:
+        raise InputError(
+            "--max-memory, --scheduler and --workers take the default method, without --preserve or --beta"
+        )
     if args.groups:
         os.stat(args.groups)
     if args.plot:
@@ -82,13 +91,22 @@ def _check_options(args: argparse.Namespace) -> None:
             raise InputError(f"--keep-columns reads the rows in chunks: {error}") from None
 
 
-def _run(args: argparse.Namespace, is_large: bool, status: Status, start: float) -> tuple[Sparsifier, dict[str, Any]]:
-    opened = large.swept_file(args, status) if is_large and not (args.points or args.project) else None
-    with opened or contextlib.nullcontext(open_any(args, status)) as (g, description):
-        if args.max_memory and (source := source_of(g)) is not None:
-            source.most_edges = large.edge_limit(args)
+@contextlib.contextmanager
+def _opened(args: argparse.Namespace, status: Status) -> Iterator[tuple[Graph | ImplicitGraph, str, Opened | None]]:
+    if large.is_large(args):
+        with large.opened(args, status) as (g, description):
+            yield g, description, None
+    elif args.bipartite and not (args.points or args.project):
+        opened = open_graph(args, status)
+        yield opened.graph, opened.description, opened
+    else:
+        yield *open_any(args, status), None
+
+
+def _run(args: argparse.Namespace, status: Status, start: float) -> tuple[Sparsifier, dict[str, Any], Opened | None]:
+    with _opened(args, status) as (g, description, opened):
         groups = Vertices(g).read_groups(args.groups) if args.groups else None
-        names = ("edges", "preserve", "method", "beta", "modes", "effort", "certify")
+        names = ("edges", "preserve", "method", "beta", "modes", "effort", "certify", "pin", "integer")
         result = sparsify(
             g,
             args.eps,
@@ -103,30 +121,32 @@ def _run(args: argparse.Namespace, is_large: bool, status: Status, start: float)
             found = findings(compare(g, result, groups=groups, modes=args.modes or 10, rng=args.seed), args.json)
             kept = {key: value for key, value in found.items() if key not in ("error", "bound")}
             facts = facts | ({"comparison": found} if args.json else kept)
-        if args.plot and isinstance(g, Graph):
+        if args.plot:
             _draw(g, result, args, status)
-    return result, facts
+    return result, facts, opened
 
 
 def run_sparsify(args: argparse.Namespace, status: Status) -> Report:
     """Shrink a graph to a certified error, or to a number of edges."""
-    from ..io.formats import output_format, save
+    from ..io.formats import output_format
     from ..io.kept_rows import write_kept_rows
 
     _check_options(args)
     start = time.perf_counter()
-    if is_large := bool(args.max_memory or args.scheduler or args.workers is not None):
+    extras = (args.groups, args.modes, args.report, args.points, args.project, args.pin, args.integer, args.plot)
+    needs_sweeps = args.certify or args.effort == "high" or args.eps is None or any(extras)
+    opened = None
+    if large.is_large(args) and not needs_sweeps:
         large.check_options(args)
-    needs_sweeps = args.certify or args.effort == "high" or args.eps is None
-    if is_large and not any((needs_sweeps, args.groups, args.modes, args.report, args.points, args.project)):
         description, edges, result = large.single_pass(args, status)
         facts = _facts(description, edges, result, large.device_name(args), start)
     else:
-        result, facts = _run(args, is_large, status, start)
+        result, facts, opened = _run(args, status, start)
     if args.keep_columns:
-        write_kept_rows(large.edge_stream(args), result.graph, args.output, output_format(args.output, args.to))
+        format = output_format(args.output, args.to)
+        write_kept_rows(large.edge_stream(args), result.graph, args.output, format, integer=args.integer)
     elif args.output:
-        save(result.graph, args.output, args.to)
+        save_like(opened, result.graph, args.output, args.to)
     return Report(facts)
 
 
@@ -150,17 +170,17 @@ def register(commands: Any) -> None:
     parser.add_argument("--method", default="auto", help="; ".join(f"{k}: {', '.join(v)}" for k, v in METHODS.items()))
     parser.add_argument("--beta", type=float, help="with --preserve cuts, keep the cuts that are this balanced")
     parser.add_argument("--groups", metavar="GROUPS", help=f"keep the totals between groups: {GROUPS_HELP}")
+    parser.add_argument("--pin", type=int, metavar="N", help="keep the N heaviest edges at their exact weight")
+    parser.add_argument("--integer", action="store_true", help="keep whole numbers whole, and every total exact")
     parser.add_argument("--modes", type=int, metavar="K", help="add edges until the K slowest modes survive")
     parser.add_argument("--effort", choices=("normal", "high"), default="normal", help="high: fewer edges, slowly")
     parser.add_argument("--report", action="store_true", help="also say what the result keeps, as `compare` does")
     parser.add_argument("--keep-columns", action="store_true", help="write the input's own rows and columns")
     parser.add_argument("--no-certify", action="store_false", dest="certify", help="skip measuring the result")
-    parser.add_argument("--plot", metavar="PICTURE", help="draw the matrices, the spectra, and edges against error")
+    parser.add_argument(
+        "--plot", metavar="PICTURE", help="draw the matrices, the spectrum, the cuts, and edges against error"
+    )
     add_implicit_options(parser)
-    scale = parser.add_argument_group("graphs larger than memory").add_mutually_exclusive_group()
-    scale.add_argument("--max-memory", metavar="SIZE", help="sweep the file, within a size such as 2GB")
-    scale.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    scale.add_argument("--workers", type=int, metavar="N", help="run on a local Dask cluster")
-
+    large.add_options(parser)
     parser = add_command(commands, "demo", run_demo, "--eps 0.5", reads=False)
     parser.add_argument("--eps", type=float, default=0.3, help="the error to allow (default: 0.3)")

@@ -2,14 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
+from ..convert.points import names_class
 from ..convert.roles import names_weight
+from ..convert.sheets import Sheet
 from ..core.arrays import Array
-from ..core.labels import Labelled, names
-from ..errors import InputError
+from ..core.labels import Labelled, names, vouch_for
+from ..errors import InputError, warn
+from ..io.dialect import is_number
+from ..io.options import Options
 from ..io.streams import naming, read_bytes
 
 
@@ -22,10 +27,20 @@ def _lines(path: str) -> list[tuple[int, str]]:
     return [(number, line.rstrip("\r")) for number, line in rows if not skipped(line)]
 
 
+class Known(NamedTuple):
+    """What `--interpolate` is given."""
+
+    vertices: list[int]
+    values: Array
+    names: list[str]  # of its columns
+    classes: Array | None  # that those stand for, if they are no values
+
+
 class Vertices:
     """Finds vertices by the text of their labels."""
 
     def __init__(self, owner: Labelled) -> None:
+        self._owner = owner
         self._n = owner.n
         self._index = {str(label): index for index, label in enumerate(names(owner).tolist())}
 
@@ -47,6 +62,7 @@ class Vertices:
                 place = "" if line is None else f"line {line}: "
                 raise InputError(f"{place}unknown label {label!r}: the labels look like {list(self._index)[:3]}")
             found.append(index)
+        vouch_for(self._owner, found)
         return found
 
     def _split(self, line: str) -> list[str]:
@@ -67,54 +83,90 @@ class Vertices:
                 mask[self.find(self._split(line), number)] = True
         return np.array([number for number, _ in lines], np.int64), masks
 
+    def _is_header(self, rows: list[list[str]]) -> bool:
+        return not self._known(rows[0]) and not any(map(is_number, rows[0]))
+
+    def _sheet(self, path: str, what: str) -> tuple[Sheet, int, list[int]]:
+        """The table, its column of labels, and the others. That of labels is the one that names most vertices."""
+        from ..io.formats import unpacked
+        from ..io.sheets import read_sheet
+
+        sheet = read_sheet(unpacked(path, Options()), Options(), self._is_header)
+        if sheet.height == 0:
+            raise InputError(f"the file has no {what}s: give a label and a {what} on each line")
+        if len(sheet.names) < 2:
+            raise InputError(f"{sheet.place(0)}: expected a label and a {what}, but found {sheet.texts(0)[:1]}")
+        columns = range(len(sheet.names))
+        known = [len(set(map(self._lookup, sheet.texts(column))) - {None}) for column in columns]
+        side = max(columns, key=lambda column: (not names_weight(sheet.names[column]), known[column]))
+        return sheet, side, [column for column in columns if column != side and sheet.names[column]]
+
+    def _rows(self, sheet: Sheet, side: int) -> list[int]:
+        labels = sheet.texts(side)
+        if unknown := [row for row, label in enumerate(labels) if self._lookup(label) is None]:
+            raise InputError(
+                f"{sheet.place(unknown[0])}: unknown label {labels[unknown[0]]!r}: the labels look like "
+                f"{list(self._index)[:3]}"
+            )
+        return self.find(labels)
+
     def read_values(self, path: str) -> Array:
-        """Lines of a label and a value, perhaps under titles and a header. Vertices left out get 0."""
-        import pyarrow as pa
-
-        from ..io.dialect import is_number, split
-        from ..io.text import parse_numbers
-
+        """Rows of a label and a value. Vertices left out get 0."""
         with naming(path):
-            lines = _lines(path)
-            delimiter = next((d for d in "\t;," if lines and d in lines[-1][1]), " ")
-            rows = [(number, [cell for cell in split(line, delimiter) if cell]) for number, line in lines]
-            header: list[str] = []
-            while rows and not self._known(rows[0][1]) and not any(map(is_number, rows[0][1])):
-                _, header = rows.pop(0)
-            if not rows:
-                raise InputError("the file has no values: give a label and a value on each line")
-            for number, cells in rows:
-                if len(cells) != 2:
-                    raise InputError(f"line {number}: expected a label and a value, but found {cells[:4]}")
-            value_first = len(header) == 2 and names_weight(header[0]) and not names_weight(header[1])
-            label_column = int(value_first or (not is_number(rows[0][1][1]) and bool(self._known(rows[0][1][1:]))))
-            vertices = [self.find([cells[label_column]], number)[0] for number, cells in rows]
-            numbers, texts = [number for number, _ in rows], pa.array([cells[1 - label_column] for _, cells in rows])
-            values = parse_numbers(texts, np.array(numbers), delimiter, None)
-            if not np.isfinite(values).all():
-                raise InputError(f"line {numbers[int(np.isfinite(values).argmin())]}: the value is NaN or infinite")
-        return np.bincount(vertices, values, self._n)
+            sheet, side, others = self._sheet(path, "value")
+            column = _chosen(sheet, others, "value", lambda k: names_weight(sheet.names[k]), sheet.is_numeric)
+            return np.bincount(self._rows(sheet, side), sheet.numbers(column), self._n)
+
+    def read_known(self, path: str) -> Known:
+        """Rows of a label and its values, or its class. A row with nothing beside its label is not known."""
+        with naming(path):
+            sheet, side, others = self._sheet(path, "value")
+            filled = np.flatnonzero([any(cells) for cells in zip(*map(sheet.texts, others), strict=True)])
+            sheet = sheet.take(filled)
+            vertices = self._rows(sheet, side)
+            if all(sheet.is_numeric(k) and not names_class(sheet.names[k]) for k in others):
+                names = [sheet.names[k] if sheet.has_header else "value" + f"_{k}" * (len(others) > 1) for k in others]
+                return Known(vertices, np.column_stack([sheet.numbers(k) for k in others]), names, None)
+            column = _chosen(sheet, others, "class", lambda k: names_class(sheet.names[k]))
+            number, classes = sheet.numbered(column)
+        return Known(vertices, np.eye(len(classes))[number], [f"p_{name}" for name in classes.tolist()], classes)
 
     def read_groups(self, path: str) -> list[str]:
-        """Lines of a label and a group, perhaps under a header. Labels that the graph lacks are passed over."""
-        import pyarrow as pa
-
-        from ..io.dialect import split
-        from ..io.names import typed_labels
-
+        """Rows of a label and a group. Labels that the graph lacks are passed over."""
         with naming(path):
-            lines, groups = _lines(path), dict[int, str]()
-            delimiter = next((d for d in "\t;," if lines and d in lines[-1][1]), " ")
-            rows = [(number, [cell for cell in split(line, delimiter) if cell]) for number, line in lines]
-            side = max((0, 1), key=lambda k: len({self._lookup(cells[k]) for _, cells in rows if len(cells) > k}))
-            for number, cells in rows:
-                if (groups or self._known(cells[:1])) and len(cells) != 2:
-                    raise InputError(f"line {number}: expected a label and a group, but found {cells[:4]}")
-                vertex = self._lookup(cells[side]) if len(cells) == 2 else None
-                group = unicodedata.normalize("NFC", cells[-1 - side]) if vertex is not None else ""
+            sheet, side, others = self._sheet(path, "group")
+            repeats = {k: len(set(sheet.texts(k))) < sheet.height for k in others}
+            column = _chosen(sheet, others, "group", lambda k: names_class(sheet.names[k]), repeats.__getitem__)
+            groups: dict[int, str] = {}
+            for row, (label, text) in enumerate(zip(sheet.texts(side), sheet.texts(column), strict=True)):
+                vertex = self._lookup(label)
+                group = unicodedata.normalize("NFC", text)
+                if vertex is not None and not group:
+                    raise InputError(f"{sheet.place(row)}: the value in column {sheet.names[column]!r} is missing")
                 if vertex is not None and groups.setdefault(vertex, group) != group:
-                    raise InputError(f"line {number}: {cells[side]!r} is in the group {groups[vertex]!r} already")
+                    raise InputError(f"{sheet.place(row)}: {label!r} is in the group {groups[vertex]!r} already")
             if lacking := [label for label, vertex in self._index.items() if vertex not in groups]:
                 raise InputError(f"{len(lacking):,} of the vertices have no group, such as {lacking[:3]}")
-        typed_labels(pa.array(sorted(set(groups.values())), pa.string()))  # warns of names that look alike
+        _warn_of_twins(set(groups.values()))
         return [groups[vertex] for vertex in range(self._n)]
+
+
+def _warn_of_twins(names: set[str]) -> None:
+    import pyarrow as pa
+
+    from ..io.names import typed_labels
+
+    typed_labels(pa.array(sorted(names), pa.string()))
+
+
+def _chosen(sheet: Sheet, columns: list[int], what: str, *tests: Callable[[int], bool]) -> int:
+    """The only column, or the only one to pass the first test that any passes."""
+    found = next((passed for test in tests if (passed := list(filter(test, columns)))), columns)
+    if len(found) != 1 or (len(columns) > 1 and not sheet.has_header):
+        raise InputError(
+            f"{sheet.place(0)}: expected a label and a {what}, but the columns are {sheet.names}: name one {what!r}"
+        )
+    if len(columns) > 1:
+        unused = [sheet.names[column] for column in columns if column != found[0]]
+        warn(f"each {what} was taken from the column {sheet.names[found[0]]!r}, and {unused} left out")
+    return found[0]

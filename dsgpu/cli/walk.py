@@ -1,32 +1,71 @@
 """`dsgpu walk`."""
 
 import argparse
+import contextlib
+import os
 from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.backend import to_host
 from ..core.labels import names
-from ..errors import InputError, check_count
+from ..errors import InputError, check_count, warn
+from ..graph import Graph
+from ..implicit.graph import ImplicitGraph
 from ..walks.hitting import commute_time, hitting_probabilities, hitting_times
+from ..walks.interpolation import interpolate
 from ..walks.pagerank import pagerank
 from ..walks.perron import perron
 from ..walks.solver import solve
 from ..walks.stationary import stationary_distribution
-from .arguments import add_command, open_graph
+from . import large
+from .arguments import add_command, add_implicit_options, open_any
 from .output import Report, Status
 from .vertices import Vertices
 
+_EXPECTED_SWEEPS = 14  # for the estimate of the time left
+
+
+def _interpolated(g: Graph | ImplicitGraph, path: str) -> dict[str, Array]:
+    """Classes give each vertex its likeliest one, and the chance of each."""
+    known = Vertices(g).read_known(path)
+    values = to_host(interpolate(g, known.vertices, known.values))
+    table = dict(zip(known.names, values.T.copy(), strict=True))
+    if known.classes is None:
+        return table
+    likeliest = known.classes.astype(object)[np.nan_to_num(values).argmax(axis=1)]
+    return {"class": np.where(np.isnan(values[:, 0]), "", likeliest), **table}
+
 
 def run_walk(args: argparse.Namespace, status: Status) -> Report:
-    """Find the stationary distribution, PageRank, hitting times or chances, the Perron vector, or solve L x = b."""
+    """Find where a random walk goes and how soon, spread known values or classes, or solve L x = b."""
     if (args.restart or args.damping is not None) and not args.pagerank:
         raise InputError("--restart and --damping go with --pagerank")
     if args.avoid and not args.probability:
         raise InputError("--avoid goes with --probability")
-    g, description, _ = open_graph(args, status)
-    facts: dict[str, Any] = {"read_as": description}
-    status("solving")
+    if args.shift is not None and not args.solve:
+        raise InputError("--shift goes with --solve")
+    if args.top is not None and args.interpolate:
+        raise InputError("--top ranks one column of values, so it does not go with --interpolate")
+    for path in filter(None, (args.solve, args.interpolate)):
+        if path != "-":
+            os.stat(path)
+    with contextlib.ExitStack() as stack:
+        g, description = (
+            stack.enter_context(large.opened(args, status)) if large.is_large(args) else open_any(args, status)
+        )
+        if isinstance(g, ImplicitGraph):
+            stack.enter_context(g._source.watched(status, _EXPECTED_SWEEPS))
+            if g._source.remark:
+                warn(g._source.remark)
+        status("solving")
+        return _answer(g, args, {"read_as": description})
+
+
+def _answer(g: Graph | ImplicitGraph, args: argparse.Namespace, facts: dict[str, Any]) -> Report:
+    if args.interpolate:
+        return Report(facts, {"label": names(g), **_interpolated(g, args.interpolate)})
     if args.commute:
         return Report(facts | {"commute_time": commute_time(g, *Vertices(g).find(args.commute))})
     if args.pagerank:
@@ -44,7 +83,7 @@ def run_walk(args: argparse.Namespace, status: Status) -> Report:
         pair = perron(g)
         name, values, facts = "perron", pair.vector, facts | {"eigenvalue": pair.value}
     elif args.solve:
-        name, values = "x", solve(g, Vertices(g).read_values(args.solve))
+        name, values = "x", solve(g, Vertices(g).read_values(args.solve), shift=args.shift)
     else:
         name, values = "stationary", stationary_distribution(g)
     values = to_host(values)
@@ -62,8 +101,12 @@ def register(commands: Any) -> None:
     task.add_argument("--commute", nargs=2, metavar="LABEL", help="expected steps there and back")
     task.add_argument("--perron", action="store_true", help="the adjacency matrix's leading eigenvector")
     task.add_argument("--solve", metavar="B", help="solve L x = b, for a file with lines of label,value")
+    task.add_argument("--interpolate", metavar="KNOWN", help="spread the values or classes in a file, by label")
+    parser.add_argument("--shift", type=float, help="add this to the diagonal, for --solve")
     parser.add_argument("--avoid", nargs="+", metavar="LABEL", help="before any of these, for --probability")
     parser.add_argument("--damping", type=float, help="for PageRank (default: 0.85)")
     parser.add_argument("--restart", nargs="+", metavar="LABEL", help="personalise PageRank to these vertices")
     parser.add_argument("--top", type=int, metavar="N", help="show only the N largest values")
     parser.add_argument("-o", "--output", metavar="OUT", help="write the values here, as CSV")
+    add_implicit_options(parser)
+    large.add_options(parser)

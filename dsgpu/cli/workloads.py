@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import dsgpu
-from dsgpu_kernels import aggregation, blocks, cuts, rows, sampling
+from dsgpu_kernels import aggregation, blocks, cuts, points, rows, sampling, scattered
 from dsgpu_kernels.launch import Kernel, Lanes
 
 from .. import generators, implicit
@@ -23,7 +23,7 @@ _EXACT, _SOLVED, _SAMPLED = 1e-9, 1e-4, 0.3  # how closely two devices agree; a 
 
 
 def device_kernels() -> dict[str, Kernel]:
-    modules = (rows, blocks, sampling, aggregation, cuts)
+    modules = (rows, blocks, sampling, aggregation, cuts, points, scattered)
     members = {name: value for module in modules for name, value in vars(module).items()}
     return {name: value for name, value in members.items() if isinstance(value, Kernel)}
 
@@ -48,7 +48,7 @@ def _runs() -> Runs:
     small, grid = generators.gravity(30, rng=0), generators.grid(20, _N // 20)
     pairs = dsgpu.Graph.from_edges([0, 2], [1, 3], [0.1, 0.05], directed=False)
     sets, b = np.random.default_rng(0).random((40, _N)) < 0.5, np.arange(_N) - (_N - 1) / 2
-    members, points = np.random.default_rng(0).random((_N, 9)) < 0.5, np.random.default_rng(0).random((_N, 3))
+    members, cloud = np.random.default_rng(0).random((_N, 9)) < 0.5, np.random.default_rng(0).random((_N, 3))
     budget: dict[str, Any] = {"edges": 4000, "rng": 0}
     few: dict[str, Any] = budget | {"edges": 4 * _N}
     return {
@@ -65,7 +65,7 @@ def _runs() -> Runs:
         ),
         "sparsify a kernel": (
             small,
-            lambda g: _size_and_error(dsgpu.sparsify(implicit.kernel(points).to(g.device), **few)),
+            lambda g: _size_and_error(dsgpu.sparsify(implicit.kernel(cloud).to(g.device), **few)),
             _SAMPLED,
         ),
         "sparsify a product": (
@@ -99,10 +99,15 @@ def _runs() -> Runs:
         "commute_time": (small, lambda g: np.array([dsgpu.commute_time(g, 0, 1)]), _SOLVED),
         "interpolate": (
             grid,
-            lambda g: dsgpu.interpolate(implicit.kernel(points).to(g.device), [0, 1], [0, 1]),
+            lambda g: dsgpu.interpolate(implicit.kernel(cloud).to(g.device), [0, 1], [0, 1]),
             _SOLVED,
         ),
         "laplacian": (flows, lambda g: dsgpu.laplacian(g) @ (g @ b), _EXACT),
+        "cut_value in chunks": (
+            small,
+            lambda g: dsgpu.cut_value(implicit.chunks(lambda: [(g.src, g.dst)], g.n), sets[:, :30]),
+            _EXACT,
+        ),
         "write read": (small, _written_and_read, _EXACT),
     }
 

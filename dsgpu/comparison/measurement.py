@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.backend import generator, like
+from ..core.arrays import Array, Indices
+from ..core.backend import generator, like, to_host
 from ..core.components import weak_components
 from ..core.placement import on_own_device
 from ..core.segments import inverse
@@ -27,17 +28,41 @@ from ..sparsifiers.out_of_core.summary import rough_sparsifier
 _IMBALANCE_RTOL = 1e-8
 
 
+def _are_indices(labels: Array | None, n: int) -> bool:
+    return labels is not None and labels.dtype != object and bool(((labels >= 0) & (labels < n)).all())
+
+
+def _by_number(g: Graph | ImplicitGraph, h: Graph) -> Indices:
+    """Where just one graph has labels, and they are the other's indices in another order, the degrees tell which
+    matching is meant."""
+    positions = np.arange(h.n)
+    by_label = np.argsort(g.labels) if g.labels is not None else np.asarray(h.labels)
+    if g.n != h.n or np.array_equal(by_label, positions):
+        return by_label
+    ours, theirs = (to_host(graph.degree) * unit for graph, unit in map(sweepable, (g, h)))
+    label_gap, position_gap = (float(abs(ours[index] - theirs).max()) for index in (by_label, positions))
+    if not min(label_gap, position_gap) <= _IMBALANCE_RTOL * ours.max() < max(label_gap, position_gap):
+        chosen = "by label" if label_gap <= position_gap else "by position"
+        warn(f"only one of the graphs has labels, which are numbers in another order: they were matched {chosen}")
+    return by_label if label_gap <= position_gap else positions
+
+
 def aligned(g: Graph | ImplicitGraph, h: Graph) -> Adjacency:
     """h in g's numbering, on g's device."""
     other = adjacency_of(h).to(g.device)
-    if g.labels is None or h.labels is None or np.array_equal(g.labels, h.labels):
-        if g.n != h.n:
-            raise InputError(f"the graphs must have the same vertices, but one has {g.n} and the other {h.n}")
+    if g.labels is not None and h.labels is not None and not np.array_equal(g.labels, h.labels):
+        try:
+            index = like(g._find(h.labels), other.weight)
+        except InputError as error:
+            raise InputError(f"the second graph has a vertex that the first lacks: {error}") from None
+    elif (g.labels is None and _are_indices(h.labels, g.n)) or (
+        h.labels is None and g.n == h.n and _are_indices(g.labels, g.n)
+    ):
+        index = like(_by_number(g, h), other.weight)
+    elif g.n == h.n:
         return other
-    try:
-        index = like(g.index(h.labels), other.weight)
-    except InputError as error:
-        raise InputError(f"the second graph has a vertex that the first lacks: {error}") from None
+    else:
+        raise InputError(f"the graphs must have the same vertices, but one has {g.n} and the other {h.n}")
     return Adjacency.from_edges(index[other.src], index[other.dst], other.weight, g.n, other.directed)
 
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.backend import generator, namespace
@@ -10,7 +12,9 @@ from ..core.placement import on_own_device
 from ..errors import ConvergenceError, InputError, check_count
 from ..graph import Graph, GraphLike, as_graph
 from ..hints import Groups, Seed
+from ..implicit.factors import Product
 from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, loop_weights, sweepable
+from ..implicit.pairs import heaviest_edges, weights_in
 from ..implicit.source import Source
 from ..linalg.modes import Overlap
 from ..results import Differences, Measurement, Sparsifier
@@ -20,6 +24,8 @@ from ..walks.pagerank import pagerank
 from ..walks.stationary import stationary_distribution
 from .measurement import aligned, measure_aligned
 
+_HEAVIEST = 1000
+_MOST_LISTED = 10**9  # edges of a product: listing more would take far longer than all the rest
 _EXACT = 1e-6
 _POOR_CHANGE = 0.05  # of a degree or a total
 _POOR_ERROR = 0.5
@@ -78,6 +84,24 @@ def _error_lines(spectral: Measurement, walk: Measurement | None) -> Iterator[tu
         yield "error", f"{spectral.error:.3g}, and at most {spectral.bound:.3g}{remedy}"
     if walk is not None:
         yield "as a chain", f"error {walk.error:.3g}, and at most {walk.bound:.3g}"
+
+
+def _edge_lines(g: Adjacency | Source, h: Adjacency) -> tuple[float | None, float | None, list[tuple[str, str]]]:
+    """The share of the heaviest edges that is kept, the largest growth of a weight, and their lines."""
+    if g.m == 0 or h.m == 0 or (isinstance(g, Product) and g.m > _MOST_LISTED):
+        return None, None, []
+    heaviest = heaviest_edges(g, _HEAVIEST)
+    kept = int(g.xp.count_nonzero(weights_in(h if h.directed == g.directed else h.as_directed(), heaviest)))
+    arcs = h.as_directed() if g.directed else h
+    before = weights_in(g, arcs if isinstance(g, Source) or g.directed else h.as_undirected())
+    after = (arcs if isinstance(g, Source) or g.directed else h.as_undirected(0.5)).weight
+    with np.errstate(all="ignore"):
+        growth = float((after / before).max())
+    remedy = "; pin= keeps them as they are" * (kept < heaviest.m)
+    caution = ", so a kept weight is no observed one" * (growth > 1 + _EXACT)
+    grown = "some edges are new" if growth == math.inf else f"a weight grew up to {growth:,.3g} times{caution}"
+    lines = [("heaviest", f"{kept:,} of the {heaviest.m:,} heaviest edges are kept{remedy}"), ("growth", grown)]
+    return kept / heaviest.m, growth, lines
 
 
 @on_own_device
@@ -144,4 +168,6 @@ def compare(
     lines.append(
         ("stationary", instead or _change(stationary or 0, _POOR_STATIONARY, "preserve='walk' keeps them all"))
     )
-    return Differences(spectral.error, spectral.bound, degrees, totals, overlap, ranks, stationary, tuple(lines))
+    heaviest, growth, more = _edge_lines(graph, other)
+    figures = spectral.error, spectral.bound, degrees, totals, overlap, ranks, stationary
+    return Differences(*figures, (*lines, *more), heaviest, growth)

@@ -1,4 +1,4 @@
-"""pandas frames, which hold an edge a row or else a matrix."""
+"""Frames, which hold an edge a row or else a matrix."""
 
 from typing import Any
 
@@ -9,26 +9,37 @@ from ..core.arrays import Array
 from ..core.labels import label_array
 from ..core.validation import check_weights
 from ..errors import InputError, require
-from .listed import Listed
+from .listed import Listed, is_from
 from .matrices import from_matrix
 from .networks import named_edges
 from .roles import ColumnNames, Layout, names_both_ends, resolve_columns
+from .sheets import Sheet, column_names, eager, is_frame, is_plain, sheet_of
 from .squares import Square, lined_up, without_totals
+from .two_mode import label_column
 
 
-def _is_plain(index: Any) -> bool:
-    return bool(index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))))
+def _sheet_square(frame: Any) -> Square:
+    """Of a frame with no index, whose first column may hold the labels."""
+    sheet = sheet_of(frame)
+    first = int(bool(sheet.names) and not sheet.is_numeric(0))
+    values = np.array([sheet.numbers(column) for column in range(first, len(sheet.names))]).T
+    return Square(values.reshape(sheet.height, -1), sheet.texts(0) if first else None, sheet.names[first:])
 
 
 def is_matrix(frame: Any) -> bool:
     """Whether the same labels, other than 0, 1, 2, ..., go across and down."""
-    if not 2 <= len(frame) <= len(frame.columns) + 1 or _is_plain(frame.index):
+    if not is_from(frame, "pandas"):
+        if holds_edges(frame):
+            return False
+        table = eager(frame)
+        return len(table.columns) == len(table) + 1 > 2 and set(table[:, 0].to_list()) == set(table.columns[1:])
+    if not 2 <= len(frame) <= len(frame.columns) + 1 or is_plain(frame.index):
         return False
     down, across = (set(map(str, side)) for side in (frame.index, frame.columns))
-    return down == across or (not _is_plain(frame.columns) and len(down & across) >= max(len(down | across) - 2, 2))
+    return down == across or (not is_plain(frame.columns) and len(down & across) >= max(len(down | across) - 2, 2))
 
 
-def frame_matrix(frame: Any, directed: bool | None) -> tuple[Adjacency, Array | None]:
+def _pandas_square(frame: Any) -> Square:
     types = require("pandas").api.types
     if text := [name for name, dtype in frame.dtypes.items() if not types.is_numeric_dtype(dtype) or dtype.kind == "c"]:
         raise InputError(
@@ -39,21 +50,64 @@ def frame_matrix(frame: Any, directed: bool | None) -> tuple[Adjacency, Array | 
     down, across = (side.tolist() for side in (frame.index, frame.columns))
     # Row numbers are no labels, unless the columns are those numbers in another order.
     numbered = set(map(str, down)) == set(map(str, across))
-    table = Square(
+    return Square(
         values,
-        None if _is_plain(frame.index) and not numbered else down,
-        None if _is_plain(frame.columns) and not numbered else across,
+        None if is_plain(frame.index) and not numbered else down,
+        None if is_plain(frame.columns) and not numbered else across,
     )
+
+
+def frame_matrix(frame: Any, directed: bool | None) -> tuple[Adjacency, Array | None]:
+    table = _pandas_square(frame) if is_from(frame, "pandas") else _sheet_square(frame)
     values, labels = lined_up(without_totals(table), False, "frame.to_numpy()")
     return from_matrix(values, directed), None if labels in (None, list(range(len(values)))) else label_array(
         labels or ()
     )
 
 
+def with_ends_as_columns(frame: Any, chosen: ColumnNames) -> Any:
+    """A pandas frame or Series may have the ends in its index, as `groupby` leaves them."""
+    if not is_from(frame, "pandas") or not hasattr(frame, "index"):
+        return frame
+    levels = [str(name) for name in frame.index.names if name is not None]
+    names = [str(name) for name in getattr(frame, "columns", ())]
+    if chosen.source is not None or chosen.target is not None:
+        is_needed = any(str(name) in levels and str(name) not in names for name in chosen[:2])
+    else:
+        is_needed = not names_both_ends(names) and (frame.index.nlevels == 2 or names_both_ends(levels + names))
+    if not is_needed or set(levels) & set(names):
+        return frame
+    table = frame.to_frame(frame.name or "weight") if frame.ndim == 1 else frame
+    if not names_both_ends(levels + names) and chosen[:2] == (None, None):
+        if not all(map(require("pandas").api.types.is_numeric_dtype, table.dtypes)):
+            return frame  # the ends may as well be among its own columns
+        table = table.rename_axis(["source", "target"])
+    return table.reset_index()
+
+
+def holds_edges(frame: Any) -> bool:
+    """Whether its columns' names say so."""
+    table = with_ends_as_columns(frame, ColumnNames())
+    return is_frame(table) and names_both_ends(column_names(table))
+
+
+def _sheet_edges(sheet: Sheet, chosen: ColumnNames) -> tuple[Listed, Layout]:
+    layout = resolve_columns(sheet.names, list(map(sheet.is_numeric, range(len(sheet.names)))), chosen)
+    src, tails = sheet.numbered(layout.source)
+    dst, heads = sheet.numbered(layout.target)
+    labels = sorted({*tails.tolist(), *heads.tolist()}, key=lambda label: (isinstance(label, str), label))
+    position = {label: place for place, label in enumerate(labels)}
+    of_tail, of_head = (np.array([position[label] for label in side.tolist()], np.int64) for side in (tails, heads))
+    weight = np.ones(sheet.height) if layout.weight is None else sheet.numbers(layout.weight)
+    check_weights(weight, sheet.place)
+    return Listed(of_tail[src], of_head[dst], weight, len(labels), label_array(labels)), layout
+
+
 def frame_edges(frame: Any, chosen: ColumnNames) -> tuple[Listed, Layout]:
+    frame = with_ends_as_columns(frame, chosen)
+    if not (is_from(frame, "pandas") and is_frame(frame)):
+        return _sheet_edges(sheet_of(frame), chosen)
     pandas = require("pandas")
-    if not isinstance(frame, pandas.DataFrame):
-        raise InputError(f"expected a pandas DataFrame, not {type(frame).__name__}")
     names, numeric = [str(name) for name in frame.columns], list(map(pandas.api.types.is_numeric_dtype, frame.dtypes))
     if chosen.source is None and chosen.target is None and not names_both_ends(names) and all(numeric):
         fractions = len(frame) == len(names) and bool((frame.iloc[:, :2] % 1 > 0).any(axis=None))
@@ -79,10 +133,41 @@ def frame_edges(frame: Any, chosen: ColumnNames) -> tuple[Listed, Layout]:
     return Listed(codes[: len(frame)], codes[len(frame) :], weight, len(labels), label_array(labels.tolist())), layout
 
 
-def frame_with(frame: Any, kept: Array, weights: Array, layout: Layout) -> Any:
+def with_columns(original: Any, table: Any, columns: dict[str, Array]) -> Any:
+    """A Narwhals frame with new columns, as the original's own kind of frame."""
+    import narwhals
+
+    series = (narwhals.new_series(name, values, backend=table.implementation) for name, values in columns.items())
+    result = table.with_columns(*series)
+    is_lazy = isinstance(narwhals.from_native(original), narwhals.LazyFrame)
+    return (result.lazy() if is_lazy else result).to_native()
+
+
+def table_with(frame: Any, values: Array) -> Any:
+    """A matrix frame with new values. Rows and columns beyond them, which were totals, are left out."""
+    height, width = values.shape
+    first = int(len(frame.columns) > width and label_column(sheet_of(frame)))
+    if not is_from(frame, "pandas"):
+        table = eager(frame)[:height]
+        names = table.columns[: first + width]
+        return with_columns(frame, table.select(names), dict(zip(names[first:], values.T.copy(), strict=True)))
+    result = type(frame)(values, frame.index[:height], frame.columns[first : first + width])
+    if first:
+        result.insert(0, frame.columns[0], frame.iloc[:height, 0])
+    return result
+
+
+def frame_with(frame: Any, kept: Array, weights: Array, layout: Layout, chosen: ColumnNames) -> Any:
+    if not is_from(frame, "pandas"):
+        table = eager(frame)[kept]
+        unused = "new_weight" if "weight" in table.columns else "weight"
+        return with_columns(frame, table, {unused if layout.weight is None else table.columns[layout.weight]: weights})
     result = frame.iloc[kept].copy()
-    if layout.weight is not None:
-        result.isetitem(layout.weight, weights)
+    if result.ndim == 1:
+        return type(frame)(weights, result.index, name=frame.name)
+    from_index = with_ends_as_columns(frame.iloc[:0], chosen).shape[1] - frame.shape[1]
+    if layout.weight is not None and layout.weight >= from_index:
+        result.isetitem(layout.weight - from_index, weights)
     else:  # a column of that name was not used, and must not be lost
         result.insert(len(result.columns), "new_weight" if "weight" in frame.columns else "weight", weights)
     return result

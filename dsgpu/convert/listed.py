@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
+from ..core.backend import uniforms
 from ..core.validation import check_weights, from_edges
 from ..errors import InputError, warn
 from .matrices import folded
@@ -17,6 +18,13 @@ from .roles import may_be_weight
 def orient_edge_list(graph: Adjacency, directed: bool, rtol: float = 0.0) -> Adjacency:
     """As undirected, a list with every edge both ways at equal weight is not doubled; any other list is summed."""
     return graph if directed else folded(graph, rtol) or graph.as_undirected()
+
+
+def asymmetry(src: Array, dst: Array, weight: Array) -> int:
+    """A sum of hashes in which an edge and its reverse cancel, modulo 2^64. It adds up over the parts of a list."""
+    pair = np.minimum(src, dst).astype(np.int64) << 32 | np.maximum(src, dst)
+    mixed = uniforms(1, pair).view(np.int64) ^ weight.view(np.int64)
+    return int((uniforms(2, mixed).view(np.int64) * np.sign(dst - src) * (weight > 0)).sum())
 
 
 class Listed(NamedTuple):

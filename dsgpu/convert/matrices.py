@@ -57,7 +57,10 @@ def from_matrix(matrix: Any, directed: bool | None) -> Adjacency:
     """From a SciPy, CuPy or dense matrix. The result shares no memory with it."""
     matrix = _as_matrix(matrix, "the matrix")
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"an adjacency matrix must be square, not {matrix.shape}: for edges use Graph.from_edges")
+        raise InputError(
+            f"an adjacency matrix must be square, not {matrix.shape}: for edges use Graph.from_edges, and for two "
+            "kinds of thing, such as origins by destinations, Graph.from_biadjacency (--bipartite)"
+        )
     check_vertex_count(matrix.shape[0])
     arcs = Adjacency(_entries(matrix, "the matrix", check_entries), True)
     graph = orient_matrix(arcs, directed, symmetry_rtol(matrix.dtype))

@@ -59,6 +59,14 @@ def igraph_edges(graph: Any, weight: str | None, missing: float = 1.0) -> Listed
     )
 
 
+def to_igraph(graph: Adjacency, names: Array) -> Any:
+    ends = np.column_stack([to_host(graph.src), to_host(graph.dst)])
+    result = require("igraph").Graph(graph.n, ends.tolist(), graph.directed)
+    result.vs["name"] = names.tolist()
+    result.es["weight"] = to_host(graph.weight).tolist()
+    return result
+
+
 def igraph_with(graph: Any, kept: Array, weights: Array, name: str) -> Any:
     result = copy.copy(graph)
     result.delete_edges(np.setdiff1d(np.arange(graph.ecount()), kept).tolist())

@@ -15,7 +15,10 @@ from . import frames, geometric, networks
 from .listed import Listed, is_from, orient_edge_list
 from .matrices import from_matrix, is_cupy_sparse
 from .roles import ColumnNames
+from .sheets import eager, is_frame
+from .two_mode import cells_of, of_table
 
+_MARGINS = 3  # a column of labels, and a row and a column of totals
 _SAME_DEGREES = 1e-9
 
 
@@ -37,6 +40,17 @@ def places_among(graph: Adjacency, src: Array, dst: Array) -> Array:
     return np.where(keys[place] == wanted, place, -1)
 
 
+def shared_out(weights: Array, edge: Array, tail: Array) -> Array:
+    """Whole numbers for rows whose weights add up to a whole number on each edge, and in each of its directions if
+    it is listed both ways."""
+    order = np.lexsort((tail, edge))
+    whole = np.floor(weights[order])
+    whole += np.diff(np.rint(np.cumsum(weights[order] - whole)), prepend=0)
+    shared = np.empty(len(weights), np.int64)
+    shared[order] = whole
+    return shared
+
+
 def _not_it(why: str) -> InputError:
     return InputError(f"this is not the graph that was sparsified: {why}")
 
@@ -48,6 +62,7 @@ class Restorer(NamedTuple):
     labels: Array | None
     kept: Array | None
     degrees: Array | None
+    integer: bool = False
 
     def _numbers(self, labels: Array | None, n: int, *, as_indices: bool = False) -> Array:
         """The sparsifier's number for each of the object's vertices."""
@@ -85,15 +100,34 @@ class Restorer(NamedTuple):
         factor = self.check(orient_edge_list(graph, self.sparse.directed, rtol) if directed is None else graph)
         place = places_among(self.sparse, src, dst)
         kept = np.flatnonzero((place >= 0) & (weight > 0))
-        return kept, weight[kept] * factor[place[kept]]
+        new = weight[kept] * factor[place[kept]]
+        if not self.integer:
+            return kept, new
+        new = shared_out(new, place[kept], src[kept])
+        return kept[new > 0], new[new > 0]
+
+    def _cells(self, height: int | None) -> Any:
+        """The SciPy matrix of the result, which is bipartite if it has a `height`."""
+        cells = (self.sparse.outgoing if height is None else cells_of(self.sparse, height)).to_scipy()
+        return cells.astype(np.int64) if self.integer else cells
+
+    def _is_bipartite(self, height: int, width: int) -> bool:
+        """Whether a table of this size, but for its labels and totals, may have been the graph."""
+        sparse = self.sparse
+        if sparse.directed or not 0 <= height + width - sparse.n <= _MARGINS:
+            return False
+        return bool((sparse.src < height).all() and (sparse.dst >= height - 1).all())
 
     def _matrix(self, original: Any) -> Any:
+        height = original.shape[0] if sum(original.shape) == self.sparse.n > 0 else None
         try:
-            self.check(from_matrix(original, self.sparse.directed).to("cpu"))
+            graph = from_matrix(original, self.sparse.directed) if height is None else of_table(original).graph()
+            self.check(graph.to("cpu"))
         except InputError as error:
             raise (error if "not the graph" in str(error) else _not_it(str(error))) from None
         model = original if hasattr(original, "tocoo") else as_array(original, "the matrix")
-        new = self.sparse.outgoing.to_scipy().astype(model.dtype if model.dtype in ("f4", "f8") else np.float64)
+        new = self._cells(height)
+        new = new.astype(model.dtype if model.dtype in ("f4", "f8") else new.dtype)
         if is_cupy_sparse(original):
             return cupyx("scipy.sparse").csr_matrix(scipy.sparse.csr_matrix(new)).asformat(original.format)
         if scipy.sparse.issparse(original):
@@ -109,16 +143,68 @@ class Restorer(NamedTuple):
         self.check(
             Adjacency.from_edges(number[graph.src], number[graph.dst], graph.weight, self.sparse.n, graph.directed)
         )
-        values = self.sparse.outgoing.to_scipy().toarray()[np.ix_(number, number)]
+        values = self._cells(None).toarray()[np.ix_(number, number)]
+        if not is_from(frame, "pandas"):
+            across = eager(frame).columns[-graph.n :]
+            order = [labels.tolist().index(name) for name in across] if labels is not None else slice(None)
+            return frames.table_with(frame, values[:, order])
         result = type(frame)(values, labels, labels)
         if len(frame) == len(frame.columns) == graph.n:
             alike = set(frame.columns) == set(result.columns)
-            result = (result[frame.columns] if alike else result).set_axis(frame.index)
-        return (
-            result.rename_axis(index=frame.index.names, columns=frame.columns.names)
-            if frame.index.nlevels == 1
-            else result
-        )
+            result = result[list(frame.columns)].set_axis(frame.columns, axis=1) if alike else result
+            result = result.set_axis(frame.index)
+        if (result.index.nlevels, result.columns.nlevels) != (frame.index.nlevels, frame.columns.nlevels):
+            return result
+        return result.rename_axis(index=frame.index.names, columns=frame.columns.names)
+
+    def _bipartite_frame(self, frame: Any) -> Any:
+        """None if it is another kind of frame after all."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                table = of_table(frame)
+        except InputError:
+            return None
+        if table.graph().n != self.sparse.n or not (self.labels is None or np.array_equal(table.labels(), self.labels)):  # type: ignore[arg-type]
+            return None
+        self.check(table.graph())
+        return frames.table_with(frame, self._cells(table.matrix.height).toarray())
+
+    def _frame(self, frame: Any, columns: ColumnNames) -> Any:
+        if is_frame(frame) and columns.source is None and (frames.is_matrix(frame) or not frames.holds_edges(frame)):
+            height, width = frame.shape if is_from(frame, "pandas") else eager(frame).shape
+            if self._is_bipartite(height, width) and (table := self._bipartite_frame(frame)) is not None:
+                return table
+            if (height == width == self.sparse.n and self.sparse.m > height) or frames.is_matrix(frame):
+                return self._square_frame(frame)
+        listed, layout = frames.frame_edges(frame, columns)
+        return frames.frame_with(frame, *self._rows(listed, None), layout, columns)
+
+    def _dask_frame(self, frame: Any, columns: ColumnNames) -> Any:
+        """The kept rows are gathered, which one machine can hold, and handed back as a Dask frame."""
+        empty = frame.head(0, compute=False)._meta
+        layout = frames.frame_edges(empty, columns)[1]
+        chosen = ColumnNames(*(False if place is None else empty.columns[place] for place in layout))
+        dask = require("dask", "dask")
+        shared = dask.delayed(self, traverse=False)
+        found = dask.compute(*(dask.delayed(_kept_rows)(shared, part, chosen) for part in frame.to_delayed()))
+        rows = require("pandas").concat([kept for kept, _ in found])
+        totals = sum(total for _, total in found)
+        listed = frames.frame_edges(rows, chosen)[0]
+        number = self._numbers(listed.labels, listed.n, as_indices=True)
+        place = places_among(self.sparse, number[listed.src], number[listed.dst])
+        before = np.bincount(place, listed.weight, self.sparse.m)
+        if not before.all():
+            raise _not_it("its edges differ")
+        new = listed.weight * (self.sparse.weight / before)[place]
+        if self.degrees is not None and not np.allclose(totals, self.degrees[0] + self.degrees[1], _SAME_DEGREES, 0):
+            if not np.allclose(totals * 2, self.degrees[0] + self.degrees[1], _SAME_DEGREES, 0) or self.sparse.directed:
+                raise _not_it("its weights differ; if they go by another name, give weight=")
+        elif not self.sparse.directed:  # each edge is listed both ways, and each way has its whole weight
+            new *= 1 + (listed.src != listed.dst)
+        new = shared_out(new, place, listed.src) if self.integer else new
+        kept = frames.frame_with(rows, np.flatnonzero(new), new[new > 0], layout, chosen)
+        return require("dask.dataframe", "dask").from_pandas(kept, npartitions=frame.npartitions, sort=False)
 
     def __call__(self, original: Any, columns: ColumnNames) -> Any:
         given = columns.weight
@@ -133,15 +219,23 @@ class Restorer(NamedTuple):
             name = geometric.USUAL_WEIGHT if given is None else name
             listed, rtol = geometric.data_edges(original, name)
             return geometric.data_with(original, *self._rows(listed, None, rtol), name or geometric.USUAL_WEIGHT)
-        if is_from(original, "pandas") and hasattr(original, "columns"):
-            square = original.shape == (self.sparse.n,) * 2 and self.sparse.m > len(original)
-            if columns.source is None and (square or frames.is_matrix(original)):
-                return self._square_frame(original)
-            listed, layout = frames.frame_edges(original, columns)
-            return frames.frame_with(original, *self._rows(listed, None), layout)
+        if is_frame(original) and hasattr(original, "to_delayed"):
+            return self._dask_frame(original, columns)
+        if is_frame(original) or (is_from(original, "pandas") and original.ndim == 1):
+            return self._frame(original, columns)
         if getattr(original, "ndim", 0) == 2:
             return self._matrix(original)
         raise InputError(
             "apply takes a frame, a matrix, or a NetworkX, igraph or PyTorch Geometric graph, "
             f"not {type(original).__name__}"
         )
+
+
+def _kept_rows(restorer: Restorer, partition: Any, chosen: ColumnNames) -> tuple[Any, Array]:
+    """And the weight that all its rows have at each vertex, self-loops aside."""
+    listed = frames.frame_edges(partition, chosen)[0]
+    number = restorer._numbers(listed.labels, listed.n, as_indices=True)
+    src = number[listed.src]
+    dst = number[listed.dst]
+    totals = np.bincount(np.r_[src, dst], np.tile(listed.weight * (src != dst), 2), restorer.sparse.n)
+    return partition[(places_among(restorer.sparse, src, dst) >= 0) & (listed.weight > 0)], totals

@@ -13,6 +13,7 @@ _TARGETS = (
 _WEIGHTS = "w value capacity count flow amount trips volume strength conductance frequency freq score data"
 _TIMES = r"(unix|date|start|end)?(time(stamp)?|ts|date)|t|epoch|year|month|day|created|updated|when"
 _NOT_WEIGHTS = r"^(edge)?(id|key|index|label|name|type|kind)$|^unnamed|^$"
+_IDS = r"|unnamed\d*|(edge|row|link|point|node|vertex|sample|object|record|s?u|uu|gu|o|f)?id|index|idx|key|name|code"
 _ID_SUFFIX = r"(node|vertex)?(id|name|label|code|index)?"
 _TOO_COMMON = {"u", "v", "i", "j", "row", "col", "column"}  # to count within a longer name
 _UNMISTAKABLE = 6  # letters, for a word that starts a name such as `originzone`
@@ -72,7 +73,12 @@ def names_both_ends(names: Sequence[str]) -> bool:
 
 
 def may_be_weight(name: str) -> bool:
-    return not is_time(name) and not re.search(_NOT_WEIGHTS, plain(name))
+    return not is_time(name) and not names_id(name) and not re.search(_NOT_WEIGHTS, plain(name))
+
+
+def names_id(name: str) -> bool:
+    """As `id`, `specimen_id`, Cytoscape's `SUID`, or the blank above a frame's index."""
+    return bool(re.fullmatch(_IDS, plain(name))) or _words(name)[-1:] in (["id"], ["uid"], ["uuid"])
 
 
 def names_weight(name: str) -> bool:
@@ -83,7 +89,7 @@ def is_time(name: str) -> bool:
     return any(re.fullmatch(_TIMES, word) for word in _words(name)) and not names_weight(name)
 
 
-def _position(names: Sequence[str], choice: str | int) -> int:
+def column_position(names: Sequence[str], choice: str | int) -> int:
     found = [k for k, name in enumerate(names) if name == choice]
     found = found or [k for k, name in enumerate(names) if name.strip().casefold() == str(choice).strip().casefold()]
     if not found and str(choice).isdecimal() and int(choice) < len(names):
@@ -95,7 +101,7 @@ def _position(names: Sequence[str], choice: str | int) -> int:
 
 def _end(names: Sequence[str], choice: str | int | None, words: str, taken: Sequence[int | None]) -> int | None:
     if choice is not None:
-        return _position(names, choice)
+        return column_position(names, choice)
     found = [k for k in _ends(names, words) if k not in taken]
     if len(found) > 1:  # a full word beats a letter, such as `v` for a value
         found = [k for k in found if len(plain(names[k])) > 1] or found
@@ -129,8 +135,8 @@ def resolve_columns(names: Sequence[str], numeric: Sequence[bool], chosen: Colum
     """Find the columns by the user's choice, then by their usual names, then by their order."""
     if len(names) < 2:
         raise InputError(f"an edge list needs a source and a target column, and this has only {list(names)}")
-    weight = None if chosen.weight is None or chosen.weight is False else _position(names, chosen.weight)
-    given_target = None if chosen.target is None else _position(names, chosen.target)
+    weight = None if chosen.weight is None or chosen.weight is False else column_position(names, chosen.weight)
+    given_target = None if chosen.target is None else column_position(names, chosen.target)
     source = _end(names, chosen.source, _SOURCES, [weight, given_target])
     target = _end(names, chosen.target, _TARGETS, [weight, source])
     if source is None or target is None:

@@ -37,6 +37,29 @@ def _adds_up(values: Array, place: int, named: bool) -> bool:
     return bool(totals.any() and not wrong.any() and (named or len(values) >= _LEAST_UNNAMED))
 
 
+def _is_a_vertex(table: Square, place: int) -> bool:
+    """A hub can add up as a total does. Under a name of its own it is taken for a vertex, if it has the same tie to all
+    the others, or if nothing else would tie them together."""
+    label = table.down[place] if table.down else table.across[place] if table.across else None
+    if label is None or not plain(str(label)) or _is_named([label], 0, "all"):
+        return False
+    inner = np.delete(np.delete(table.values, place, 0), place, 1)
+    ties = np.delete(table.values[place], place), np.delete(table.values[:, place], place)
+    return bool(np.ptp(ties) == 0) or not (inner - np.diag(inner.diagonal())).any()
+
+
+def without_named_totals(table: Square) -> Square:
+    """For a table of any shape, in which only a name can tell a total."""
+    values, down, across = table
+    if len(values) > 1 and _is_named(down, -1, "all") and _adds_up(values, -1, True):
+        warn("totals were left out: the last row of the table")
+        values, down = values[:-1], down and down[:-1]
+    if values.shape[1] > 1 and _is_named(across, -1, "all") and _adds_up(values.T, -1, True):
+        warn("totals were left out: the last column of the table")
+        values, across = values[:, :-1], across and across[:-1]
+    return Square(values, down, across)
+
+
 def without_totals(table: Square) -> Square:
     """They may be last or first. A row goes without a column, or the other way, only if that leaves a square."""
     values, down, across = table
@@ -45,7 +68,7 @@ def without_totals(table: Square) -> Square:
         row = excess >= 0 and _adds_up(values, place, _is_named(down, place, "all"))
         column = excess <= 0 and _adds_up(values.T, place, _is_named(across, place, "all"))
         sure = _is_named(down if row else across, place, "all") or min(values.shape) > _LEAST_UNNAMED
-        if (row and column) or (excess and (row or column) and sure):
+        if (row and column and not _is_a_vertex(table, place)) or (excess and (row or column) and sure):
             rest = slice(None, -1) if place else slice(1, None)
             rows, columns = (rest if gone else slice(None) for gone in (row, column))
             which = " and ".join(["row"] * row + ["column"] * column)
@@ -70,7 +93,8 @@ def lined_up(table: Square, by_position: bool, remedy: str) -> tuple[Array, list
         raise InputError(
             f"the table is not square: it has {values.shape[0]} rows and {values.shape[1]} columns"
             + f", and labels such as {odd} head only a row or only a column" * bool(odd)
-            + ". Keep one row and one column for each vertex, without totals"
+            + ". Keep one row and one column for each vertex, without totals. For two kinds of thing, such as origins "
+            "by destinations, use Graph.from_biadjacency (--bipartite)"
         )
     for side in (down or across,) if by_position else (down, across):
         if twice := [label for label, count in Counter(side or ()).items() if count > 1]:

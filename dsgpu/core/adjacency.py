@@ -96,6 +96,12 @@ class Adjacency:
     def with_weight(self, weight: Floats) -> Adjacency:
         return Adjacency(self.rows.with_data(weight), self.directed)
 
+    def plus(self, other: Adjacency) -> Adjacency:
+        xp = self.xp
+        src = xp.concatenate([self.src, other.src])
+        dst = xp.concatenate([self.dst, other.dst])
+        return Adjacency.from_edges(src, dst, xp.concatenate([self.weight, other.weight]), self.n, self.directed)
+
     def scaled(self, by_row: Floats, by_column: Floats) -> Adjacency:
         """Of a digraph: each arc times a factor for its tail and one for its head."""
         rows = self.rows.scaled(by_row, by_column)
@@ -232,6 +238,9 @@ class Adjacency:
     def unit(self) -> float:
         """See `units`."""
         return unit_for(self.weight_range[1], self.weight_range[0]) if self.m else 1.0
+
+    def rounded(self, stiffness: float, allowed: float) -> tuple[Adjacency, float]:
+        return self, 0.0
 
     def layered(self, levels: Levels) -> Adjacency:
         return levels.layered(self)

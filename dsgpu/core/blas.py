@@ -7,9 +7,7 @@ from collections.abc import Iterator
 
 import threadpoolctl
 
-_lock = threading.Lock()
-_users = 0
-_limit = contextlib.ExitStack()
+_owner = threading.Lock()
 
 
 @functools.cache
@@ -19,16 +17,13 @@ def _controller() -> threadpoolctl.ThreadpoolController:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so of calls that overlap, the first sets it and the last lifts it."""
-    global _users
-    with _lock:
-        if _users == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users += 1
-    try:
+    """The limit is the whole process's, and only the thread that set it can lift it. So of calls that overlap, the
+    first does both, and the others neither."""
+    if not _owner.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            _users -= 1
-            if _users == 0:
-                _limit.close()
+        _owner.release()

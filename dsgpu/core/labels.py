@@ -3,7 +3,8 @@
 import contextlib
 import json
 import numbers
-from collections.abc import Collection
+import weakref
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,8 @@ from ..errors import InputError, warn
 from .arrays import Array
 from .backend import as_array, to_host
 from .validation import vertex_id, vertex_ids, vertex_sets
+
+_doubts: dict[int, Array] = {}  # by the identity of an array of labels
 
 
 def label_array(labels: Collection[Any]) -> Array:
@@ -33,7 +36,6 @@ class Labelled:
     """Lookup of vertices by label, for graphs and sketches."""
 
     _labels: Array | None
-    _passed_as_networkx = False  # so its user may take an integer for a node
 
     @property
     def n(self) -> int:
@@ -50,6 +52,11 @@ class Labelled:
 
     def index(self, labels: Any) -> Any:
         """The index of one label, or a NumPy array with the indices of several."""
+        found = self._find(labels)
+        vouch_for(self, found)
+        return found
+
+    def _find(self, labels: Any) -> Any:
         if hasattr(labels, "__cuda_array_interface__") or hasattr(labels, "__dlpack_device__"):
             labels = to_host(as_array(labels, "labels"))
         if isinstance(labels, np.ndarray):
@@ -89,7 +96,7 @@ def _is_label(owner: Labelled, value: Any) -> bool:
 def _indices(owner: Labelled, value: Any) -> Any:
     """A vertex, a set or several sets, with each label replaced by its index."""
     if _is_label(owner, value):
-        return owner.index([value])[0]
+        return owner._find([value])[0]
     if owner.labels is None or not np.iterable(value) or hasattr(value, "__cuda_array_interface__"):
         return value
     if hasattr(value, "dtype"):
@@ -100,19 +107,56 @@ def _indices(owner: Labelled, value: Any) -> Any:
     return [_indices(owner, item) for item in value]
 
 
-def _warn_of_positions(owner: Labelled, given: Any) -> None:
-    def has_index(value: Any) -> bool:
-        if getattr(getattr(value, "dtype", None), "kind", "O") != "O":
-            return bool(value.dtype.kind in "iu")
-        if _is_label(owner, value) or isinstance(value, bool):
-            return False
-        return any(map(has_index, value)) if np.iterable(value) else True
+def _doubtful(labels: Array) -> Array:
+    """Marks each index that is also another vertex's label, until the user has had it from `index`.
 
-    nodes = enumerate(names(owner).tolist()) if owner._passed_as_networkx else ()
-    if any(type(node) is int and node != position for position, node in nodes) and has_index(given):
+    The marks belong to the labels, which a graph shares with its copies, its sparsifiers and its sketches.
+    """
+    if id(labels) not in _doubts:
+        whole = (
+            labels
+            if labels.dtype != object
+            else [x for x in labels.tolist() if type(x) is int and 0 <= x < len(labels)]
+        )
+        indices = np.arange(len(labels))
+        _doubts[id(labels)] = np.isin(indices, whole) & (labels != indices)
+        weakref.finalize(labels, _doubts.pop, id(labels))
+    return _doubts[id(labels)]
+
+
+def vouch_for(owner: Labelled, indices: Any) -> None:
+    """These integers are known to be meant as indices."""
+    if owner.labels is not None:
+        _doubtful(owner.labels)[indices] = False
+
+
+def _integers(owner: Labelled, given: Any) -> Iterator[int]:
+    """Those that stand for vertices."""
+    kind = getattr(getattr(given, "dtype", None), "kind", "O")
+    if kind in "iu":
+        yield from np.unique(to_host(as_array(given, "vertices"))).tolist()
+    elif type(given) is int:
+        yield given
+    elif kind == "O" and np.iterable(given) and not _is_label(owner, given):
+        for item in given:
+            yield from _integers(owner, item)
+
+
+def _warn_of_positions(owner: Labelled, given: Any) -> None:
+    if owner.labels is None:
+        return
+    integers = list(_integers(owner, given))
+    if beyond := [number for number in integers if not 0 <= number < owner.n and number in owner._positions]:
+        raise InputError(
+            f"integers are indices, and {beyond[0]} is out of range, but it is a label: pass g.index({beyond[0]})"
+        )
+    is_doubtful = _doubtful(owner.labels)
+    if doubtful := [number for number in integers if 0 <= number < owner.n and is_doubtful[number]]:
+        number = doubtful[0]
+        (label,) = owner.labels[number : number + 1].tolist()
         warn(
-            "integers are positions in G.nodes, and this NetworkX graph's integer nodes are not their positions: take "
-            "g = dsgpu.Graph.from_networkx(G), and pass g with g.index(node)"
+            f"integers are positions, so {number} is the vertex labelled {label!r}, and not the one labelled {number}: "
+            f"for that, pass g.index({number}), with g as a dsgpu.Graph"
         )
 
 

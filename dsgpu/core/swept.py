@@ -46,6 +46,9 @@ class Sweepable(Protocol):
     def as_directed(self) -> "Sweepable":
         """With an undirected edge as two arcs."""
 
+    def rounded(self, stiffness: float, allowed: float) -> tuple["Sweepable", float]:
+        """A form with quicker Laplacian products, and what that may add to an error, if it is `allowed`. Or itself."""
+
     def layered(self, levels: Levels) -> "Sweepable":
         """With each edge among the copies of the vertices at its own level."""
 

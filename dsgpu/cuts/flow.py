@@ -50,9 +50,7 @@ def _capacities(g: Any) -> Graph:
             listed = networks.igraph_edges(g, "capacity", np.inf)
         else:
             return as_graph(g)
-        graph = Graph(listed.graph(g.is_directed()), listed.labels)
-    graph._passed_as_networkx = is_from(g, "networkx")
-    return graph
+        return Graph(listed.graph(g.is_directed()), listed.labels)
 
 
 @on_own_device

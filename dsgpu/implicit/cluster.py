@@ -2,14 +2,16 @@
 
 from collections import deque
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.backend import any_device, on_host, to_device, to_host
+from .cloud import Cloud, CloudPart
 from .edge_chunks import in_pieces
 from .enumerated import Enumerated, Result
+from .points import Points
 from .spill import OutOfReach, Pointer
 from .spilled import Spilled
 from .tasks import Pieces, Sweep
@@ -27,27 +29,32 @@ def _moved(value: Any, device: str) -> Any:
 class _Errand:
     """One sweep's work. It is no tuple, which Dask would search for futures."""
 
-    def __init__(self, sweep: Sweep, device: str) -> None:
+    def __init__(self, sweep: Sweep, device: str, parts: int) -> None:
         self._sweep = sweep
+        self._parts = parts
         self._device = device
 
     def __call__(self, number: int, edges: Any) -> Result:
         device = any_device() if self._device == "auto" else self._device
         sweep = self._sweep._replace(args=tuple(_moved(arg, device) for arg in self._sweep.args))
-        held = edges.load() if isinstance(edges, Pointer) else ([_moved(a, "cpu") for a in row] for row in edges)
-        arrays, fingerprint = sweep.run(in_pieces(held, device), number)
+        pieces: Pieces
+        if isinstance(edges, Cloud):
+            pieces = CloudPart(edges.to(device), number, self._parts)
+        else:
+            held = edges.load() if isinstance(edges, Pointer) else ([_moved(a, "cpu") for a in row] for row in edges)
+            pieces = in_pieces(held, device)
+        arrays, fingerprint = sweep.run(pieces, number)
         return tuple(map(to_host, arrays)), fingerprint
 
 
 class _OnCluster(Enumerated):
     """The summary and the certificate's small steps stay on this process's CPU."""
 
-    def __init__(self, client: Any, n: int, directed: bool, worker_device: str) -> None:
-        super().__init__(n, directed, np.zeros(0))
+    def _connect(self, client: Any, worker_device: str) -> None:
         self._client = client
         self._worker_device = worker_device
 
-    def to(self, device: str) -> Enumerated:
+    def to(self, device: str) -> Self:
         return self
 
     def _parts(self) -> Iterator[Pieces]:
@@ -63,9 +70,9 @@ class _OnCluster(Enumerated):
         return self._client.submit(errand, number, self._edges(number), pure=False)
 
     def _run(self, sweep: Sweep) -> Iterator[Result]:
-        errand = _Errand(sweep, self._worker_device)
+        errand = _Errand(sweep, self._worker_device, self._part_count or 0)
         running = deque[tuple[int, Any]]()
-        ahead = sum(self._client.nthreads().values()) + 1
+        ahead = 2 * sum(self._client.nthreads().values())  # so that no worker waits for its next part
         for number in range(self._part_count or 0):
             running.append((number, self._submit(errand, number)))
             if len(running) > ahead:
@@ -82,7 +89,8 @@ class SpillOnCluster(_OnCluster):
     may_change = False
 
     def __init__(self, client: Any, local: Spilled, worker_device: str) -> None:
-        super().__init__(client, local.n, local.directed, worker_device)
+        super().__init__(local.n, local.directed, np.zeros(0))
+        self._connect(client, worker_device)
         self._spill = local.spill
         self._records = local.spill.parts(local.n)
         self._within_reach = True
@@ -109,7 +117,8 @@ class PartitionsOnCluster(_OnCluster):
     kind = "frame"
 
     def __init__(self, client: Any, partitions: list[Array], n: int, directed: bool, worker_device: str) -> None:
-        super().__init__(client, n, directed, worker_device)
+        super().__init__(n, directed, np.zeros(0))
+        self._connect(client, worker_device)
         self._partitions = partitions
 
     @property
@@ -118,3 +127,19 @@ class PartitionsOnCluster(_OnCluster):
 
     def _edges(self, number: int) -> Any:
         return [self._partitions[number]]
+
+
+class PointsOnCluster(_OnCluster, Points):
+    """The points are sent once, as a task. The scheduler keeps that, so they outlive any worker."""
+
+    def __init__(self, client: Any, local: Points, worker_device: str) -> None:
+        super().__init__(local.cloud.to("cpu"), local.remark)
+        self._connect(client, worker_device)
+        self._sent = client.submit(Cloud.to, self.cloud, "cpu", pure=False)
+
+    @property
+    def _is_swept_on_host(self) -> bool:
+        return self._worker_device == "cpu"
+
+    def _edges(self, number: int) -> Any:
+        return self._sent

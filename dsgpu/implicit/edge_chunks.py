@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices
 from ..core.backend import to_device
 from ..core.validation import check_direction, check_vertex_count, checked_chunks
@@ -35,6 +36,12 @@ def in_pieces(held: Iterable[Sequence[Array]], device: str) -> Iterator[Edges]:
         for start in range(0, len(src), PIECE_EDGES):
             piece = slice(start, start + PIECE_EDGES)
             yield Edges.of(src[piece], dst[piece], weight[piece], device)
+
+
+def in_slices(graph: Adjacency) -> Iterator[tuple[Indices, Indices, Floats]]:
+    for start in range(0, graph.m, PIECE_EDGES):
+        part = slice(start, start + PIECE_EDGES)
+        yield graph.src[part], graph.dst[part], graph.weight[part]
 
 
 class Chunks(Enumerated):

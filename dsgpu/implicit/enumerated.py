@@ -14,6 +14,7 @@ from dsgpu_kernels.launch import thread_count
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices
 from ..core.backend import in_eights
+from ..core.blas import one_blas_thread
 from ..core.sampling import chances
 from ..core.scales import Levels
 from ..errors import InputError
@@ -34,6 +35,7 @@ def tile_parts(n: int, directed: bool) -> int:
 
 class Enumerated(Source):
     may_change = True  # whether each sweep must be held against the first
+    may_repeat = True  # whether an edge may be listed more than once
     _first: tuple[int, int] | None = None  # the first sweep's fingerprint, and its number of parts
 
     @abstractmethod
@@ -47,7 +49,7 @@ class Enumerated(Source):
             yield from (sweep.run(pieces, number) for number, pieces in parts)
             return
         running: deque[Future[Result]] = deque()
-        with ThreadPoolExecutor(threads, "dsgpu-sweep") as pool:
+        with one_blas_thread(), ThreadPoolExecutor(threads, "dsgpu-sweep") as pool:
             for number, pieces in parts:
                 running.append(pool.submit(sweep.run, pieces, number))
                 if len(running) > threads:
@@ -55,8 +57,14 @@ class Enumerated(Source):
             while running:
                 yield running.popleft().result()
 
-    def _sweep(self, task: Task, *args: Any) -> Iterator[tuple[Array, ...]]:
-        sweep = Sweep(task, args, 1.0 if task is tasks.survey else self.unit, self.may_change)
+    def sweep(self, task: Task, *args: Any) -> Iterator[tuple[Array, ...]]:
+        return self._checked(Sweep(task, args, 1.0 if task is tasks.survey else self.unit, self.may_change))
+
+    def raw_sweep(self, task: Task, *args: Any) -> Iterator[tuple[Array, ...]]:
+        """The task gets each part as it is, in the user's units."""
+        return self._checked(Sweep(task, args, 1.0, False))
+
+    def _checked(self, sweep: Sweep) -> Iterator[tuple[Array, ...]]:
         total = count = 0
         for arrays, fingerprint in self._meter.sweep(
             self._run(sweep), self._first[1] if self._first else self._part_count
@@ -75,9 +83,9 @@ class Enumerated(Source):
     def _changed(self, parts: int) -> str:
         return "the graph differs from one sweep to the next, so nothing can be certified: it must stay as it is"
 
-    def _summed(self, task: Task, *args: Any) -> list[Floats]:
+    def summed(self, task: Task, *args: Any) -> list[Floats]:
         totals: list[Array] = []
-        for arrays in self._sweep(task, *args):
+        for arrays in self.sweep(task, *args):
             totals = [a + b for a, b in zip(totals, arrays, strict=True)] if totals else list(arrays)
         return totals or list(task((), 0, *args))
 
@@ -87,51 +95,57 @@ class Enumerated(Source):
 
     def _survey(self) -> Survey:
         *totals, lightest = tasks.survey((), 0, self._ones)
-        for *sums, least in self._sweep(tasks.survey, self._ones):
+        for *sums, least in self.sweep(tasks.survey, self._ones):
             totals = [a + b for a, b in zip(totals, sums, strict=True)]
             lightest = self.xp.minimum(lightest, least)
         out, into, loops, count = totals
         return Survey(*self._each_way(out, into), loops, int(count[0]), float(lightest[0]))
 
-    def _merged(self, parts: list[tuple[Array, ...]]) -> Adjacency:
+    def merged(self, parts: list[tuple[Array, ...]]) -> Adjacency:
         src, dst, weight = (self.xp.concatenate(column) for column in zip(*parts, strict=True))
         parts.clear()
         return Adjacency.from_edges(src, dst, weight, self.n, self.directed)
 
     def whole_within(self, most: float) -> Adjacency | None:
         parts = [tasks.edges((), 0, self.anchor)]
-        for part in self._sweep(tasks.edges, self.anchor):
+        for part in self.sweep(tasks.edges, self.anchor):
             parts.append(part)
             if sum(len(part[0]) for part in parts) > 2 * most:  # so that merging repeats at least halves them
-                merged = self._merged(parts)
+                merged = self.merged(parts)
                 if merged.m > most:
                     return None
                 parts.append((merged.src, merged.dst, merged.weight))
-        merged = self._merged(parts)
+        merged = self.merged(parts)
         return merged if merged.m <= most else None
 
+    def edge_by_edge(self) -> "Enumerated":
+        return self
+
+    def has_whole_weights(self) -> bool:
+        return not bool(self.summed(tasks.fractions, self.anchor)[0].any())
+
     def layered(self, levels: Levels) -> Source:
-        return _Derived(self, self.n * levels.depth, tasks.in_layers, levels)
+        return Derived(self, self.n * levels.depth, tasks.in_layers, levels)
 
     def scaled(self, by_row: Floats, by_column: Floats) -> Source:
-        return _Derived(self, self.n, tasks.with_factors, by_row, by_column)
+        return Derived(self, self.n, tasks.with_factors, by_row, by_column)
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
-        return self._each_way(*self._summed(tasks.products, self.xp.ascontiguousarray(x)))
+        return self._each_way(*self.summed(tasks.products, self.xp.ascontiguousarray(x)))
 
     def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
-        sums = self._summed(tasks.differences, in_eights(x))
+        sums = self.summed(tasks.differences, in_eights(x))
         return self._each_way(*(self.xp.ascontiguousarray(total.swapaxes(0, 1)).reshape(x.shape) for total in sums))
 
     def split_degrees(self, out_shift: Floats, in_shift: Floats) -> tuple[Floats, Floats]:
-        out, into = self._summed(tasks.split_degrees, out_shift, in_shift, self._ones)
+        out, into = self.summed(tasks.split_degrees, out_shift, in_shift, self._ones)
         return out, into
 
     def boundary(self, label: Indices) -> Floats:
-        return self.xp.concatenate(self._each_way(*self._summed(tasks.boundary, label, self._ones)))[:, 0]
+        return self.xp.concatenate(self._each_way(*self.summed(tasks.boundary, label, self._ones)))[:, 0]
 
     def group_totals(self, group: Indices, count: int) -> Floats:
-        return self._summed(tasks.group_totals, group, count)[0]
+        return self.summed(tasks.group_totals, group, count)[0]
 
     def draw(self, rule: Rule, rate: float, seed: int) -> Drawn:
         held = [tasks.draw((), 0, rule, rate, seed)]
@@ -141,7 +155,7 @@ class Enumerated(Source):
             kept = self.xp.flatnonzero(part[-1] < rate)
             return tuple(column[kept] for column in part)
 
-        for part in self._sweep(tasks.draw, rule, rate, seed):
+        for part in self.sweep(tasks.draw, rule, rate, seed):
             held.append(part if rate == first_rate else thinned(part))
             while sum(len(part[0]) for part in held) > self.most_edges:
                 rate *= _THINNING
@@ -154,7 +168,7 @@ class Enumerated(Source):
         return Drawn.joined([scaled_up(held.pop()) for _ in range(len(held))][::-1])
 
 
-class _Derived(Enumerated):
+class Derived(Enumerated):
     """Another's pieces, as `adapter` changes them on their way to each task."""
 
     def __init__(self, base: Enumerated, n: int, adapter: Task, *settings: Any) -> None:
@@ -179,5 +193,5 @@ class _Derived(Enumerated):
     def _parts(self) -> Iterable[Pieces]:
         return self._base._parts()
 
-    def _sweep(self, task: Task, *args: Any) -> Iterator[tuple[Array, ...]]:
-        return self._base._sweep(self._adapter, *self._settings, task, *args)
+    def sweep(self, task: Task, *args: Any) -> Iterator[tuple[Array, ...]]:
+        return self._base.sweep(self._adapter, *self._settings, task, *args)

@@ -10,12 +10,16 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..convert.matrices import factor_rows
+from ..convert.roles import names_id
+from ..convert.sheets import column_names, is_frame
+from ..convert.two_mode import names_pairs, of_table
 from ..core.adjacency import Adjacency
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Array, Floats, Indices
 from ..core.backend import like, on_host
 from ..core.placement import on_own_device
 from ..core.rows import Csr
@@ -23,7 +27,7 @@ from ..core.scales import Levels
 from ..core.segments import run_offsets, sum_by
 from ..core.validation import check_vertex_count
 from ..errors import InputError
-from ..hints import MatrixLike
+from ..hints import DataFrame, MatrixLike
 from . import tasks
 from .edge_chunks import EDGES_PER_VERTEX, PIECE_EDGES, in_pieces
 from .enumerated import Enumerated
@@ -38,6 +42,7 @@ class _Paths(Enumerated):
 
     kind = "product"
     may_change = False
+    may_repeat = False
 
     def __init__(self, tails: Side, heads: Side, directed: bool) -> None:
         super().__init__(tails.by_hub.width, directed, tails.weight)
@@ -174,8 +179,12 @@ class Product(Source):
     def layered(self, levels: Levels) -> Source:
         return self._paths().layered(levels)
 
-    def edge_by_edge(self) -> Source:
+    def edge_by_edge(self) -> Enumerated:
         return self._paths()
+
+    def has_whole_weights(self) -> bool:
+        is_whole = all(bool((side.weight % 1 == 0).all()) for side in (self._tails, self._heads))
+        return is_whole or self._paths().has_whole_weights()
 
     def scaled(self, by_row: Floats, by_column: Floats) -> Source:
         tails, heads = self._scaled(self.unit)
@@ -223,14 +232,25 @@ class Product(Source):
         return table / self._copies + Listed(split.listed).group_totals(group, count)
 
 
+def _factor(value: Any, name: str) -> tuple[Csr, Array | None]:
+    if not is_frame(value):
+        return factor_rows(value, name), None
+    columns = column_names(value)
+    if len(columns) <= 3 and (names_pairs(columns) or sum(map(names_id, columns)) > 1):
+        raise InputError(f"{name} looks like a list of pairs, with the columns {columns}: use implicit.projection")
+    table = of_table(value)
+    return table.matrix, table.down
+
+
 @on_own_device
-def product(a: MatrixLike, b: MatrixLike | None = None) -> ImplicitGraph:
+def product(a: MatrixLike | DataFrame, b: MatrixLike | DataFrame | None = None) -> ImplicitGraph:
     """The graph a @ b, or a @ a.T, without self-loops: a projection, a hypergraph, or two steps of a walk.
 
     Parameters
     ----------
     a : matrix of shape (n, k)
         Non-negative; sparse or dense, on either device. For a projection, a row is a member and a column a group.
+        A frame's index gives the labels.
     b : matrix of shape (k, n), optional
         With it the graph is directed, and without it undirected.
 
@@ -245,8 +265,8 @@ def product(a: MatrixLike, b: MatrixLike | None = None) -> ImplicitGraph:
     >>> cut_value(product([[1, 0], [1, 1], [1, 1]]), [1])
     3.0
     """
-    first = factor_rows(a, "a")
-    second = None if b is None else factor_rows(b, "b")
+    first, labels = _factor(a, "a")
+    second = None if b is None else _factor(b, "b")[0]
     check_vertex_count(first.height)
     if second is not None:
         if (second.height, second.width) != (first.width, first.height):
@@ -257,4 +277,4 @@ def product(a: MatrixLike, b: MatrixLike | None = None) -> ImplicitGraph:
         device = "cpu" if on_host(first.data) and on_host(second.data) else "cuda"
         first = first.to(device)
         second = second.to(device)
-    return ImplicitGraph(Product(first.transposed(), second))
+    return ImplicitGraph(Product(first.transposed(), second), labels)

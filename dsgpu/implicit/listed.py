@@ -11,6 +11,7 @@ from .tasks import Pieces
 class Listed(Enumerated):
     kind = "edges"
     may_change = False
+    may_repeat = False
 
     def __init__(self, graph: Adjacency) -> None:
         super().__init__(graph.n, graph.directed, graph.weight)

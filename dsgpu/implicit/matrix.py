@@ -38,6 +38,7 @@ def _is_symmetric(matrix: Array) -> bool:
 
 class Matrix(Enumerated):
     kind = "matrix"
+    may_repeat = False
 
     def __init__(self, matrix: Array) -> None:
         super().__init__(len(matrix), not _is_symmetric(matrix), matrix)
@@ -100,8 +101,8 @@ class Matrix(Enumerated):
 
 def dense_source(value: Any) -> Matrix | None:
     """For a large square array of real numbers."""
-    shape = tuple(getattr(value, "shape", ()))
-    if len(shape) != 2 or not shape[0] == shape[1] >= _SWEPT_FROM or hasattr(value, "nnz") or hasattr(value, "columns"):
+    shape = () if hasattr(type(value), "columns") else tuple(getattr(value, "shape", ()))
+    if len(shape) != 2 or not shape[0] == shape[1] >= _SWEPT_FROM or hasattr(value, "nnz"):
         return None
     matrix = as_array(value, "the matrix")
     return Matrix(matrix) if matrix.dtype.kind in "biuf" else None

@@ -2,32 +2,25 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from dsgpu_kernels import sampling
+from dsgpu_kernels import sampling, scattered
 from dsgpu_kernels.host import pieces as on_cpu
 
-from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices, Mask, Scores
-from ..core.backend import namespace, on_host, to_device, uniforms
+from ..core.backend import device_of, namespace, on_host, to_device, uniforms
 from ..core.rows import Csr
 from ..core.scales import Levels
 from .source import Rule
 
 
-@functools.lru_cache(maxsize=8)
-def _host_columns(height: int, width: int) -> Indices:
-    return np.tile(np.arange(width, dtype=np.int32), height)
-
-
 def _as_rows(weight: Floats) -> Csr:
     xp = namespace(weight)
     height, width = weight.shape
-    columns = _host_columns(height, width) if xp is np else xp.arange(weight.size, dtype=np.int32) % np.int32(width)
+    columns = xp.arange(weight.size, dtype=np.int32) % np.int32(width)
     return Csr(xp.arange(height + 1) * width, columns, weight.ravel(), width)
 
 
@@ -103,11 +96,15 @@ class Tile:
         xp = namespace(self.weight)
         n = len(rule.near) // 2
         ends = xp.concatenate([self.tails, self.heads + np.int32(n)])
-        rows = _as_rows(self.weight)
-        scores = xp.empty(rows.nnz, np.float32)
-        everywhere = xp.full(len(ends), np.inf)
+        scores = xp.empty(self.weight.size, np.float32)
         near = rule.near[ends]
         points = rule.points[ends]
+        if on_host(scores):
+            heads = points[len(self.tails) :].T.copy()
+            on_cpu.score_tile(self.weight, near, points, heads, scores.reshape(self.weight.shape))
+            return scores
+        rows = _as_rows(self.weight)
+        everywhere = xp.full(len(ends), np.inf)
         rows.launch(sampling.importance, rows.data, near, everywhere, points, rows.height, 0.0, 0.0, scores)
         return scores
 
@@ -120,17 +117,21 @@ class Edges:
     heads: Indices
     weight: Floats
     loops: tuple[Indices, Floats] | None = None
+    given: Edges | None = None  # where they came from, if that is another device: looking there costs no wait
 
     @staticmethod
     def of(src: Indices, dst: Indices, weight: Floats, device: str) -> Edges:
-        src, dst, weight = (
-            namespace(array).ascontiguousarray(array) for array in (to_device(a, device) for a in (src, dst, weight))
-        )
+        src, dst, weight = (namespace(array).ascontiguousarray(array) for array in (src, dst, weight))
         loop = src == dst
-        if not bool(loop.any()):
-            return Edges(src, dst, weight)
-        proper = ~loop
-        return Edges(src[proper], dst[proper], weight[proper], (src[loop], weight[loop]))
+        edges = Edges(src, dst, weight)
+        if bool(loop.any()):
+            proper = ~loop
+            edges = Edges(src[proper], dst[proper], weight[proper], (src[loop], weight[loop]))
+        if device == device_of(weight):
+            return edges
+        moved = (to_device(array, device) for array in (edges.tails, edges.heads, edges.weight))
+        loops = edges.loops and (to_device(edges.loops[0], device), to_device(edges.loops[1], device))
+        return Edges(next(moved), next(moved), next(moved), loops, edges)
 
     def at_tails(self, values: Array) -> Array:
         return values.take(self.tails)
@@ -145,6 +146,8 @@ class Edges:
         return [Edges(*levels.copies(self.tails, self.heads), self.weight)] if len(self.weight) else []
 
     def fingerprint(self) -> int:
+        if self.given is not None:
+            return self.given.fingerprint()
         loops = 0 if self.loops is None else Edges(self.loops[0], *self.loops).fingerprint()
         bits = self.weight.view(np.int64)
         if on_host(bits):
@@ -152,26 +155,29 @@ class Edges:
         pairs = uniforms(1, self.tails.astype(np.int64) << 32 | self.heads).view(np.int64)
         return loops + int(uniforms(2, pairs ^ bits).view(np.uint64).sum())
 
-    def _sorted(self, n: int) -> Adjacency:
-        """A GPU cannot scatter sums in a fixed order."""
-        return Adjacency.from_edges(self.tails, self.heads, self.weight, n, True)
+    def _scatter(self, x: Floats, out: Floats, into: Floats, *, subtract: bool) -> None:
+        xp = namespace(x)
+        for start in range(0, len(self.weight), scattered.MOST_TERMS):
+            largest = xp.zeros(2 * x.size, np.int64)
+            parts = xp.zeros(4 * x.size)
+            edges = [column[start : start + scattered.MOST_TERMS] for column in (self.tails, self.heads, self.weight)]
+            tasks = 2 * len(edges[0]) * x.shape[1]
+            scattered.largest_terms(tasks, *edges, x, subtract, largest)
+            scattered.add_terms(tasks, *edges, x, subtract, largest, parts)
+            scattered.join_parts(2 * x.size, largest, parts, out.reshape(-1), into.reshape(-1))
 
     def add_products(self, x: Floats, out: Floats, into: Floats) -> None:
         if on_host(x):
             on_cpu.multiply_edges(self.weight, self.tails, self.heads, x, out, into)
-            return
-        for total, part in zip((out, into), self._sorted(len(x)).products(x), strict=True):
-            total += part
+        else:
+            self._scatter(x, out, into, subtract=False)
 
     def add_differences(self, x: Floats, out: Floats, into: Floats) -> None:
-        if on_host(x):
-            for blocks in zip(x, out, into, strict=True):
+        for blocks in zip(x, out, into, strict=True):
+            if on_host(x):
                 on_cpu.exchange_edges(self.weight, self.tails, self.heads, *blocks)
-            return
-        graph = self._sorted(x.shape[1])
-        for block, *totals in zip(x, out, into, strict=True):
-            for total, part in zip(totals, graph.laplacian_products(block), strict=True):
-                total += part
+            else:
+                self._scatter(*blocks, subtract=True)
 
     def scores(self, rule: Rule) -> Scores:
         return (self.weight * rule.resistances(self.tails, self.heads)).astype(np.float32)

@@ -1,161 +1,124 @@
-"""A kernel graph on a cloud of points, computed a tile at a time."""
+"""A kernel graph on a cloud of points. Products compute each weight where they use it, and the rest goes by tiles."""
 
 import math
-import numbers
 from collections.abc import Iterator
+from typing import Any, cast
 
 import numpy as np
 
-from dsgpu_kernels.host.gaussian import GROUP, exponentiate, thin_product
-from dsgpu_kernels.sampling import exponents
+from dsgpu_kernels.points import LEAST_SINGLE_EXPONENT
 
-from ..core.arrays import Floats, Indices
-from ..core.backend import like, on_host, to_device, to_host
-from ..core.placement import on_own_device
-from ..core.validation import check_vertex_count, real_array
-from ..errors import InputError, check_choice
-from ..hints import ArrayLike
+from ..core.arrays import Floats
+from ..core.backend import empty_block
+from ..core.segments import inverse
+from ..core.swept import Sweepable
+from ..errors import InputError
+from .cloud import Cloud, CloudPart, fused_products
 from .enumerated import Enumerated, tile_parts
-from .graph import ImplicitGraph
-from .pieces import Tile
 from .source import Survey
 from .tasks import Pieces
 
-# A tile stays in the CPU's second cache, or is worth a GPU's launches.
-_HOST_SIDE = 256
-_GPU_SIDE = 2048
-_LEAST_EXPONENT = -690.0  # weights under about 1e-300 are 0: the inverse of such a degree could overflow
-_THIN = 64  # dimensions, beyond which BLAS is faster
-_LARGEST_SQUARE = 1e4  # of gamma |x|^2, up to which expanding |x - y|^2 costs a weight less than 1e-11
-
-
-def _nearby_first(points: Floats) -> Indices:
-    """An order in which each run of points lies close together, so that whole tiles can be seen to underflow."""
-    from scipy.spatial import KDTree
-
-    return KDTree(points, leafsize=_HOST_SIDE).indices.astype(np.int32) if len(points) else np.zeros(0, np.int32)
+_PART_POINTS = 4096  # in a part of a large cloud, which a cluster of many workers can then share
+_SINGLE_ROUNDOFF = 2.0**-24
+_SINGLE_SAFETY = 16  # covers the length of the sums, and an estimate of the stiffness that falls short
 
 
 class Points(Enumerated):
     kind = "kernel"
     may_change = False
+    may_repeat = False
 
-    def __init__(self, points: Floats, gamma: float, squared: bool) -> None:
-        super().__init__(len(points), False, points)
-        self._given = points
-        self._gamma = gamma
-        self._squared = squared
-        host = to_host(points)
-        self._side = _HOST_SIDE if on_host(points) else _GPU_SIDE
-        order = _nearby_first(host)
-        host = host[order]
-        starts = np.arange(0, self.n, self._side)
-        self._order = like(order, points)
-        self._points = like(host, points)
-        self._low, self._high = (extreme.reduceat(host, starts) for extreme in (np.minimum, np.maximum))
-        self._expandable = np.zeros(len(starts), bool)
-        if squared and on_host(points) and self.n:
-            scaled = (host - np.median(host, axis=0)) * math.sqrt(2 * gamma)
-            squares = (scaled * scaled).sum(axis=1) / 2
-            ones = np.ones(self.n)
-            self._left = np.column_stack([scaled, -squares, ones])
-            self._right = np.column_stack([scaled, ones, -squares])
-            grouped = self._right[: self.n // GROUP * GROUP].reshape(-1, GROUP, self._right.shape[1])
-            self._grouped = np.ascontiguousarray(grouped.swapaxes(1, 2))
-            self._expandable = np.maximum.reduceat(squares, starts) <= _LARGEST_SQUARE
+    def __init__(self, cloud: Cloud, remark: str | None = None) -> None:
+        super().__init__(len(cloud.order), False, cloud.points)
+        self.cloud = cloud
+        self.remark = remark
 
     def to(self, device: str) -> "Points":
-        return Points(to_device(self._given, device), self._gamma, self._squared)
-
-    def _exponent(self, gaps: Floats) -> Floats:
-        return -self._gamma * (np.maximum(gaps, 0) ** (2 if self._squared else 1)).sum(axis=1)
-
-    def _expanded(self, rows: slice, columns: slice) -> Floats:
-        """The CPU form of `exponents`."""
-        left = self._left[rows]
-        right = self._right[columns]
-        if len(right) % GROUP or left.shape[1] > _THIN:
-            return left @ right.T
-        out = np.empty((len(left), len(right)))
-        grouped = self._grouped[columns.start // GROUP : columns.stop // GROUP]
-        thin_product(left, grouped.reshape(-1, GROUP), out.reshape(-1, GROUP))
-        return out
-
-    def _tile(self, i: int, j: int, may_underflow: bool) -> Tile:
-        xp = self.xp
-        rows, columns = (slice(k * self._side, (k + 1) * self._side) for k in (i, j))
-        if self._expandable[i] and self._expandable[j]:
-            weight = self._expanded(rows, columns)
-        else:
-            tails = self._points[rows]
-            heads = self._points[columns]
-            weight = xp.empty((len(tails), len(heads)))
-            exponents(weight.size, tails, heads, self._gamma, self._squared, weight)
-        if on_host(weight):
-            exponentiate(weight.ravel(), _LEAST_EXPONENT)
-        elif may_underflow:
-            present = weight > _LEAST_EXPONENT
-            weight = xp.exp(xp.maximum(weight, _LEAST_EXPONENT, out=weight), out=weight) * present
-        else:
-            xp.exp(weight, out=weight)
-        return Tile(self._order[rows], self._order[columns], xp.triu(weight, 1) if i == j else weight)
-
-    def _tiles(self, part: int) -> Iterator[Tile]:
-        low = self._low
-        high = self._high
-        for i in range(part, len(low), self._part_count):
-            highest = self._exponent(np.maximum(low[i] - high[i:], low[i:] - high[i]))
-            lowest = self._exponent(np.maximum(high[i] - low[i:], high[i:] - low[i]))
-            for j in np.flatnonzero(highest > _LEAST_EXPONENT).tolist():
-                yield self._tile(i, i + j, bool(lowest[j] <= _LEAST_EXPONENT))
+        return Points(self.cloud.to(device), self.remark)
 
     @property
     def _part_count(self) -> int:
-        return tile_parts(self.n, False)
+        return max(tile_parts(self.n, False), self.n // _PART_POINTS) if self.device == "cpu" else 1
 
     def _parts(self) -> Iterator[Pieces]:
-        return map(self._tiles, range(self._part_count))
+        return (CloudPart(self.cloud, number, self._part_count) for number in range(self._part_count))
+
+    def _in_blocks(self, x: Floats) -> Floats:
+        count = -(-x.shape[1] // 8)
+        padded = self.xp.zeros((self.cloud.padded_size, 8 * count))
+        padded[: self.n, : x.shape[1]] = x[self.cloud.order]
+        blocks = empty_block(x, count, len(padded), 8)
+        blocks[:] = padded.reshape(len(padded), count, 8).swapaxes(0, 1)
+        return blocks
+
+    def _from_blocks(self, blocks: Floats, width: int) -> Floats:
+        x = empty_block(blocks, self.n, width)
+        x[self.cloud.order] = blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)[: self.n, :width]
+        return x
+
+    def product(self, x: Floats, *, subtract: bool, precision: type = np.float64) -> Floats:
+        """In the user's units."""
+        blocks = self._in_blocks(x)
+        total = self.xp.zeros(blocks.shape)
+        for (part,) in self.raw_sweep(fused_products, blocks.astype(precision, copy=False), subtract, False):
+            total += part
+        return self._from_blocks(total, x.shape[1])
+
+    def rounded(self, stiffness: float, allowed: float) -> tuple[Sweepable, float]:
+        """Weights that are off by a share d add d to any error, and those that are dropped add their resistances."""
+        degree = self.out_degree[self.out_degree > 0]
+        if self.unit != 1 or len(degree) == 0:
+            return self, 0.0
+        dropped = math.exp(LEAST_SINGLE_EXPONENT) * self.n * stiffness / float(degree.min())
+        products = _SINGLE_SAFETY * _SINGLE_ROUNDOFF * math.sqrt(stiffness)
+        rounding = self.cloud.single_roundings * _SINGLE_ROUNDOFF + dropped + products
+        return (cast(Sweepable, _InSingles(self)), rounding) if rounding <= allowed else (self, 0.0)
+
+    def adjacency_products(self, x: Floats) -> tuple[Floats, Floats]:
+        product = self.product(x, subtract=False)
+        return product, product
+
+    def products(self, x: Floats) -> tuple[Floats, Floats]:
+        return self.adjacency_products(x) if self.unit == 1 else super().products(x)
+
+    def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
+        if self.unit != 1:
+            return super().laplacian_products(x)
+        product = self.product(x, subtract=True)
+        return product, product
+
+    @property
+    def _is_swept_on_host(self) -> bool:
+        return self.device == "cpu"
+
+    def _fused_survey(self) -> Survey:
+        ones = self._in_blocks(self._ones)
+        total = 0 * ones
+        tallies = []
+        for sums, tally in self.raw_sweep(fused_products, ones, False, True):
+            total += sums
+            tallies.append(tally)
+        counts, least = np.transpose(tallies)
+        degree = self._from_blocks(total, 1)[:, 0]
+        return Survey(degree, degree, np.zeros(self.n), int(counts.sum()), float(least.min().view(np.float64)))
 
     def _survey(self) -> Survey:
-        survey = super()._survey()
+        survey = self._fused_survey() if self._is_swept_on_host and self.n > 1 else super()._survey()
         if survey.m == 0 and self.n > 1:
-            raise InputError(f"at gamma {self._gamma:g} every weight underflows to 0: lower gamma, or scale the points")
+            raise InputError("every weight underflows to 0: lower gamma, give gamma='median', or scale the points")
         return survey
 
 
-@on_own_device
-def kernel(points: ArrayLike, *, gamma: float | None = None, kernel: str = "rbf") -> ImplicitGraph:
-    """The similarity graph of a cloud of points: undirected, with an edge between every two.
+class _InSingles:
+    """The same graph, with Laplacian products in float32, which take a third of the time."""
 
-    Parameters
-    ----------
-    points : array of shape (n, dimensions)
-        On either device. It is copied.
-    gamma : float, optional
-        By default 1 / dimensions, as in scikit-learn.
-    kernel : {"rbf", "laplacian"}
-        The weight is exp(-gamma d), for the squared Euclidean distance or the Manhattan distance d. Weights under
-        1e-300 count as 0.
+    def __init__(self, points: Points) -> None:
+        self._points = points
 
-    Returns
-    -------
-    ImplicitGraph
-        Without self-loops. A sweep takes n^2 / 2 distances, less the tiles that underflow whole.
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._points, name)
 
-    Examples
-    --------
-    >>> from dsgpu import cut_value
-    >>> round(cut_value(kernel([[0.0], [1.0]], gamma=1), [0]), 4)
-    0.3679
-    """
-    check_choice("kernel", kernel, ("rbf", "laplacian"))
-    cloud = real_array(points, "points")
-    if cloud.ndim != 2 or cloud.shape[1] == 0:
-        raise InputError(f"points must have shape (n, dimensions), not {cloud.shape}")
-    check_vertex_count(len(cloud))
-    if gamma is not None and (
-        isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 < gamma < math.inf
-    ):
-        raise InputError(f"gamma must be a positive, finite number, not {gamma!r}")
-    with np.errstate(over="ignore"):
-        return ImplicitGraph(Points(cloud, float(gamma or 1 / cloud.shape[1]), kernel == "rbf"))
+    def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
+        size = abs(x).max(axis=0)
+        product = self._points.product(x * inverse(size), subtract=True, precision=np.float32) * size
+        return product, product

@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from ..core.swept import Sweepable
 from ..core.units import LIGHTEST, unit_for
 from ..errors import InputError
 from .meter import Meter
+
+if TYPE_CHECKING:
+    from .enumerated import Enumerated
 
 
 class GroupBoost(NamedTuple):
@@ -103,6 +106,7 @@ class Source(ABC):
 
     costly_sweeps = True
     kind: str
+    remark: str | None = None  # on how the graph was built, for the note of its sparsifier
     most_edges = math.inf  # that a sample may hold
 
     def __init__(self, n: int, directed: bool, model: Array) -> None:
@@ -176,6 +180,9 @@ class Source(ABC):
         """From sums at the stored tails and heads. An undirected edge is stored once."""
         return (out, into) if self.directed else (out + into,) * 2
 
+    def rounded(self, stiffness: float, allowed: float) -> tuple[Sweepable, float]:
+        return self, 0.0
+
     def as_directed(self) -> Sweepable:
         return self if self.directed else _BothWays(self)
 
@@ -207,9 +214,12 @@ class Source(ABC):
     def scaled(self, by_row: Floats, by_column: Floats) -> Source:
         """Of a digraph: each arc times a factor for its tail and one for its head."""
 
-    def edge_by_edge(self) -> Source:
-        """In a form that has `split_degrees`, whatever that costs."""
-        return self
+    @abstractmethod
+    def edge_by_edge(self) -> Enumerated:
+        """In a form whose edges pass by, whatever that costs."""
+
+    @abstractmethod
+    def has_whole_weights(self) -> bool: ...
 
     def adjacency_products(self, x: Floats) -> tuple[Floats, Floats]:
         """`products` as the user knows them: in the user's units, and with the self-loops."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..core.arrays import Array, Floats, Indices
 from ..core.backend import empty_block, namespace, on_host, uniforms
-from ..core.blas import one_blas_thread
 from ..core.sampling import toss
 from ..core.scales import Levels
 from ..core.segments import leading_bits, sum_by
@@ -35,8 +34,8 @@ class Sweep(NamedTuple):
                 fingerprint += piece.fingerprint() if self.checked else 0
                 yield piece if self.unit == 1 else _weighted(piece, piece.weight / self.unit)
 
-        with one_blas_thread(), np.errstate(over="ignore"):
-            return self.task(seen(), number, *self.args), fingerprint
+        with np.errstate(over="ignore"):
+            return self.task(seen() if self.checked or self.unit != 1 else pieces, number, *self.args), fingerprint
 
 
 def _weighted(piece: Piece, weight: Floats) -> Piece:
@@ -69,6 +68,15 @@ def survey(pieces: Pieces, number: int, ones: Floats) -> tuple[Array, ...]:
         if piece.loops is not None:
             loops[:, 0] += sum_by(*piece.loops, len(ones))
     return out[:, 0], into[:, 0], loops[:, 0], xp.full(1, count), lightest
+
+
+def fractions(pieces: Pieces, number: int, model: Array) -> tuple[Array, ...]:
+    """How many weights are no whole numbers."""
+    xp = namespace(model)
+    count = xp.zeros(1)
+    for piece in pieces:
+        count += xp.count_nonzero(piece.weight != xp.floor(piece.weight))
+    return (count,)
 
 
 def in_layers(pieces: Pieces, number: int, levels: Levels, task: Task, *args: Any) -> tuple[Array, ...]:

@@ -20,9 +20,12 @@ from ..errors import InputError, require
 from .names import typed_labels
 from .options import Loaded, Options
 from .streams import explaining_damage
-from .text import decode, detect_encoding
+from .text import decode, detect_encoding, whole_if_possible
 
 _HEAD = 1 << 16
+_GEXF_NAMESPACE = re.compile(
+    rb"""(xmlns(?::\w+)?\s*=\s*["'])https?://(?:www\.)?(?:gexf\.net|gephi\.org/gexf)[^"'\s]*?(?=(/viz)?["'])"""
+)
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -64,7 +67,9 @@ def _parsed(data: bytes, format: str, options: Options) -> Any:
         if format == "graphml":
             return networkx.read_graphml(io.BytesIO(_checked_xml(data, options)), force_multigraph=True)
         if format == "gexf":
-            return networkx.read_gexf(io.BytesIO(_checked_xml(data, options)))
+            # Gephi and others spell the namespace in several ways, and NetworkX knows one for each version.
+            known = _GEXF_NAMESPACE.sub(rb"\1http://www.gexf.net/1.2draft", _checked_xml(data, options))
+            return networkx.read_gexf(io.BytesIO(known))
         text = decode(data, options.encoding).decode().encode("ascii", "xmlcharrefreplace").decode()
         if not re.search(r"\bmultigraph\s+1", text):  # or a repeated edge would be refused
             text = re.sub(
@@ -120,6 +125,7 @@ def write(stream: Any, graph: Adjacency, labels: Array, format: str) -> None:
     if len(set(texts)) < len(texts) or _NOT_IN_XML.search("".join(texts)):
         raise InputError("labels must have distinct text, without control characters, to go in XML: write .npz instead")
     buffer = io.BytesIO()
+    graph = graph.with_weight(whole_if_possible(graph.weight))
     (networkx.write_gexf if format == "gexf" else networkx.write_graphml_xml)(
         to_networkx(graph, np.array(texts, object)), buffer
     )

@@ -6,12 +6,10 @@ import os
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
-import numpy as np
-
+from ..convert.listed import asymmetry
 from ..convert.roles import UnclearColumns
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
-from ..core.backend import uniforms
 from ..errors import InputError
 from ..graph import Graph, adjacency_of
 from . import edge_list, parquet, table_shape
@@ -101,9 +99,7 @@ class EdgeStream:
                     "directed rows follow undirected ones: pass --directed or --undirected, or read it whole"
                 )
         if not self.directed:
-            pair = np.minimum(src, dst).astype(np.int64) << 32 | np.maximum(src, dst)
-            mixed = uniforms(1, pair).view(np.int64) ^ rows.weight.view(np.int64)
-            self._asymmetry += int((uniforms(2, mixed).view(np.int64) * np.sign(dst - src) * (rows.weight > 0)).sum())
+            self._asymmetry += asymmetry(src, dst, rows.weight)
         return src, dst, rows.weight
 
     def __iter__(self) -> Generator[tuple[Array, Array, Array], None, None]:

@@ -15,6 +15,7 @@ TABLE_CORNERS = (b"source\\target,", b"vertex\\vertex,")
 _BLANK_SEPARATED = re.compile(
     rb"# (Und|D)irected graph\n# source target weight\n|% a?sym posweighted\n%[ \d]+\n[^\t]*?\n"
 )
+OWN_HEADER = re.compile(rb"source([,\t])target\1weight(\1type)?\r?\n")
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 20
 _TITLE_LINES = 20
@@ -97,7 +98,8 @@ def _delimiter(lines: list[str]) -> str:
             "\t" if fits["\t"] == fits[" "] and not any(re.search("\t\t|\t$|^\t.*\t\t", line) for line in body) else " "
         )
     usable = [delimiter for delimiter, (width, _) in fits.items() if width > 1]
-    marked = [d for d in usable if d != " " and all(d in line for line in body)]
+    bare = [re.sub(r'"(?:[^"]|"")*"', '""', line) for line in body]  # what is within quotes delimits nothing
+    marked = [d for d in usable if d != " " and all(d in line for line in bare)]
     if marked or usable:
         return max(marked or usable, key=lambda delimiter: fits[delimiter][1])
     return next((d for d in "\t;,| " if any(d in line.strip() for line in lines)), ",")
@@ -131,6 +133,8 @@ def comment_names(row: Row, delimiter: str, width: int) -> list[str] | None:
 def sniff(text: bytes, options: Options) -> Dialect:
     if options.delimiter is None and text.startswith(TABLE_CORNERS):
         options = replace(options, delimiter=",")
+    if options.delimiter is None and (own := OWN_HEADER.match(text)):
+        options = replace(options, delimiter=own[1].decode())
     if options.delimiter is None and _BLANK_SEPARATED.match(text):
         options = replace(options, delimiter=" ")
     rows, complete = head_rows(text)

@@ -77,7 +77,7 @@ def without_attribute_dicts(text: bytes) -> bytes:
     return re.sub(rb"\{(?!.*': (np\.|[\d-])).*\}\n", b"1\n", text)
 
 
-def _has_header(rows: list[list[str]]) -> bool:
+def has_header(rows: list[list[str]]) -> bool:
     first, body = rows[0], rows[1:]
     labels = {cell for cells in body for cell in cells[:2]}
     if any(map(is_number, first)):  # a column of weights may be named after its year
@@ -115,7 +115,7 @@ def _declarations(dialect: Dialect) -> tuple[str | None, bool, tuple[int, int] |
 def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
     konect, directed, claim = _declarations(dialect)
     rows = [cells for _, cells in dialect.rows] or [["source", "target"]]
-    header = not dialect.rows or (_has_header(rows) if options.header is None else options.header)
+    header = not dialect.rows or (has_header(rows) if options.header is None else options.header)
     body, width = rows[header:], len(rows[0])
     if header and body and all(len(cells) == width + 1 for cells in body):  # R's row names, or a delimiter at the end
         rows[0] = [*rows[0], ""] if not any(cells[-1] for cells in body) else ["", *rows[0]]

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..convert.originals import places_among
+from ..convert.originals import places_among, shared_out
 from ..core.arrays import Array
 from ..core.labels import names
 from ..errors import InputError
 from ..graph import Graph, adjacency_of
 from .batched import EdgeStream
 from .streams import FilePath, writing
+from .text import whole_if_possible
 
 FORMATS = ("csv", "tsv", "parquet")
 
 
-def _kept(stream: EdgeStream, sparse: Graph) -> tuple[Any, int | None, Array, Array]:
+def _kept(stream: EdgeStream, sparse: Graph, integer: bool) -> tuple[Any, int | None, Array, Array]:
     """The rows, their weight column, and their old and new weights. It reads the file twice, a batch at a time."""
     if any(len(src) != len(stream.rows.weight) for src, _, _ in stream):
         raise InputError("--keep-columns cannot give an undirected row a weight for each direction: pass --undirected")
@@ -32,25 +33,30 @@ def _kept(stream: EdgeStream, sparse: Graph) -> tuple[Any, int | None, Array, Ar
         place = places_among(graph, src, dst)
         kept = np.flatnonzero((place >= 0) & (counted > 0) & (src >= 0) & (dst >= 0))
         tables.append(stream.rows.table.take(kept))
-        found.append((place[kept], counted[kept], edges[2][kept]))
-    place, counted, old = map(np.concatenate, zip(*found, strict=True))
+        found.append((place[kept], counted[kept], edges[2][kept], src[kept]))
+    place, counted, old, tail = map(np.concatenate, zip(*found, strict=True))
     if not (before := np.bincount(place, counted, graph.m)).all():
         raise InputError("the file changed while it was being sparsified")
-    return pa.concat_tables(tables), stream.rows.weight_column, old, old * (graph.weight / before)[place]
+    new = old * (graph.weight / before)[place]
+    return pa.concat_tables(tables), stream.rows.weight_column, old, shared_out(new, place, tail) if integer else new
 
 
 def _unused(name: str, taken: list[str]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name
 
 
-def write_kept_rows(stream: EdgeStream, sparse: Graph, path: FilePath, format: str) -> None:
+def write_kept_rows(stream: EdgeStream, sparse: Graph, path: FilePath, format: str, *, integer: bool = False) -> None:
     """The weight's column gets the new weight, and NAME_original the old one. Parallel rows scale together."""
-    table, column, old, new = _kept(stream, sparse)
+    table, column, old, new = _kept(stream, sparse, integer)
     if column is None:
         table, column = table.append_column(_unused("weight", table.column_names), pa.array(old)), table.num_columns
     name = table.column_names[column]
     table = table.set_column(column, name, pa.array(new)).replace_schema_metadata(None)
-    table = table.add_column(column + 1, _unused(f"{name}_original", table.column_names), pa.array(old))
+    table = table.add_column(
+        column + 1,
+        _unused(f"{name}_original", table.column_names),
+        pa.array(whole_if_possible(old) if integer else old),
+    )
     with writing(path) as out:
         if format == "parquet":
             import pyarrow.parquet

@@ -4,6 +4,7 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 from ..convert.matrices import from_matrix
 from ..errors import InputError
@@ -54,20 +55,25 @@ def _check(data: bytes, options: Options) -> None:
                 raise ValueError("a matrix lacks some of its parts")
 
 
-def _choose(variables: list[tuple[str, tuple[int, ...], str]], chosen: str | None) -> tuple[str, tuple[int, ...], str]:
+def _choose(
+    variables: list[tuple[str, tuple[int, ...], str]], chosen: str | None, shape_name: str
+) -> tuple[str, tuple[int, ...], str]:
     listing = (
         ", ".join(f"{name} ({' by '.join(map(str, shape))} {kind})" for name, shape, kind in variables) or "nothing"
     )
-    square = [v for v in variables if v[2] in _NUMERIC and len(v[1]) == 2 and v[1][0] == v[1][1]]
+    square = [v for v in variables if v[2] in _NUMERIC and len(v[1]) == 2 and (v[1][0] == v[1][1] or not shape_name)]
     found = [v for v in square if (v[0] == chosen if chosen else v[1][0] > 1)]
     if len(found) > 1:
-        raise InputError(f"it holds several square matrices: choose with variable= (--variable) among {listing}")
+        raise InputError(f"it holds several {shape_name}matrices: choose with variable= (--variable) among {listing}")
     if not found:
-        raise InputError(f"it holds no square matrix of numbers{f' called {chosen!r}' * bool(chosen)}, only {listing}")
+        raise InputError(
+            f"it holds no {shape_name}matrix of numbers{f' called {chosen!r}' * bool(chosen)}, only {listing}"
+        )
     return found[0]
 
 
-def read(data: bytes, options: Options) -> Loaded:
+def _variable(data: bytes, options: Options, shape_name: str) -> tuple[str, Any]:
+    """`shape_name` is "square ", or empty for any shape."""
     from scipy.io import loadmat, matlab, whosmat
 
     if data.startswith(b"MATLAB 7.3"):
@@ -77,9 +83,18 @@ def read(data: bytes, options: Options) -> Loaded:
     ):
         if recognise(data):
             _check(data, options)
-        name, (n, _), _ = _choose(whosmat(io.BytesIO(data)), options.variable)
-        options.check_claim(n, len(data))
+        name, shape, _ = _choose(whosmat(io.BytesIO(data)), options.variable, shape_name)
+        options.check_claim(max(shape), len(data))
         matrix = loadmat(io.BytesIO(data), variable_names=[name])[name]
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
+    return name, matrix
+
+
+def any_matrix(data: bytes, options: Options) -> Any:
+    return _variable(data, options, "")[1]
+
+
+def read(data: bytes, options: Options) -> Loaded:
+    name, matrix = _variable(data, options, "square ")
     return Loaded(from_matrix(matrix, options.directed), None, [f"variable {name!r}"])

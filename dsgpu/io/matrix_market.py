@@ -28,21 +28,22 @@ def gives_sizes(cells: list[str]) -> bool:
     return len(cells) == 3 and cells[0] == cells[1] and all(map(str.isdecimal, cells))
 
 
-def _check_cells(records: Records, width: int, n: int) -> None:
+def _check_cells(records: Records, width: int, shape: tuple[int, int], *, signed: bool) -> None:
     """SciPy reads `1,5` as 1 and names no line for a negative entry, so go through the cells strictly first."""
     records.require_width(width)
     cells, rows = records.cells(), np.arange(len(records.lines)) * width
     for end in range(2 if width > 1 else 0):
-        from_one(parse_integers(cells.take(rows + end), records.lines), n, records.lines)
+        from_one(parse_integers(cells.take(rows + end), records.lines), shape[end], records.lines)
     if width != 2:
         weight = parse_numbers(cells.take(rows + width - 1), records.lines, decimal=None)
-        check_weights(weight, lambda k: f"line {records.lines[k]}")
+        check_weights(abs(weight) if signed else weight, lambda k: f"line {records.lines[k]}")
         if len(commas := np.flatnonzero(records.text == ord(","))):
             line = records.lines[np.count_nonzero(records.text[: commas[0]] == 10)]
             raise InputError(f"line {line}: Matrix Market numbers have no commas")
 
 
-def read(text: bytes, options: Options) -> Loaded:
+def _parsed(text: bytes, options: Options, *, as_graph: bool) -> tuple[Any, str, bytes]:
+    """The entries as they are listed, the symmetry, and the head of the file."""
     from scipy.io import mmread
 
     banner = re.match(_BANNER, text)
@@ -61,29 +62,41 @@ def read(text: bytes, options: Options) -> Loaded:
     if size is None or len(counts) != 2 + sparse or not all(re.fullmatch(rb"\d{1,30}", count) for count in counts):
         raise InputError(f"line {line}: expected the numbers of rows and columns{' and entries' * sparse}")
     n, columns, *claimed = map(int, counts)
-    if n != columns:
-        raise InputError(f"line {line}: an adjacency matrix must be square, not {n} by {columns}")
-    options.check_claim(n, len(text))
+    if n != columns and (as_graph or symmetry != "general"):
+        raise InputError(
+            f"line {line}: an adjacency matrix must be square, not {n} by {columns}: for two kinds of thing, use "
+            "Graph.from_biadjacency (--bipartite)"
+        )
+    options.check_claim(max(n, columns), len(text))
     records = split_records(memoryview(text)[size.end() :], " ", line + 1)
-    expected = claimed[0] if sparse else n * n if symmetry == "general" else n * (n + 1) // 2
-    _check_cells(records, 1 if not sparse else 2 if field == "pattern" else 3, n)
+    expected = claimed[0] if sparse else n * columns if symmetry == "general" else n * (n + 1) // 2
+    _check_cells(records, 1 if not sparse else 2 if field == "pattern" else 3, (n, columns), signed=not as_graph)
     if len(records.lines) != expected:
         raise InputError(f"line {line}: the header counts {expected:,} entries, but there are {len(records.lines):,}")
     # Declared real, so that no integer type can overflow; and general, so that no triangle is doubled.
     head = f"%%MatrixMarket matrix {layout} {'pattern' if field == 'pattern' else 'real'} "
-    head += f"{'general' if sparse else symmetry}\n{b' '.join(counts).decode()}\n"
+    head += f"{'general' if sparse and as_graph else symmetry}\n{b' '.join(counts).decode()}\n"
     try:
         body = records.text.tobytes().replace(b" +", b" ")
-        matrix = mmread(io.BytesIO(head.encode() + body)) if expected else scipy.sparse.coo_array((n, n))
-        graph = from_matrix(matrix, True)
+        matrix = mmread(io.BytesIO(head.encode() + body)) if expected else scipy.sparse.coo_array((n, columns))
     except ValueError as error:
         raise InputError(str(error)) from None
+    return matrix, symmetry, text[: size.end()]
+
+
+def any_matrix(text: bytes, options: Options) -> Any:
+    return _parsed(text, options, as_graph=False)[0]
+
+
+def read(text: bytes, options: Options) -> Loaded:
+    matrix, symmetry, head = _parsed(text, options, as_graph=True)
+    graph = from_matrix(matrix, True)
     if symmetry == "symmetric":
         graph = _one_triangle(graph)
         graph = graph.as_directed() if options.directed else graph
     elif options.directed is False:
         graph = orient_matrix(graph, False)
-    return Loaded(graph, stored_labels(text[: size.end()], n), [symmetry])
+    return Loaded(graph, stored_labels(head, graph.n), [symmetry])
 
 
 def _one_triangle(graph: Adjacency) -> Adjacency:

@@ -43,6 +43,10 @@ def array_of(data: bytes) -> tuple[Array, bytes]:
     return array, data[start + size :]
 
 
+def any_matrix(data: bytes, options: Options) -> Array:
+    return array_of(data)[0]
+
+
 def read(data: bytes, options: Options) -> Loaded:
     (matrix, rest), declared, labels = array_of(data), None, None
     if rest.strip(b"\0\r\n "):

@@ -36,7 +36,8 @@ def _check_members(data: bytes, options: Options) -> None:
             options.check_expansion(sum(member.file_size for member in archive.infolist()) // 4, len(data))
 
 
-def read(data: bytes, options: Options) -> Loaded:
+def _contents(data: bytes, options: Options) -> tuple[Any, bool | None, Array | None]:
+    """The matrix, its direction and its labels."""
     with explaining_damage(".npz archive", EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
         _check_members(data, options)
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
@@ -51,6 +52,15 @@ def read(data: bytes, options: Options) -> Loaded:
         matrix = scipy.sparse.load_npz(io.BytesIO(data))
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
+    return matrix, declared, labels
+
+
+def any_matrix(data: bytes, options: Options) -> Any:
+    return _contents(data, options)[0]
+
+
+def read(data: bytes, options: Options) -> Loaded:
+    matrix, declared, labels = _contents(data, options)
     return Loaded(from_matrix(matrix, declared if options.directed is None else options.directed), labels)
 
 

@@ -26,6 +26,12 @@ def recognise(text: bytes) -> bool:
     return bool(re.match(rb"(?i)(\s*%.*)*+\s*\*(network|vertices)\s", text[:10_000]))
 
 
+def first_mode(text: bytes) -> int | None:
+    """How many vertices the first mode has, if the network has two."""
+    found = re.search(rb"(?im)^\s*\*vertices[ \t]+\d+[ \t]+(\d{1,10})\b", text)
+    return int(found[1]) if found else None
+
+
 def _sections(text: str) -> list[tuple[list[str], Lines]]:
     sections: list[tuple[list[str], Lines]] = []
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):

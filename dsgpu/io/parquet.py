@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..convert.roles import Layout, described, plain, resolve_columns
+from ..convert.sheets import is_numeric
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.validation import check_weights
@@ -18,14 +19,19 @@ from .names import number_vertices
 from .options import FORMAT_VERSION, Loaded, Options, check_version
 from .streams import explaining_damage
 
+_BUFFER_BYTES = 1 << 20
+
 
 def recognise(data: bytes) -> bool:
     return data.startswith(b"PAR1") and not data[4:5].isalnum() and data[4:5] not in (b",", b" ", b"\t", b";")
 
 
-def _is_numeric(kind: Any) -> bool:
-    return any(
-        test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
+def opened(source: Any) -> Any:
+    """Without a buffer's size, Arrow would read a whole column of a row group at once."""
+    import pyarrow.parquet
+
+    return pyarrow.parquet.ParquetFile(
+        source, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
     )
 
 
@@ -33,23 +39,21 @@ class ParquetEdges:
     """The edge columns of one file, whole or in batches."""
 
     def __init__(self, source: Any, options: Options) -> None:
-        import pyarrow.parquet
-
         with explaining_damage("Parquet file", pa.ArrowException):
-            self._file = pyarrow.parquet.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
+            self._file = opened(source)
             schema = self._file.schema_arrow
             stored = json.loads((schema.metadata or {}).get(b"dsgpu", b'{"version": 1, "directed": true}'))
             check_version(stored["version"])
             self.directed, self.says_direction = bool(stored["directed"]), b"dsgpu" in (schema.metadata or {})
             names = ["" if name.startswith("__index_level_") else name for name in schema.names]
-        self._layout: Layout = resolve_columns(names, [_is_numeric(kind) for kind in schema.types], options.columns)
+        self._layout: Layout = resolve_columns(names, [is_numeric(kind) for kind in schema.types], options.columns)
         self._names, self.row_count = schema.names, self._file.metadata.num_rows
         self._kind = next(
             (name for k, name in enumerate(names) if plain(name) == "type" and k not in self._layout), None
         )
         self._wanted = [names[k] for k in self._layout if k is not None] + [self._kind] * (self._kind is not None)
         weight = self._layout.weight
-        if weight is not None and not _is_numeric(schema.types[weight]):
+        if weight is not None and not is_numeric(schema.types[weight]):
             raise InputError(f"the weight column {names[weight]!r} holds {schema.types[weight]}, not numbers")
         self.notes = described(names, self._layout)
 
@@ -61,7 +65,7 @@ class ParquetEdges:
                 raise InputError(f"row {first_row + missing}: {name!r} is missing or NaN")
         ends = [end.cast(end.type.value_type) if pa.types.is_dictionary(end.type) else end for end in columns[:2]]
         if ends[0].type != ends[1].type or pa.types.is_floating(ends[0].type):
-            common = pa.int64() if all(_is_numeric(end.type) for end in ends) else pa.string()
+            common = pa.int64() if all(is_numeric(end.type) for end in ends) else pa.string()
             try:
                 ends = [end.cast(common) for end in ends]
             except pa.ArrowInvalid:
@@ -104,7 +108,7 @@ def read(data: bytes, options: Options) -> Loaded:
     return Loaded(graph, labels, edges.notes)
 
 
-def _label_column(labels: Array) -> Any:
+def label_column(labels: Array) -> Any:
     if labels.dtype != object:
         return pa.array(labels)
     if all(type(label) is int and 0 <= label < 2**64 for label in labels):
@@ -118,7 +122,7 @@ def _label_column(labels: Array) -> Any:
 def write(stream: Any, graph: Adjacency, labels: Array) -> None:
     import pyarrow.parquet
 
-    (src, dst, weight), names = listed_edges(graph), _label_column(labels)
+    (src, dst, weight), names = listed_edges(graph), label_column(labels)
     metadata = {"dsgpu": json.dumps({"version": FORMAT_VERSION, "directed": graph.directed})}
     table = pa.table({"source": names.take(src), "target": names.take(dst), "weight": weight}, metadata=metadata)
     pyarrow.parquet.write_table(table, stream, write_page_checksum=True)

@@ -87,6 +87,8 @@ def read(text: bytes, dialect: Dialect, options: Options) -> Loaded:
     records = split_records(memoryview(text)[start.start :], delimiter, start.line, width * bool(skipped))
     columns = [column.combine_chunks() for column in records.columns(width, list(range(width)))]
     down, columns, lines = [column.to_pylist() for column in columns[:skipped]], columns[skipped:], records.lines
+    if skipped > 1 and len(lines) > 1 and not any(column[0].as_py() for column in columns):  # the levels' names
+        down, columns, lines = [side[1:] for side in down], [column[1:] for column in columns], lines[1:]
     tops = [_header(text, dialect, number, width, skipped) for number in range(headers)]
     blank = np.array([pc.equal(column, "").to_numpy(False) for column in columns]).reshape(len(columns), len(lines))
     side, across = _labels(down, tops)

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from ..convert.roles import names_both_ends
 from ..errors import InputError
-from .dialect import TABLE_CORNERS, Dialect, comment_names, is_number
+from .dialect import OWN_HEADER, TABLE_CORNERS, Dialect, comment_names, is_number
 
 Rows: TypeAlias = list[list[str]]
 
@@ -64,6 +64,18 @@ def _matching_header(rows: Rows) -> int | None:
     return None
 
 
+def _levels(rows: Rows) -> int | None:
+    """How many rows and columns hold labels in levels, such as a country and a sector. The last level's labels repeat,
+    and go across and down in the same order. pandas may put the levels' names on a row of their own."""
+    for count in range(2, min(_MOST_HEADERS, len(rows) - 1) + 1):
+        across = rows[count - 1][count:]
+        down = [row[count - 1] for row in rows[count:] if any(row[count:])]
+        has_corner = not any(cell for row in rows[:count] for cell in row[: count - 1])
+        if has_corner and len(down) > 1 and all(down) and down == across[: len(down)] and any(rows[0][count:]):
+            return count if len(set(across)) < len(across) else None
+    return None
+
+
 def _counts_up(cells: list[str]) -> bool:
     try:
         return any(list(map(float, cells)) == list(range(first, first + len(cells))) for first in (0, 1))
@@ -92,9 +104,9 @@ def recognise(text: bytes, dialect: Dialect) -> bool:
     """True only where a list of edges is out of the question. See also `resembles`."""
     rows = dialect.cells()
     named = rows and dialect.comments and comment_names(dialect.comments[-1], dialect.delimiter, len(rows[0]))
-    if not rows or named or re.match(rb"%\s*(a?sym|bip)\b", text):
+    if not rows or named or OWN_HEADER.match(text) or re.match(rb"%\s*(a?sym|bip)\b", text):
         return False
-    if text.startswith(TABLE_CORNERS) or _matching_header(rows):
+    if text.startswith(TABLE_CORNERS) or _matching_header(rows) or _levels(rows):
         return True
     width, words_above = len(rows[0]), not any(map(is_number, rows[0]))
     if names_both_ends(rows[0]):
@@ -138,6 +150,8 @@ def margins(text: bytes, dialect: Dialect, height: int, header: bool | None) -> 
     rows = dialect.cells()
     if text.startswith(TABLE_CORNERS):
         return Margins(1, 1)
+    if levels := _levels(rows):
+        return Margins(levels, levels)
     last, width = rows[min(len(rows) - 1, _MOST_HEADERS)], max(map(len, rows))
     columns = next((k for k, cell in enumerate(last) if _is_value(cell) and cell), 1 if last[0] else 0)
     columns = sum(not _is_value(cell) for cell in last[:columns])

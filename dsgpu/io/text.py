@@ -191,9 +191,15 @@ def parse_numbers(cells: Any, lines: Array, delimiter: str = " ", decimal: str |
     return _cast(pc.replace_substring(plain, decimal, "."), pa.float64(), lines, "a number", cells)
 
 
+def whole_if_possible(values: Array) -> Array:
+    """Counts are shown as counts."""
+    is_whole = values.dtype.kind == "f" and bool((values == np.floor(values.clip(-(2**53), 2**53))).all())
+    return values.astype(np.int64) if is_whole else values
+
+
 def number_text(values: Array) -> Any:
     """The shortest text that reads back exactly."""
-    return pc.cast(pa.array(values), pa.string())
+    return pc.cast(pa.array(whole_if_possible(values)), pa.string())
 
 
 def write_rows(stream: Any, columns: list[Any], delimiter: str) -> None:

@@ -1,90 +1,120 @@
-"""Files that say something of each vertex, from which an implicit graph is built: coordinates, and memberships."""
+"""Files from which a graph is built: points, and tables of two kinds of thing, such as members and their groups."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import scipy.sparse
 
-from ..convert.roles import plain
-from ..core.arrays import Array
+from ..convert.points import Cloud, cloud_of
+from ..convert.roles import ColumnNames
+from ..convert.sheets import Sheet
+from ..convert.two_mode import TwoMode, cells_of, from_cells, from_pairs, is_matrix, names_pairs, of_table
 from ..core.labels import label_array
-from ..errors import InputError
-from . import edge_list, npy, parquet
-from .dialect import is_number, sniff
-from .formats import unpacked
-from .names import number_vertices, typed_labels
+from ..errors import InputError, check_choice
+from . import edge_list, matlab, matrix_market, npy, npz, pajek
+from .formats import FORMATS, binary_format, format_from_name, marked_format, unpacked
 from .options import Options
-from .streams import FilePath, naming
-from .text import decode, parse_numbers, split_records
+from .sheets import Rows, TextSheet, read_sheet, words_above_numbers
+from .streams import FilePath, file_name, naming
+from .text import decode
 
-_ID_NAMES = r"(id|index|label|name|point|node|vertex|sample|unnamed0|)(id)?"
-_MEMBERS = r"(member|user|person|people|author|customer|actor|node|vertex|student|buyer|player)s?(id|name)?"
-_GROUPS = r"(group|item|product|paper|movie|film|club|team|event|hyperedge|edge|community|course|tag)s?(id|name)?"
-
-
-def _has_header(rows: list[list[str]]) -> bool:
-    """Words above numbers, or the columns' own numbers, as pandas writes them."""
-    names = [cell for cell in rows[0] if cell]
-    if len(rows) > 1 and len(names) > 1 and names == list(map(str, range(len(names)))):
-        return True
-    return not any(map(is_number, rows[0])) and not {"nan", "inf"} & {cell.lower() for cell in names}
+_NUMBERS_ONLY = {"npy": npy, "npz": npz, "mat": matlab}
 
 
-def read_points(path: FilePath, options: Options) -> tuple[Array, Array | None]:
-    """A point on each row. One column may hold labels: one of text, or the first if it is named as an id."""
+def _bare_matrix(data: bytes, options: Options) -> Any:
+    """The array or sparse matrix of a format that holds only numbers, or None."""
+    format = binary_format(data)
+    if format in _NUMBERS_ONLY:
+        return _NUMBERS_ONLY[format].any_matrix(data, options)
+    if format is None and matrix_market.recognise(data):
+        return matrix_market.any_matrix(decode(data, options.encoding), options)
+    return None
+
+
+def read_points(path: FilePath, options: Options, columns: Sequence[str] | None = None) -> Cloud:
+    """A point on each row."""
     with naming(path):
-        if npy.recognise(data := unpacked(path, options)):
-            return npy.array_of(data)[0], None
-        dialect = sniff(text := decode(data, options.encoding), options)
-        rows = dialect.cells()
-        header = int(bool(rows) and _has_header(rows) if options.header is None else options.header)
-        if len(rows) <= header:
-            raise InputError("the file has no points: give the coordinates of one on each row")
-        (start, cells), width = dialect.rows[header], len(rows[-1])
-        words = [k for k in range(width) if not any(is_number(row[k]) for row in rows[header:] if k < len(row))]
-        if header and not words and (len(rows[0]) < width or re.fullmatch(_ID_NAMES, plain(rows[0][0]))):
-            words = [0]
-        if len(words) > 1 or len(words) == width:
-            raise InputError(
-                f"columns {words}, from 0, hold no numbers: keep the coordinates, and one column of labels"
-            )
-        records = split_records(
-            memoryview(text)[start.start :], dialect.delimiter, start.line, len(cells) * bool(words)
+        data = unpacked(path, options)
+        matrix = _bare_matrix(data, options)
+        if matrix is None:
+            return cloud_of(read_sheet(data, options), columns)
+        if columns is None:
+            return Cloud(matrix, None, [], [])
+        if matrix.ndim != 2 or not all(name.isdecimal() and int(name) < matrix.shape[1] for name in columns):
+            raise InputError(f"its columns have no names: choose by position from 0, within the shape {matrix.shape}")
+        matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
+        return Cloud(matrix[:, list(map(int, columns))], None, [f"coordinates from columns {list(columns)}"], [])
+
+
+def _gene_sets(text: bytes) -> TwoMode:
+    """GMT: on each line a set's name, a description, and its members, apart by tabs."""
+    rows = [(number, line.split("\t")) for number, line in enumerate(text.decode().split("\n"), 1) if line.strip()]
+    rows = [(number, [cell.strip() for cell in cells]) for number, cells in rows if not cells[0].startswith("#")]
+    if short := [number for number, cells in rows if len(cells) < 2]:
+        raise InputError(f"line {short[0]}: expected a set's name, a description and its members, apart by tabs")
+    pairs = [(member, cells[0], number) for number, cells in rows for member in cells[2:] if member]
+    members, sets, lines = zip(*pairs, strict=True) if pairs else ((), (), ())
+    columns = [pa.array(column, pa.string()) for column in (members, sets)]
+    sheet = TextSheet(
+        ["member", "set"], columns, lambda row: f"line {lines[row]}", lines=np.array(lines), delimiter=" "
+    )
+    return from_pairs(sheet, ColumnNames(), as_sets=True)._replace(notes=("gmt",))
+
+
+def _two_mode_pajek(text: bytes, options: Options) -> TwoMode:
+    first = pajek.first_mode(text)
+    loaded = pajek.read(text, replace(options, directed=None))
+    graph = loaded.graph.as_undirected()
+    if first is None or not ((graph.src < first) & (graph.dst >= first)).all():
+        raise InputError(
+            "this Pajek network is not two-mode: that needs `*Vertices N FIRST`, and edges between the modes"
         )
-        columns = [column.combine_chunks() for column in records.columns(len(cells), list(range(width)))]
-        names, lines = columns.pop(words[0]) if words else None, np.tile(records.lines, width - len(words))
-        values = parse_numbers(pa.concat_arrays(columns), lines, dialect.delimiter, options.decimal)
-        if not np.isfinite(values).all():
-            raise InputError(f"line {lines[np.isfinite(values).argmin()]}: a coordinate is NaN or infinite")
-        if names is not None and (len(names.unique()) < len(names) or plain(names[-1].as_py()) in ("total", "sum")):
-            raise InputError(
-                f"column {words[0]} was taken as labels, but has one twice, or ends in a total: mend or drop it"
-            )
-        return values.reshape(-1, len(records.lines)).T, None if names is None else label_array(typed_labels(names))
+    assert loaded.labels is not None
+    return TwoMode(
+        cells_of(graph, first), label_array(loaded.labels[:first]), label_array(loaded.labels[first:]), ("pajek",), None
+    )
 
 
-def read_members(path: FilePath, options: Options) -> tuple[scipy.sparse.csr_array, Array, list[str]]:
-    """A member and a group on each row, and perhaps a weight. Returns the matrix, the members' labels, and notes."""
+def _has_header(rows: Rows) -> bool:
+    return names_pairs(rows[0]) or edge_list.has_header(rows) or (len(rows[0]) > 2 and words_above_numbers(rows))
+
+
+def _in_order(sheet: Sheet, text_head: bytes) -> Sheet:
+    """Columns without names are the two ends, and then a weight. KONECT's fourth is a time."""
+    if sheet.has_header:
+        return sheet
+    is_konect = re.match(rb"%\s*bip\b", text_head)
+    names = ["source", "target", *(["weight", "time"] if is_konect else []), *sheet.names[2:]]
+    return replace(sheet, names=names[: len(sheet.names)])
+
+
+def read_two_mode(path: FilePath, format: str | None, options: Options, *, as_sets: bool) -> TwoMode:
+    """A matrix or a list of pairs. `as_sets` is for memberships, where a repeated pair counts once."""
+    if format is not None:
+        check_choice("format", format, (*FORMATS, "gmt"))
     with naming(path):
-        if parquet.recognise(data := unpacked(path, options)):
-            edges = parquet.ParquetEdges(pa.BufferReader(data), options)
-            rows, notes, from_text = edges.whole(), edges.notes, False
-        else:
-            dialect = sniff(text := decode(data, options.encoding), options)
-            names = [plain(cell) for _, cells in dialect.rows[:1] for cell in cells]
-            roles = [[k for k, name in enumerate(names) if re.fullmatch(words, name)] for words in (_MEMBERS, _GROUPS)]
-            if all(len(found) == 1 for found in roles) and options.header is not False:
-                by_role = options.columns._replace(source=roles[0][0], target=roles[1][0])
-                chosen = options.columns[:2] != (None, None)
-                options = replace(options, header=True, columns=options.columns if chosen else by_role)
-            plan = edge_list.plan_edge_list(dialect, options, len(text))
-            rows, notes, from_text = (
-                edge_list.parse_rows(memoryview(text)[plan.start :], plan, plan.first_line),
-                plan.notes,
-                True,
-            )
-        (member, _, labels), (group, _, groups) = (number_vertices(end, end, from_text=from_text) for end in rows[:2])
-        matrix = scipy.sparse.csr_array((rows.weight, (member, group)), (len(labels), len(groups)))
-        return matrix, labels, [f"{len(labels):,} members of {len(groups):,} groups", *notes]
+        data = unpacked(path, options)
+        if (matrix := _bare_matrix(data, options)) is not None:
+            return of_table(matrix)
+        if format == "gmt" or ".gmt" in Path(file_name(path).lower()).suffixes[-2:]:
+            return _gene_sets(decode(data, options.encoding))
+        if binary_format(data) is None:
+            data = decode(data, options.encoding)
+            options = replace(options, encoding=None)
+            marked = marked_format(data, format_from_name(path))
+            if marked == "pajek":
+                return _two_mode_pajek(data, options)
+            if marked is not None:
+                raise InputError(f"a {marked} file holds one kind of vertex: convert it to a list of pairs first")
+        sheet = read_sheet(data, options, _has_header)
+        if not sheet.names:
+            raise InputError("the file has no rows")
+        is_open = format is None and options.columns == ColumnNames() and not re.match(rb"%\s*bip\b", data)
+        if format == "table" or (is_open and is_matrix(sheet, of_counts=not as_sets)):
+            across = sheet.across() if isinstance(sheet, TextSheet) else sheet.names
+            return from_cells(sheet, across)._replace(notes=("a table",))
+        return from_pairs(_in_order(sheet, data[:20]), options.columns, as_sets=as_sets)

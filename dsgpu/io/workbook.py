@@ -12,6 +12,7 @@ from ..errors import InputError, require
 from .options import Options
 from .streams import explaining_damage
 
+_CELL = re.compile(rb"<(?:\w+:)?c(\s[^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
 _BYTES_PER_CELL = 32  # calamine holds the whole rectangle around a sheet's cells
 
 
@@ -46,6 +47,28 @@ def _check_size(data: bytes, options: Options) -> None:
     options.check_expansion(sum(lengths[k] for k in map(int, uses) if k < len(lengths)), len(data))
 
 
+def _check_cells(data: bytes, sheet: int) -> None:
+    """calamine gives an error, or a formula that was never computed, as an empty cell."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        book = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+        links = re.findall(rb"<(?:\w+:)?sheet\s[^>]*?\w+:id=.([^\"']+)", book)
+        if sheet >= len(links):
+            return
+        relations = re.findall(rb"<Relationship\s[^>]*>", archive.read("xl/_rels/workbook.xml.rels"))
+        (relation,) = (text for text in relations if re.search(rb"\sId=.%s[\"']" % re.escape(links[sheet]), text))
+        target = re.findall(rb"Target=.([^\"']+)", relation)[0].decode()
+        content = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    if not re.search(rb"<(?:\w+:)?f[\s>/]|\st=.e[\"']", content):
+        return
+    for attributes, body in _CELL.findall(content):
+        value = re.search(rb"<(?:\w+:)?v>([^<]+)<", body)
+        place = b"".join(re.findall(rb"\br=.(\w+)", attributes)).decode()
+        if re.search(rb"\bt=.e[\"']", attributes) and not (value and value[1] == b"#N/A"):
+            raise InputError(f"cell {place} holds the error {value[1].decode() if value else ''}: mend or clear it")
+        if value is None and re.search(rb"<(?:\w+:)?f[\s>/]", body) and not re.search(rb"\bt=.str", attributes):
+            raise InputError(f"cell {place} is a formula with no saved value: open the workbook, and save it again")
+
+
 def _text(cell: Any) -> str:
     if isinstance(cell, bool) or (isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53):
         return str(int(cell))
@@ -65,6 +88,7 @@ def sheet_as_csv(data: bytes, options: Options) -> tuple[bytes, str]:
         if len(filled) != 1:
             several = f"it has several sheets: choose with sheet= (--sheet) among {filled}"
             raise InputError(several if filled else "the sheet is empty")
+        _check_cells(data, book.sheet_names.index(filled[0]))
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(map(_text, row) for row in sheets[filled[0]].to_python())
     return text.getvalue().encode(), filled[0]

@@ -83,16 +83,26 @@ class Directions(NamedTuple):
 class Comparison:
     """Two loopless graphs of the same kind. `near` has G's components and about its spectrum, and may be H.
 
-    With `jacobi`, nothing gets proved if the graph has slow modes after all.
+    With `jacobi`, nothing gets proved if the graph has slow modes after all. `allowed` is the margin that may be
+    spent on lower precision.
     """
 
     def __init__(
-        self, g: Sweepable, h: Adjacency, near: Adjacency, rng: np.random.Generator, *, jacobi: bool = False
+        self,
+        g: Sweepable,
+        h: Adjacency,
+        near: Adjacency,
+        rng: np.random.Generator,
+        *,
+        jacobi: bool = False,
+        allowed: float = 0.0,
     ) -> None:
         self._g = g
         self._rng = rng
-        self._pencil = pencil = pencil_for(g, h, near, jacobi=jacobi)
+        self._pencil = pencil = pencil_for(g, h, near, jacobi=jacobi, allowed=allowed)
         self._schedule = _WITH_JACOBI if jacobi else _WITH_MULTIGRID
+        # Under Jacobi's preconditioner, it is the least eigenvalue that must cover the rounding of lower precision.
+        self._least_eigenvalue = max(self._schedule.least_eigenvalue, pencil.by_choice if jacobi else 0.0)
         self._width = _SWEPT_COLUMNS if g.costly_sweeps else _COLUMNS
         self._span = g.sides  # columns that one start takes
         self._subspace = Subspace(pencil.diagonal, self._width, self._span, max(_LEAST_ENERGY, pencil.margin))
@@ -125,7 +135,7 @@ class Comparison:
                 seen = step + 1
                 if bound is None:
                     matrices = 1 if self._g.directed else 2
-                    bound = LanczosBound(rows[0, 0, 0], pencil.ceiling, self._schedule.least_eigenvalue, matrices)
+                    bound = LanczosBound(rows[0, 0, 0], pencil.ceiling, self._least_eigenvalue, matrices)
                 for row, following in itertools.pairwise(rows):
                     chance = bound.step(t * row[1, 0] + row[1, 1], *following[0])
                 if not bound.defect <= _LARGEST_DEFECT + self.margin:
@@ -140,7 +150,9 @@ class Comparison:
 
     def _improved_error(self) -> float:
         largest = self._subspace.largest()
-        is_stiff = self.margin > NEGLIGIBLE_MARGIN or self._pencil.stiffness > _UNEVEN * self._g.n
+        is_stiff = (
+            self.margin - self._pencil.by_choice > NEGLIGIBLE_MARGIN or self._pencil.stiffness > _UNEVEN * self._g.n
+        )
         if largest > self.error and (is_stiff or largest < _FAINT):  # Gram matrices magnify rounding: try the vector
             (z,) = self._subspace.worst_blocks(1)[1]
             energy, change = self._by_start(to_host(inner_products(z[None], *self._pencil.images(z)))[0])

@@ -39,6 +39,7 @@ class Pencil(ABC):
     ceiling: float
     stiffness: float  # see `conditioning`
     margin: float
+    by_choice: float = 0.0  # the part of the margin that buys quicker products
 
     @abstractmethod
     def images(self, z: Floats) -> tuple[Floats, Floats]:
@@ -68,9 +69,12 @@ def energy_and_change(g: Sweepable, h: Sweepable, z: Floats, drift: Floats) -> t
 
 
 class VertexPencil(Pencil):
-    """In the vertices' own potentials. `near` is a graph with G's components and about its spectrum."""
+    """In the vertices' own potentials. `near` is a graph with G's components and about its spectrum.
 
-    def __init__(self, g: Sweepable, h: Adjacency, near: Adjacency, *, jacobi: bool) -> None:
+    `allowed` is the margin that may be spent on lower precision.
+    """
+
+    def __init__(self, g: Sweepable, h: Adjacency, near: Adjacency, *, jacobi: bool, allowed: float = 0.0) -> None:
         self._g = g
         self._h = h
         self._cycle: Level | Diagonal
@@ -91,6 +95,9 @@ class VertexPencil(Pencil):
             self.margin += self._ambiguity(rounding) + rounding
         if not self.margin <= LARGEST_MARGIN:
             raise Unresolvable(weak_cut(self.stiffness))
+        if allowed:
+            self._g, self.by_choice = g.rounded(self.stiffness, allowed)
+            self.margin += self.by_choice
 
     def _drift_and_its_rounding(self) -> tuple[Floats, float]:
         """What H adds to each out-degree minus in-degree. Across weak cuts, that needs twice the precision."""

@@ -77,10 +77,10 @@ class TreePencil(Pencil):
         return self._basis.levels.copies(graph.src, graph.dst)
 
 
-def pencil_for(g: Sweepable, h: Adjacency, near: Adjacency, *, jacobi: bool) -> Pencil:
+def pencil_for(g: Sweepable, h: Adjacency, near: Adjacency, *, jacobi: bool, allowed: float = 0.0) -> Pencil:
     """In the vertices' own potentials wherever those will do, since that is cheaper."""
     if not is_wide(near):
-        return VertexPencil(g, h, near, jacobi=jacobi)
+        return VertexPencil(g, h, near, jacobi=jacobi, allowed=allowed)
     if not g.directed:
         return TreePencil(g, h, near)
     if isinstance(g, Adjacency) and is_balanced_alike(g, h):

@@ -9,22 +9,27 @@ import numpy as np
 
 from ..convert.originals import all_degrees
 from ..core.adjacency import Adjacency
-from ..core.arrays import Array, Indices
-from ..core.backend import generator
+from ..core.arrays import Array, Floats, Indices
+from ..core.backend import generator, like
 from ..core.placement import on_own_device
 from ..core.progress import Progress, reporter
 from ..cuts.balance import known_balance
-from ..errors import ConvergenceError, warn
+from ..errors import ConvergenceError, InputError, warn
 from ..graph import Graph, adjacency_of, as_graph
-from ..hints import Groups, Reporter, Seed
+from ..hints import ArrayLike, Groups, Reporter, Seed
+from ..implicit.edge_chunks import Chunks, in_slices
 from ..implicit.graph import AnyGraph, ImplicitGraph, source_of
 from ..implicit.matrix import Matrix, dense_source
+from ..implicit.pairs import heaviest_edges, places_of
 from ..implicit.source import Source
 from ..results import Sparsifier
 from .assembly import put_back, set_apart, with_own_loops
-from .fit.groups import MOST_SWEPT_GROUPS, group_numbers
+from .fit.groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers
+from .fit.whole_numbers import check_whole, to_whole_numbers
 from .goal import Goal, Outcome
+from .out_of_core.memory import SMALLEST_BUFFER, bytes_for, edges_within, limited, parse_size
 from .out_of_core.swept import EXPECTED_SWEEPS, Swept
+from .preserve.clusters import clusters_at_risk
 from .preserve.cuts import sparsify_cuts
 from .preserve.modes import keep_modes
 from .preserve.walk import sparsify_walk
@@ -34,7 +39,7 @@ from .stages import Recipe
 
 def _opened(g: AnyGraph, request: Request) -> tuple[Graph | ImplicitGraph, Indices | None]:
     """The graph, and each vertex's group. A large dense array is swept where it lies."""
-    dense = dense_source(g) if request.is_default else None
+    dense = dense_source(g) if request.is_default and not request.has_mask else None
     owner = ImplicitGraph(dense) if dense else g if isinstance(g, ImplicitGraph) else as_graph(g)
     request.check_against(owner)
     if request.groups is None:
@@ -54,12 +59,40 @@ def _default_search(
     return keep_modes(graph, search, goal, request.modes, rng)
 
 
+def _completed(recipe: Recipe, graph: Adjacency | Source, unit: float, loops: Floats, request: Request) -> Recipe:
+    """With what depends on the graph's weights."""
+    if request.integer:
+        check_whole(graph, unit, loops)
+    pinned = recipe.pinned
+    if request.pin is not None and not request.has_mask and request.pin > 0:
+        pinned = heaviest_edges(graph, request.pin)
+    rounding = to_whole_numbers(graph, pinned) if request.integer else None
+    return recipe._replace(unit=unit, pinned=pinned, rounding=rounding)
+
+
+def _with_remarks(
+    outcome: Outcome, graph: Adjacency | Source, held: Adjacency, recipe: Recipe, request: Request
+) -> Outcome:
+    """What the user should know of a sample. `held` is the graph, or a summary of it."""
+    if outcome.is_whole or not request.is_default:
+        return outcome
+    sample = outcome.sample.graph
+    if request.integer and recipe.group is not None:
+        outcome = outcome.noted(GroupTotals.of(graph, recipe.group).rounding_note(sample))
+    if request.modes is None and outcome.error:
+        outcome = outcome.noted(clusters_at_risk(held, sample.m, outcome.error))
+    return outcome
+
+
 def _in_memory(
     whole: Adjacency, labels: Array | None, recipe: Recipe, request: Request, report: Progress
 ) -> Sparsifier:
     graph, unit, passing = set_apart(whole)
     goal = request.goal(len(passing), report)
-    recipe = recipe._replace(unit=unit)
+    if request.has_mask and bool(request.pin.any()):
+        marked = whole.take(whole.xp.flatnonzero(like(request.pin, whole.weight)))
+        recipe = recipe._replace(pinned=marked.loopless)
+    recipe = _completed(recipe, graph, unit, whole.loop_weights(), request)
     name = request.method_name
     overlap = None
     if request.preserve == "cuts":
@@ -69,6 +102,7 @@ def _in_memory(
     else:
         method = recipe._replace(kind=SPECTRAL_METHODS[name]).method(graph)
         outcome, overlap = _default_search(graph, partial(request.search, method), goal, request, recipe.rng)
+    outcome = _with_remarks(outcome, graph, graph, recipe, request)
     if faint := len(passing) - len(whole.loops):
         outcome = outcome.noted(f"{faint:,} edges, over 570 orders of magnitude below the heaviest, are kept whole")
     kept, sparse = put_back(whole, outcome.sample, unit, passing)
@@ -83,8 +117,10 @@ def _swept(source: Source, labels: Array | None, recipe: Recipe, request: Reques
     if source.is_too_wide:
         return _in_memory(with_own_loops(source, source.whole()), labels, recipe, request, report)
     goal = request.goal(int((source.survey.loops > 0).sum()), report)
-    swept = Swept(source, recipe._replace(unit=source.unit), request.search)
+    recipe = _completed(recipe, source, source.unit, source.survey.loops, request)
+    swept = Swept(source, recipe, request.search)
     outcome, overlap = _default_search(source, swept.reach, goal, request, recipe.rng)
+    outcome = _with_remarks(outcome, source, swept.summary, recipe, request).noted(source.remark)
     sparse = with_own_loops(source, outcome.sample.graph)
     kept = source.positions(sparse.src, sparse.dst) if isinstance(source, Matrix) else None
     degrees = all_degrees(source, source.unit, source.survey.loops)
@@ -92,6 +128,21 @@ def _swept(source: Source, labels: Array | None, recipe: Recipe, request: Reques
     return Sparsifier(
         Graph(sparse, labels), kept, outcome.error, outcome.bound, "balanced", note, overlap, degrees, outcome.attempts
     )
+
+
+def _within_memory(g: Graph, recipe: Recipe, request: Request, report: Progress) -> Sparsifier:
+    """A graph in memory that leaves no room to work on all of it at once is swept."""
+    whole = adjacency_of(g)
+    if request.max_memory is None or whole.m <= edges_within(request.max_memory, g.device):
+        return _in_memory(whole, g.labels, recipe, request, report)
+    held = whole.weight.nbytes + 2 * whole.dst.nbytes
+    least = held + bytes_for(SMALLEST_BUFFER) if request.is_default and not request.has_mask else bytes_for(whole.m)
+    if parse_size(request.max_memory) < least:
+        raise InputError(f"this graph and these options need a memory limit of at least {least:,} bytes")
+    source = Chunks(lambda: in_slices(whole), whole.n, whole.directed, whole.weight)
+    source.most_edges = edges_within(parse_size(request.max_memory) - held, g.device)
+    result = _swept(source, g.labels, recipe, request, report)
+    return dataclasses.replace(result, kept=places_of(adjacency_of(result.graph), whole)[1])
 
 
 def checked(result: Sparsifier) -> Sparsifier:
@@ -124,13 +175,16 @@ def sparsify(
     certify: bool = True,
     rng: Seed = None,
     progress: Reporter = None,
+    pin: int | ArrayLike | None = None,
+    integer: bool = False,
+    max_memory: int | str | None = None,
 ) -> Sparsifier:
     """A reweighted subgraph with error at most `eps`, or with at most `edges` edges.
 
     Parameters
     ----------
     g : graph
-        A `Graph`, a matrix, a NetworkX, igraph or PyTorch Geometric graph, or one from `dsgpu.implicit`.
+        A `Graph`, a matrix, a frame, a NetworkX, igraph or PyTorch Geometric graph, or one from `dsgpu.implicit`.
     eps : float, optional
         The error to allow, between 0 and 1. Give this or `edges`.
     edges : int, optional
@@ -152,6 +206,13 @@ def sparsify(
         If not, there is no `error`, and no `bound` unless a theorem gives one.
     rng : int or numpy.random.Generator, optional
     progress : bool or function of one message, optional
+    pin : int or mask, optional
+        Edges that keep their exact weight: this many of the heaviest, or those marked among `g.src`, `g.dst`.
+    integer : bool
+        For weights that are whole numbers: give whole numbers, with every degree exact. Totals between `groups` are
+        then only close, and the note says how close.
+    max_memory : int or str, optional
+        A limit on the process's peak, in bytes or as "2GB". It allows 450 MB for the interpreter and its libraries.
 
     Returns
     -------
@@ -162,7 +223,7 @@ def sparsify(
     Raises
     ------
     InputError
-        `groups`, `modes`, `effort` and implicit graphs go only with the default `preserve` and `method`.
+        `groups`, `modes`, `effort`, `pin`, `integer` and implicit graphs need the default `preserve` and `method`.
 
     Examples
     --------
@@ -171,13 +232,16 @@ def sparsify(
     >>> result.graph.m < 3000 and result.error <= result.bound <= 0.5
     True
     """
-    request = Request(eps, edges, preserve, method, beta, groups, modes, effort, certify).checked()
+    request = Request(eps, edges, preserve, method, beta, groups, modes, effort, certify, pin, integer, max_memory)
+    request = request.checked()
     random = generator(rng)
     report = reporter(progress)
     owner, group = _opened(g, request)
     recipe = Recipe(random, group=group)
     source = source_of(owner)
     if source is None:
-        return checked(_in_memory(adjacency_of(owner), owner.labels, recipe, request, report))
-    with source.watched(report, EXPECTED_SWEEPS if certify else 2):
-        return checked(_swept(source, owner.labels, recipe, request, report))
+        result = _within_memory(as_graph(owner), recipe, request, report)
+    else:
+        with source.watched(report, EXPECTED_SWEEPS if certify else 2), limited(source, max_memory):
+            result = _swept(source, owner.labels, recipe, request, report)
+    return checked(dataclasses.replace(result, _integer=bool(integer)))

@@ -17,6 +17,7 @@ from .planner import Action, Plan, Problem, Step, next_plan
 from .sampler import Sampler
 
 _TOO_DENSE = 0.9  # of eps: below this, a sparser try saves a tenth of the edges
+_ROUNDING = 0.004  # of eps, that may be spent on lower precision: it costs under 1% of the edges
 _LOOSE = 0.85  # of eps: below this, the bound is worth tightening
 _UNCERTIFIED_MARGIN = 1.2  # times the forecast: with no certificate to catch an unlucky sample, most must pass
 _WORST_DIRECTIONS = 3  # from each start of the certificate
@@ -41,7 +42,9 @@ def judge(sampler: Sampler, sample: Sample | None, plan: Plan, eps: float, goal:
     floor = _TOO_DENSE * eps if plan.may_set_aside else 0.0
     ceiling = sampler.too_close * eps
     try:
-        comparison = Comparison(sampler.target, sample.graph, sample.graph, sampler.rng, jacobi=plan.jacobi)
+        comparison = Comparison(
+            sampler.target, sample.graph, sample.graph, sampler.rng, jacobi=plan.jacobi, allowed=_ROUNDING * eps
+        )
         if comparison.certify(eps, next(goal.shares), floor, ceiling):
             return Judgement(Verdict.CERTIFIED, comparison.error, comparison=comparison)
     except Unbalanced as cause:

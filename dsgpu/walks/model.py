@@ -41,13 +41,6 @@ def _reaching(incoming: Csr, goal: Mask) -> Mask:
     return reached[:n]
 
 
-def _joined(first: Adjacency, second: Adjacency, share: float = 1.0) -> Adjacency:
-    xp = first.xp
-    src = xp.concatenate([first.src, second.src])
-    dst = xp.concatenate([first.dst, second.dst])
-    return Adjacency.from_edges(src, dst, xp.concatenate([first.weight, share * second.weight]), first.n, True)
-
-
 def _sample(graph: Adjacency | Source, rng: np.random.Generator) -> Adjacency:
     """With about the graph's own degrees, which takes out half of a sample's error."""
     sample = rough_sparsifier(graph, rng, _RATE)
@@ -116,7 +109,7 @@ class Model:
                 return reached
             if self.graph.directed:
                 ends = (indicator, missed.astype(np.float64)) if backward else (missed.astype(np.float64), indicator)
-                self.sample = _joined(self.sample, self._scaled_sample(*ends))
+                self.sample = self.sample.plus(self._scaled_sample(*ends))
             reached = reached | missed
 
     def components(self) -> Components:
@@ -154,7 +147,7 @@ class Model:
         flows = self._scaled_sample(scale, self.graph.xp.ones(self.graph.n))
         sample = Adjacency(flows.rows.scaled(by_row=1 / scale), True)
         if strong_components(sample.rows)[1] > strong_components(self.sample.rows)[1]:
-            sample = _joined(sample, self.sample, _TRACE)
+            sample = sample.plus(self.sample.with_weight(_TRACE * self.sample.weight))
         return Model(self.graph, sample, self._rng)
 
 

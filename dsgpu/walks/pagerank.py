@@ -40,7 +40,7 @@ def _restarts(g: Graph | ImplicitGraph, personalization: Any) -> Array:
         personalization = np.ones(g.n)
     elif isinstance(personalization, Mapping):
         values = real_array(list(personalization.values()), "personalization")
-        personalization = np.bincount(g.index(list(personalization)), values, g.n)
+        personalization = np.bincount(g._find(list(personalization)), values, g.n)
     weights = like(real_array(personalization, "personalization"), model)
     if weights.ndim not in (1, 2) or weights.shape[-1] != g.n:
         raise InputError(f"personalization must have shape ({g.n},) or (queries, {g.n}), not {weights.shape}")

@@ -21,7 +21,7 @@ _NULL_RTOL = 1e-8
 _FORWARD = 100.0  # times rtol: the error allowed in x, of which a residual says little at vertices of tiny degree
 _AT_ROUNDING = 64 * ROUNDOFF  # of the largest entry: no correction can be smaller
 _SENSITIVE = 1e-6  # of x: if the rounding of b can move it by more, the user is told
-_LAST_GAIN = 0.5  # the correction that follows the last residual takes at least this much of it
+_STALLED = 0.5  # of the error: if a sweep leaves more, rounding has been reached
 
 
 class SweptSolver:
@@ -75,15 +75,15 @@ class SweptSolver:
         system = self._system
         scale = abs(b).max(axis=1)
         block = as_block(b) * inverse(scale)
-        goal = rtol / _LAST_GAIN * xp.sqrt((block * block).sum(axis=0))
+        goal = rtol * xp.sqrt((block * block).sum(axis=0))
         error = np.inf
         for iterate in system.iterates(block, 0 * block, lambda x: abs(x).max(axis=0)):
-            is_settled = iterate.error <= _FORWARD * rtol or iterate.error > _LAST_GAIN * error
+            is_settled = iterate.error <= _FORWARD * rtol or iterate.error > _STALLED * error
             error = iterate.error
             is_small = bool((xp.sqrt((iterate.residual**2).sum(axis=0)) <= goal).all())
             if (is_small and is_settled) or error <= _AT_ROUNDING:
                 break
-        x = self._least_norm(iterate.x.T)
+        x = self._least_norm(iterate.checked.T)
         if ROUNDOFF * system.stiffness > _SENSITIVE:
             moved = ROUNDOFF * to_host(abs(system.correction(abs(block))).max(axis=0))
             if error > max(_FORWARD * rtol, _SENSITIVE) or (moved > _SENSITIVE * to_host(abs(x).max(axis=1))).any():

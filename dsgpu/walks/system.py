@@ -48,7 +48,8 @@ def own_size(x: Floats) -> Floats:
 class Iterate(NamedTuple):
     x: Floats  # after this sweep's correction
     coordinates: Floats  # likewise
-    residual: Floats  # before it
+    checked: Floats  # the values before it
+    residual: Floats  # theirs
     error: float  # an estimate for the worst entry, before it
 
 
@@ -72,8 +73,8 @@ def _chain(sample: Adjacency, grounding: Grounding, restart: Floats | None) -> A
 class GroundedSystem:
     """Every free vertex must have a path in the model to a fixed vertex or a shift, and there must be a free vertex.
 
-    In a digraph, walks that are absorbed start again anywhere, or along the arcs out of the vertices marked in `restart`,
-    which must reach all free ones. That sets only the scale at which each vertex is solved for.
+    In a digraph, walks that are absorbed start again anywhere, or along the arcs out of the vertices marked in
+    `restart`, which must reach all free ones. That sets only the scale at which each vertex is solved for.
     """
 
     def __init__(
@@ -168,7 +169,7 @@ class GroundedSystem:
             z = mixer.mixed(z + correction, error, sizes)
             # Where the model is far off, the mixed step knows more of the error than the correction does.
             errors.append(float((self._xp.maximum(abs(error), abs(self._values(z - earlier))) * inverse(sizes)).max()))
-            yield Iterate(fixed + self._values(z), z, residual.at_vertices, errors[-1])
+            yield Iterate(fixed + self._values(z), z, fixed + self._values(earlier), residual.at_vertices, errors[-1])
             if len(errors) > _PATIENCE and not min(errors[-_PATIENCE:]) < min(errors[:-_PATIENCE]) / 2:
                 break
         raise ConvergenceError(f"iteration reached a relative accuracy of {min(errors):.1e} at best")

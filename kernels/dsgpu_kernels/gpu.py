@@ -88,7 +88,12 @@ def _lane_helpers() -> dict[str, Any]:
     from numba import cuda
 
     add, larger = cuda.jit(device=True)(lambda a, b: a + b), cuda.jit(device=True)(lambda a, b: max(a, b))
-    return {"lane_sum": _across_lanes(cuda, add), "lane_max": _across_lanes(cuda, larger)}
+    return {
+        "lane_sum": _across_lanes(cuda, add),
+        "lane_max": _across_lanes(cuda, larger),
+        "atomic_add": cuda.jit(device=True)(lambda array, place, value: cuda.atomic.add(array, place, value)),
+        "atomic_max": cuda.jit(device=True)(lambda array, place, value: cuda.atomic.max(array, place, value)),
+    }
 
 
 def to_ptx(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...], architecture: int) -> str:

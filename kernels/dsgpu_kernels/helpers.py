@@ -1,6 +1,10 @@
 """Inlined helpers that kernels share: row traversal and counter-based random numbers."""
 
+from typing import Any
+
+import numba
 import numpy as np
+from numba.extending import intrinsic
 
 from .launch import Array, inline
 
@@ -20,6 +24,23 @@ def lane_sum(value: float, lanes: int) -> float:
 @inline
 def lane_max(value: float, lanes: int) -> float:
     return value
+
+
+def _atomic(operation: str) -> Any:
+    """On one element of a flat array. `gpu` has the other form."""
+
+    def typed(_: Any, array: Any, place: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            pointer = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+            builder.atomic_rmw(operation, pointer, args[2], "monotonic")
+
+        return numba.void(array, numba.int64, array.dtype), emit
+
+    return intrinsic(typed)
+
+
+atomic_add = _atomic("fadd")
+atomic_max = _atomic("max")
 
 
 @inline

@@ -147,16 +147,6 @@ def make_offers(
 
 
 @Kernel
-def exponents(entry: int, tails: Array, heads: Array, gamma: float, squared: bool, out: Array) -> None:
-    """-gamma times the squared Euclidean distance between two points, or else times their Manhattan distance."""
-    row, column, total = np.uint64(entry // len(heads)), np.uint64(entry % len(heads)), 0.0
-    for axis in range(np.uint64(tails.shape[1])):
-        gap = tails[row, axis] - heads[column, axis]
-        total += gap * gap if squared else abs(gap)
-    out[row, column] = -gamma * total
-
-
-@Kernel
 def pick_entries(i: int, indptr: Array, running: Array, rows: Array, shares: Array, out: Array) -> None:
     """The entry at which a row's running sum passes a share of its total."""
     low, high = indptr[rows[i]], indptr[rows[i] + 1] - 1

@@ -1,20 +1,38 @@
 """Several vectors in one SIMD register, for the CPU forms of the hottest kernels.
 
 A block has shape (n, width), so a vertex's values are one load. `lanes` is any tuple of that many floats: its type
-tells the compiler the width.
+tells the compiler the width and the precision, which must be the block's.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numba
 from llvmlite import ir
 from numba.extending import intrinsic, models, register_model
 
 
+class _Format(NamedTuple):
+    """What `exp_above` needs to know of a precision."""
+
+    mantissa: int  # bits
+    terms: int  # of Taylor's series, an even number: enough to be exact to rounding
+    ln2_high: float  # its multiples are exact
+    ln2_low: float
+
+
+_FORMATS = {
+    64: _Format(52, 12, 0.6931471803691238, 1.9082149292705877e-10),
+    32: _Format(23, 6, 0.693359375, -2.1219444005469057e-4),
+}
+
+
 class _Wide(numba.types.Type):
-    def __init__(self, width: int) -> None:
-        self.vector = ir.VectorType(ir.DoubleType(), width)
-        super().__init__(f"wide{width}")
+    def __init__(self, lanes: Any) -> None:
+        self.dtype = lanes.dtype
+        self.vector = ir.VectorType(ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType(), len(lanes))
+        self.bits = ir.VectorType(ir.IntType(self.dtype.bitwidth), len(lanes))
+        super().__init__(f"wide{len(lanes)}_{self.dtype}")
 
 
 @register_model(_Wide)
@@ -36,13 +54,13 @@ def _everywhere(builder: Any, value: Any, wide: _Wide) -> Any:
 
 @intrinsic
 def zeros(_: Any, lanes: Any) -> Any:
-    wide = _Wide(len(lanes))
+    wide = _Wide(lanes)
     return wide(lanes), lambda context, builder, signature, args: wide.vector(None)
 
 
 @intrinsic
 def load(_: Any, block: Any, row: Any, lanes: Any) -> Any:
-    wide = _Wide(len(lanes))
+    wide = _Wide(lanes)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, block, args[0], args[1], wide), align=8, typ=wide.vector)
@@ -74,11 +92,70 @@ def multiply(_: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
+def add_square(_: Any, base: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(args[0], builder.fmul(args[1], args[1], flags=["contract"]), flags=["contract"])
+
+    return x(x, x), emit
+
+
+@intrinsic
+def add_size(_: Any, base: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = x.bits
+        unsigned = builder.and_(builder.bitcast(args[1], bits), bits([2 ** (x.dtype.bitwidth - 1) - 1] * bits.count))
+        return builder.fadd(args[0], builder.bitcast(unsigned, x.vector))
+
+    return x(x, x), emit
+
+
+@intrinsic
+def spread(_: Any, value: Any, lanes: Any) -> Any:
+    wide = _Wide(lanes)
+    return wide(wide.dtype, lanes), lambda context, builder, signature, args: _everywhere(builder, args[0], wide)
+
+
+@intrinsic
+def exp_above(_: Any, x: Any, least: Any) -> Any:
+    """exp(x) for x up to 0, and 0 where x is not above `least`, whose own exp must be a normal number.
+
+    It is 2^k exp(r) with |r| < 0.35, by Taylor's series.
+    """
+    form = _FORMATS[x.dtype.bitwidth]
+    rounder = 1.5 * 2.0**form.mantissa  # adding it leaves the nearest whole number in the low bits
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = x.bits
+
+        def constant(value: float) -> Any:
+            return x.vector([value] * bits.count)
+
+        def fused(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+        shifted = fused(args[0], constant(math.log2(math.e)), constant(rounder))
+        k = builder.fsub(shifted, constant(rounder))
+        r = fused(k, constant(-form.ln2_low), fused(k, constant(-form.ln2_high), args[0]))
+        square = builder.fmul(r, r)
+        even, odd = constant(1 / math.factorial(form.terms)), constant(1 / math.factorial(form.terms - 1))
+        for power in range(form.terms - 2, -1, -2):  # two chains, so that neither waits for the other
+            even = fused(even, square, constant(1 / math.factorial(power)))
+            odd = fused(odd, square, constant(1 / math.factorial(power - 1))) if power else odd
+        octaves = builder.shl(builder.bitcast(shifted, bits), bits([form.mantissa] * bits.count))
+        value = builder.bitcast(builder.add(builder.bitcast(fused(r, odd, even), bits), octaves), x.vector)
+        return builder.select(
+            builder.fcmp_ordered(">", args[0], _everywhere(builder, args[1], x)), value, constant(0.0)
+        )
+
+    return x(x, x.dtype), emit
+
+
+@intrinsic
 def scale(_: Any, factor: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fmul(_everywhere(builder, args[0], x), args[1])
 
-    return x(numba.float64, x), emit
+    return x(x.dtype, x), emit
 
 
 @intrinsic
@@ -87,4 +164,4 @@ def add_scaled(_: Any, base: Any, factor: Any, x: Any) -> Any:
         product = builder.fmul(_everywhere(builder, args[1], x), args[2], flags=["contract"])
         return builder.fadd(args[0], product, flags=["contract"])
 
-    return x(x, numba.float64, x), emit
+    return x(x, x.dtype, x), emit

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...core.arrays import Array, Floats, Indices
 from ...core.backend import as_array, like, namespace, to_host
 from ...core.labels import Labelled, names
 from ...core.segments import run_offsets, segment_sums, sort_keys, sum_by
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...implicit.source import Source
 from .newton import worst_misfit
 
@@ -26,15 +26,43 @@ def _missing(value: Any) -> bool:
         return True
 
 
+def _from_series(owner: Labelled, groups: Any) -> list[Any] | dict[Any, Any]:
+    """A pandas Series goes by its index, unless that only numbers its rows."""
+    if not groups.index.is_unique:
+        raise InputError("groups names a label twice")
+    is_plain = type(groups.index).__name__ == "RangeIndex" and len(groups) == owner.n
+    if not is_plain or set(names(owner).tolist()) <= set(groups.index):
+        return dict(groups.to_dict())
+    warn(
+        "the index of groups does not hold the graph's labels, so its rows are matched to the vertices by position: "
+        "index it by label, or pass groups.tolist() if that order is right"
+    )
+    return list(groups.tolist())
+
+
+def _from_sets(sets: Sequence[Collection[Any]]) -> dict[Any, int]:
+    """As NetworkX gives communities."""
+    number: dict[Any, int] = {}
+    for place, members in enumerate(sets):
+        for label in members:
+            if number.setdefault(label, place) != place:
+                raise InputError(f"{label!r} is in two of the groups")
+    return number
+
+
+def _lists_members(owner: Labelled, groups: Any) -> bool:
+    """A frozenset can also be a group's name, but then there is one for each vertex."""
+    if not isinstance(groups, list | tuple) or not all(isinstance(item, set | frozenset) for item in groups):
+        return False
+    return len(groups) != owner.n or any(isinstance(item, set) for item in groups)
+
+
 def group_numbers(owner: Labelled, groups: Any, model: Array) -> Indices:
     """A number from 0 for each vertex's group, on the device of `model`."""
-    if hasattr(groups, "to_dict") and hasattr(
-        groups, "index"
-    ):  # a pandas Series goes by its index, unless that is plain
-        plain = type(groups.index).__name__ == "RangeIndex" and len(groups) == owner.n
-        if not groups.index.is_unique:
-            raise InputError("groups names a label twice")
-        groups = groups.tolist() if plain and not set(names(owner).tolist()) <= set(groups.index) else groups.to_dict()
+    if hasattr(groups, "to_dict") and hasattr(groups, "index"):
+        groups = _from_series(owner, groups)
+    elif _lists_members(owner, groups):
+        groups = _from_sets(groups)
     if isinstance(groups, Mapping):
         labels = names(owner).tolist()
         if lacking := [label for label in labels if label not in groups]:
@@ -52,7 +80,7 @@ def group_numbers(owner: Labelled, groups: Any, model: Array) -> Indices:
     try:
         number = {value: k for k, value in enumerate(dict.fromkeys(values))}
     except TypeError:
-        raise InputError("groups must name one group for each vertex, and not list each group's members") from None
+        raise InputError("groups must name one group for each vertex, or be a list of sets of labels") from None
     if any(map(_missing, number)):
         raise InputError("some vertices have None or NaN for a group: give them a group of their own")
     return like(np.fromiter(map(number.__getitem__, values), np.int64, len(values)), model)
@@ -94,6 +122,15 @@ class GroupTotals(NamedTuple):
         table = xp.zeros((self.groups, self.groups))
         table.reshape(-1)[self.keys] = values
         return table if directed else xp.maximum(table, table.T)
+
+    def rounding_note(self, sample: Adjacency) -> str | None:
+        misses = abs(sum_by(self.cells(sample), sample.weight, len(self.totals)) - self.totals)
+        if not bool(misses.any()):
+            return None
+        return (
+            f"in whole numbers, every degree is exact, but a total between groups is off by up to "
+            f"{float(misses.max()):,.0f}, and by up to {100 * float((misses / self.totals).max()):.2g}% of itself"
+        )
 
     def worst_change(self, other: GroupTotals) -> float:
         """Relative; inf if the other has a cell that this lacks."""

@@ -1,7 +1,9 @@
 """The default method: sample so that degrees come out nearly right, then restore them exactly."""
 
+import copy
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -64,6 +66,11 @@ class Balanced(Method):
     @cached_property
     def leverage(self) -> Leverage:
         return estimate_leverage(self.graph, self.rng, self._far)
+
+    def with_scores(self, scores: Scores) -> Self:
+        other = copy.copy(self)
+        other.leverage = self.leverage._replace(scores=scores)
+        return other
 
     def forecast(self, eps: float) -> Forecast:
         graph = self.graph

@@ -32,7 +32,8 @@ class _Class:
     def __init__(self, graph: Adjacency, edges: Indices, make: MakeMethod, unit: float) -> None:
         self.edges = edges
         part = graph.take(edges)
-        self._has_every_bit = not graph.directed or part.weight_range[0] * unit >= sys.float_info.min
+        # As the user gets them, subnormal weights have too few bits to be balanced exactly.
+        self.can_be_balanced = not graph.directed or part.weight_range[0] * unit >= sys.float_info.min
         self._unit = math.ldexp(1.0, math.frexp(part.weight_range[1])[1] - 1)
         self.method = make(part.in_units(self._unit))
         self._scores = to_host(near_scores(self.method.graph))
@@ -40,11 +41,9 @@ class _Class:
 
     def size(self, rate: float) -> int:
         size = int(expected_edges(self._scores, rate)) + self._carriers
-        return size if size < _WORTH_SAMPLING * len(self.edges) else len(self.edges)
+        return size if self.can_be_balanced and size < _WORTH_SAMPLING * len(self.edges) else len(self.edges)
 
     def sample(self, size: int) -> Sample | None:
-        if not self._has_every_bit:  # as the user gets them, subnormal weights could not be balanced exactly
-            return None
         graph = self.method.graph
         sample = self.method.sample(max(size - self._carriers, 1))
         if sample is not None and graph.directed:
@@ -89,7 +88,7 @@ class ByClasses(Method):
         xp = self.graph.xp
         weight = self.graph.weight.copy()
         waiting = sorted(self._classes, key=lambda part: len(part.edges))
-        failed = 0
+        failed = sum(len(part.edges) for part in waiting if not part.can_be_balanced)
         rate = self._rate(waiting, budget)
         for place, part in enumerate(waiting):
             size = part.size(rate)

@@ -31,6 +31,7 @@ from ...hints import Chunk, Reporter, Seed
 from ...results import Sparsifier
 from ..driver import sparsify
 from ..fit.degrees import fit_degrees
+from .memory import SMALLEST_BUFFER, bytes_for
 from .sieve import Sieve
 
 _SUMMARY_DENSITY = 16.0  # edges in units of n / eps^2, and twice that if directed
@@ -40,24 +41,10 @@ _LEAST_GROWTH = 1.5  # that a memory limit may leave
 _WORTH_CUTTING = 1.1  # times the summary
 _LEAST_SLICE = 8  # the buffer fills in at most this many last slices, though the sieve drops most of each
 _SIEVE_MARGIN = 2.0  # the sieve passes this many times what a cut would keep
-_SMALLEST_BUFFER = 200_000  # edges: a smaller graph is sparsified whole, with a bound
-_PROCESS_BYTES = 450_000_000  # the interpreter, its libraries and the compiler
-_BYTES_PER_EDGE = 120  # at the peak of a cut, as measured
 
 
 def summary_edges(n: int, eps: float, directed: bool) -> int:
     return math.ceil(_SUMMARY_DENSITY * (2 if directed else 1) * n / eps**2)
-
-
-def bytes_for(edges: int) -> int:
-    return _PROCESS_BYTES + _BYTES_PER_EDGE * edges
-
-
-def edges_within(memory: int) -> int:
-    """The largest buffer whose cut keeps the whole process within `memory` bytes."""
-    if memory < bytes_for(_SMALLEST_BUFFER):
-        raise InputError(f"the memory limit must be at least {bytes_for(_SMALLEST_BUFFER):,} bytes, not {memory:,}")
-    return (memory - _PROCESS_BYTES) // _BYTES_PER_EDGE
 
 
 class Reservoir:
@@ -120,7 +107,7 @@ class Reservoir:
 
     def add(self, src: Indices, dst: Indices, weight: Floats) -> None:
         summary = summary_edges(self.n, self._eps, self._directed) + self.n
-        limit = self._limit or max(int(_GROWTH * summary), _SMALLEST_BUFFER)
+        limit = self._limit or max(int(_GROWTH * summary), SMALLEST_BUFFER)
         start = 0
         while start < len(weight):
             if self._held() >= limit:

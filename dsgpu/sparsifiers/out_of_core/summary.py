@@ -6,7 +6,6 @@ import numpy as np
 
 from ...core.adjacency import Adjacency
 from ...core.backend import new_seed
-from ...core.scales import is_wide
 from ...core.segments import inverse, sum_by
 from ...errors import ConvergenceError, InputError
 from ...implicit.source import Drawn, GroupBoost, Rule, Source
@@ -22,7 +21,7 @@ from ..scores.importance import (
     unused_vertices,
 )
 from ..scores.leverage import any_far_part, sample_by_leverage
-from ..scores.wide import with_every_scale
+from ..scores.wide import has_wide_lift, with_every_scale
 
 ROUGH_RATE = 24.0  # edges a vertex that precondition well
 _WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held
@@ -46,7 +45,7 @@ class Summary(NamedTuple):
         return self.far is None
 
 
-def lift_size(source: Source) -> int:
+def lift_size(source: Source | Adjacency) -> int:
     """What the near scores add up to: the number of edges at rate 1."""
     used = 2 * source.n - unused_vertices(source)
     return used if source.directed else used // 2
@@ -112,7 +111,7 @@ def _sample(source: Source, first: Rule, rate: float, rng: np.random.Generator) 
         if whole is not None:
             return Summary(whole)
         is_blind = False  # whether this draw knew nothing of scales that the graph has
-        if is_wide(graph):
+        if has_wide_lift(graph):
             is_blind = rule.levels is None
             drawn = with_every_scale(source, drawn, rate, rng)
             graph = drawn.graph(source)

@@ -1,9 +1,12 @@
 """Sparsify a graph that is never formed: sample from a summary of it, and certify against the graph itself."""
 
+import math
 from collections.abc import Callable
 
+from ...core.adjacency import Adjacency
 from ...core.sampling import Sample
-from ...errors import InputError
+from ...errors import ConvergenceError, InputError
+from ...implicit.pairs import without
 from ...implicit.source import Source
 from ...linalg.certificate import Directions, failure_shares
 from ..fit.groups import GroupTotals
@@ -14,6 +17,7 @@ from ..planner import Forecast
 from ..sampler import Sampler
 from ..search import measured, to_error
 from ..stages import Recipe
+from .memory import bytes_for
 from .summary import Summary, lift_size, summarise
 
 EXPECTED_SWEEPS = 20  # for the estimate of the time left
@@ -35,7 +39,8 @@ class Swept(Sampler):
         self._source = self.target = source
         self.rng = recipe.rng
         self._recipe = recipe
-        self._totals = None if recipe.group is None else GroupTotals.of(source, recipe.group)
+        self._sampled = source if recipe.pinned is None else without(source, recipe.pinned)
+        self._totals = None if recipe.group is None else GroupTotals.of(self._sampled, recipe.group)
         self._search = search
         self._held: tuple[Summary, Method] | None = None
         self._drawn_for = 0.0
@@ -43,10 +48,11 @@ class Swept(Sampler):
 
     def _check_room(self, edges: float) -> None:
         source = self._source
-        if min(_LEAST_ROOM * edges, source.m) > source.most_edges:
+        needed = math.ceil(min(_LEAST_ROOM * edges, source.m))
+        if needed > source.most_edges:
             raise InputError(
-                f"a result of {edges:,.0f} edges needs room for {_LEAST_ROOM * edges:,.0f}, and the memory limit "
-                f"leaves room for {source.most_edges:,.0f}: allow more memory, or a larger eps"
+                f"a result of {edges:,.0f} edges needs room for {needed:,}, which takes {bytes_for(needed):,} bytes, "
+                f"and the memory limit leaves room for {source.most_edges:,.0f}: allow more memory, or a larger eps"
             )
 
     def _summary_for(self, edges: float) -> tuple[Summary, Method]:
@@ -55,18 +61,37 @@ class Swept(Sampler):
             self._held = None  # let the old summary go first
             size = max(lift_size(self._source), 1)
             self._drawn_for = max(edges, Balanced.density * size)
-            summary = summarise(self._source, _ROOM * self._drawn_for / size, self._totals, self.rng)
+            summary = summarise(self._sampled, _ROOM * self._drawn_for / size, self._totals, self.rng)
+            if self._recipe.pinned is not None:
+                summary = summary._replace(graph=summary.graph.plus(self._recipe.pinned))
             self._held = summary, self._recipe.method(*summary)
         return self._held
 
+    @property
+    def summary(self) -> Adjacency:
+        return self._summary_for(0)[0].graph
+
+    def _rounded(self, sample: Sample) -> Sample | None:
+        """A summary's own weights are fitted, and not yet rounded."""
+        return sample if self._recipe.rounding is None else self._recipe.rounding(sample)
+
+    def _as_sample(self, found: Outcome) -> Sample:
+        """A summary that came back whole is a sample of the source like any other."""
+        sample = self._rounded(found.sample._replace(note=None)) if found.is_whole else found.sample
+        if sample is None:
+            raise ConvergenceError("no sample of this graph could be rounded to whole numbers")
+        return sample
+
     def forecast(self, eps: float) -> Forecast:
-        return Forecast(self._source.m if self._first is None else self._first.graph.m)
+        far = self._summary_for(0)[0].far
+        size = self._source.m if self._first is None else self._first.graph.m
+        return Forecast(size, mixes_quickly=far is not None and far.mixes_quickly)
 
     def sample(self, budget: int) -> Sample | None:
         if self._first is not None and self._first.graph.m == budget:
             return self._first
         method = self._summary_for(budget)[1]
-        return method.sample(budget) if budget < method.graph.m else method.whole()
+        return method.sample(budget) if budget < method.graph.m else self._rounded(method.whole())
 
     def reweighted(self, sample: Sample, worst: Directions, aim: float) -> Sample | None:
         return self._summary_for(0)[1].reweighted(sample, worst, aim)
@@ -85,10 +110,9 @@ class Swept(Sampler):
         on_summary = goal._replace(shares=failure_shares())
         if eps is None:
             found = self._search(method, on_summary._replace(certify=False))
-            sample = found.sample._replace(note=None) if found.is_whole else found.sample
-            return measured(self._source, sample, goal, self.rng)
+            return measured(self._source, self._as_sample(found), goal, self.rng)
         found = self._search(method, on_summary._replace(eps=_ON_SUMMARY * eps))
-        self._first = found.sample._replace(note=None)
+        self._first = self._as_sample(found)
         if not goal.certify:
             return measured(self._source, self._first, goal, self.rng)
         del summary, method, found

@@ -39,7 +39,7 @@ class Leverage(NamedTuple):
 def _representative(graph: Adjacency, sample: Sample, rng: np.random.Generator) -> Adjacency:
     """With every cut that it missed, at every scale."""
     sparse = connected(graph, sample, rng)
-    if not has_wide_lift(graph):
+    if not has_wide_lift(sparse):
         return sparse
     source = Listed(graph)
     drawn = Drawn(sparse.src, sparse.dst, sparse.weight, graph.xp.zeros(sparse.m, bool))

@@ -26,8 +26,8 @@ def _lift(graph: Adjacency) -> Adjacency:
 
 
 def has_wide_lift(graph: Adjacency) -> bool:
-    """Heavy arcs may hold a digraph together, and yet leave its lift in pieces."""
-    return is_wide(_lift(graph) if graph.directed and spans_many_orders(graph) else graph)
+    """Heavy edges may hold a graph together, and yet leave its lift in pieces, as those of a bipartite graph do."""
+    return spans_many_orders(graph) and is_wide(_lift(graph))
 
 
 def _sides(leaders: Indices) -> Levels:

@@ -106,3 +106,31 @@ def route_in_forest(tail: Array, head: Array, net: Array) -> Array:
             incident[other] ^= edge
             leaf = other
     return flow
+
+
+@sequential
+def alternating_signs(indptr: Array, incident: Array, ends_sum: Array) -> Array:
+    """1 and -1 in turn along an Euler circuit of each component (Hierholzer). All degrees must be even.
+
+    `incident` lists each vertex's edges, and `ends_sum` has the sum of each edge's two ends.
+    """
+    sign, cursor = np.zeros(len(ends_sum), np.int64), indptr[:-1].copy()
+    vertices, edges = np.empty(len(ends_sum) + 1, np.int64), np.empty(len(ends_sum) + 1, np.int64)
+    turn = 1
+    for start in range(len(cursor)):
+        depth, vertices[0] = 0, start
+        while depth >= 0:
+            vertex = vertices[depth]
+            if cursor[vertex] == indptr[vertex + 1]:  # stuck, so the edge that led here is next on the circuit
+                if depth > 0:
+                    sign[edges[depth]] = turn
+                    turn = -turn
+                depth -= 1
+                continue
+            edge = incident[cursor[vertex]]
+            cursor[vertex] += 1
+            if sign[edge] == 0:
+                sign[edge] = 2  # walked, and waiting for its turn
+                depth += 1
+                vertices[depth], edges[depth] = ends_sum[edge] - vertex, edge
+    return sign

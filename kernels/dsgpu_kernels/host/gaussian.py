@@ -1,49 +1,179 @@
-"""The CPU forms of `sampling.exponents` and of exp, for the tiles of a kernel graph.
+"""The CPU forms of `points`. Each weight is computed once, for both of its ends, in a strip that stays in the cache.
 
-BLAS is slow on a product this thin, and NumPy vectorises exp only where there is AVX-512.
+A `Layout` has the points twice, padded to a multiple of STRIP, in float64 or in float32.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..launch import Array, inline, sequential
-from ..wide import add_scaled, load, store, zeros
+from ..points import SIDE
+from ..wide import (
+    add,
+    add_scaled,
+    add_size,
+    add_square,
+    exp_above,
+    load,
+    multiply,
+    scale,
+    spread,
+    store,
+    subtract,
+    zeros,
+)
 
-GROUP = 16  # columns; four registers' sums hide the latency of adding
-_LANES = (0.0,) * GROUP
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
-_LOG2_E = 1.4426950408889634
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # multiples of the first are exact
+STRIP = 64  # columns, beside four rows
+_NO_WEIGHT = 2**63 - 1
+_DOUBLES = (0.0,) * 8
+_SINGLES = (np.float32(0),) * 8
 
 
-@sequential
-def thin_product(left: Array, right: Array, out: Array) -> None:
-    """left @ R.T, where `right` has R's rows in transposed groups. `right` and `out` have GROUP columns."""
-    depth = left.shape[1]
-    groups = len(right) // depth
-    for group in range(groups):
-        for row in range(len(left)):
-            total = zeros(_LANES)
-            for k in range(depth):
-                total = add_scaled(total, left[row, k], load(right, group * depth + k, _LANES))
-            store(out, row * groups + group, total)
+class Layout(NamedTuple):
+    points: Array
+    columns: Array  # transposed, in groups that fill `lanes`
+    scales: Array
+    lanes: Any  # 64 bytes of them
+    squared: bool
+    n: int
+    least: float  # exponent
 
 
 @inline
-def _exp(x: float) -> float:
-    """2^k exp(r) with |r| < 0.35, where Taylor's series to r^13 is exact to rounding."""
-    shifted = x * _LOG2_E + _ROUNDER
-    k = shifted - _ROUNDER
-    r = x - k * _LN2_HIGH - k * _LN2_LOW
-    q = r * r
-    even = 1 + q * (1 / 2 + q * (1 / 24 + q * (1 / 720 + q * (1 / 40320 + q * (1 / 3628800 + q * (1 / 479001600))))))
-    odd = 1 + q * (
-        1 / 6 + q * (1 / 120 + q * (1 / 5040 + q * (1 / 362880 + q * (1 / 39916800 + q * (1 / 6227020800)))))
-    )
-    return (even + r * odd) * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+def _gaps(cloud: Layout, top: int, group: int, axis: int) -> tuple[Array, Array, Array, Array]:
+    """Along one axis, from each of four points to a group."""
+    points, lanes, k = cloud.points, cloud.lanes, np.uint64(axis)
+    x = load(cloud.columns, group * points.shape[1] + axis, lanes)
+    p, q = spread(points[np.uint64(top), k], lanes), spread(points[np.uint64(top + 1), k], lanes)
+    r, s = spread(points[np.uint64(top + 2), k], lanes), spread(points[np.uint64(top + 3), k], lanes)
+    return subtract(x, p), subtract(x, q), subtract(x, r), subtract(x, s)
+
+
+@inline
+def _strip(cloud: Layout, top: int, left: int, out: Array) -> None:
+    """Weights of shape (4, STRIP), which are 0 off the upper triangle."""
+    lanes, depth = cloud.lanes, cloud.points.shape[1]
+    groups, first = STRIP // len(lanes), left // len(lanes)
+    for place in range(groups):
+        a = b = c = d = zeros(lanes)
+        for axis in range(depth if cloud.squared else 0):
+            p, q, r, s = _gaps(cloud, top, first + place, axis)
+            a, b, c, d = add_square(a, p), add_square(b, q), add_square(c, r), add_square(d, s)
+        for axis in range(0 if cloud.squared else depth):
+            p, q, r, s = _gaps(cloud, top, first + place, axis)
+            a, b, c, d = add_size(a, p), add_size(b, q), add_size(c, r), add_size(d, s)
+        store(out, place, a)
+        store(out, groups + place, b)
+        store(out, 2 * groups + place, c)
+        store(out, 3 * groups + place, d)
+    for row in range(4):
+        own = -cloud.scales[np.uint64(top + row)]
+        for place in range(groups):
+            factor = scale(own, load(cloud.scales, first + place, lanes))
+            exponent = multiply(load(out, row * groups + place, lanes), factor)
+            store(out, row * groups + place, exp_above(exponent, cloud.least))
+    if left < top + 4 or left + STRIP > cloud.n:
+        for row in range(4):
+            for column in range(STRIP):
+                if not top + row < left + column < cloud.n:
+                    out[row, column] = 0
+
+
+@inline
+def _exchange(weight: Array, top: int, left: int, x: Array, out: Array) -> None:
+    """Two rows at a time, which is what AVX2 has registers for."""
+    for row in range(0, 4, 2):
+        p, q = load(x, top + row, _DOUBLES), load(x, top + row + 1, _DOUBLES)
+        a = b = zeros(_DOUBLES)
+        for k in range(STRIP):
+            there, v, w = load(x, left + k, _DOUBLES), weight[row, k], weight[row + 1, k]
+            e, f = subtract(there, p), subtract(there, q)
+            a, b = add_scaled(a, v, e), add_scaled(b, w, f)
+            store(out, left + k, add_scaled(add_scaled(load(out, left + k, _DOUBLES), v, e), w, f))
+        store(out, top + row, subtract(load(out, top + row, _DOUBLES), a))
+        store(out, top + row + 1, subtract(load(out, top + row + 1, _DOUBLES), b))
+
+
+@inline
+def _multiply(weight: Array, top: int, left: int, x: Array, out: Array) -> None:
+    for row in range(0, 4, 2):
+        p, q = load(x, top + row, _DOUBLES), load(x, top + row + 1, _DOUBLES)
+        a = b = zeros(_DOUBLES)
+        for k in range(STRIP):
+            there, v, w = load(x, left + k, _DOUBLES), weight[row, k], weight[row + 1, k]
+            a, b = add_scaled(a, v, there), add_scaled(b, w, there)
+            store(out, left + k, add_scaled(add_scaled(load(out, left + k, _DOUBLES), v, p), w, q))
+        store(out, top + row, add(load(out, top + row, _DOUBLES), a))
+        store(out, top + row + 1, add(load(out, top + row + 1, _DOUBLES), b))
+
+
+@inline
+def _exchange_singles(weight: Array, top: int, left: int, x: Array, out: Array) -> None:
+    p, q = load(x, top, _SINGLES), load(x, top + 1, _SINGLES)
+    r, s = load(x, top + 2, _SINGLES), load(x, top + 3, _SINGLES)
+    a = b = c = d = zeros(_SINGLES)
+    for k in range(STRIP):
+        there = load(x, left + k, _SINGLES)
+        t, u, v, w = weight[0, k], weight[1, k], weight[2, k], weight[3, k]
+        e, f, g, h = subtract(there, p), subtract(there, q), subtract(there, r), subtract(there, s)
+        a, b, c, d = add_scaled(a, t, e), add_scaled(b, u, f), add_scaled(c, v, g), add_scaled(d, w, h)
+        total = add_scaled(add_scaled(load(out, left + k, _SINGLES), t, e), u, f)
+        store(out, left + k, add_scaled(add_scaled(total, v, g), w, h))
+    for row, total in enumerate((a, b, c, d)):
+        store(out, top + row, subtract(load(out, top + row, _SINGLES), total))
+
+
+@inline
+def _tops(own: int, left: int, near: Array) -> range:
+    """The first rows of a block's strips at these columns."""
+    return range(own * SIDE, min((own + 1) * SIDE, left + STRIP) if near[left // SIDE] else 0, 4)
 
 
 @sequential
-def exponentiate(values: Array, least: float) -> None:
-    """In place, for values up to 700. Those not above `least`, which is at least -700, give 0."""
-    for i in range(len(values)):
-        values[i] = _exp(values[i]) if values[i] > least else 0.0
+def fill_tile(cloud: Layout, top: int, left: int, strip: Array, out: Array) -> None:
+    """`out` has a multiple of 4 rows, and of STRIP columns."""
+    height, width = out.shape
+    for column in range(0, width, STRIP):
+        for row in range(0, height, 4):
+            _strip(cloud, top + row, left + column, strip)
+            for k in range(4):
+                for place in range(STRIP // 8):
+                    there = ((row + k) * width + column) // 8 + place
+                    store(out, there, load(strip, k * STRIP // 8 + place, _DOUBLES))
+
+
+@sequential
+def add_products(
+    cloud: Layout, own: int, near: Array, x: Array, subtract: bool, strip: Array, out: Array, tally: Array
+) -> None:
+    """For one block's edges to itself and to the later blocks marked in `near`.
+
+    Unless it is empty, `tally` counts the weights above 0, and keeps the bits of the least.
+    """
+    bits = strip.reshape(-1).view(np.int64)
+    for left in range(own * SIDE, len(cloud.points), STRIP):
+        for top in _tops(own, left, near):
+            _strip(cloud, top, left, strip)
+            for k in range(len(x)):
+                if subtract:
+                    _exchange(strip, top, left, x[k], out[k])
+                else:
+                    _multiply(strip, top, left, x[k], out[k])
+            if len(tally):
+                count, least = 0, _NO_WEIGHT
+                for place in range(4 * STRIP):
+                    count += bits[place] > 0
+                    least = min(least, bits[place] if bits[place] > 0 else _NO_WEIGHT)
+                tally[0] += count
+                tally[1] = min(tally[1], least)
+
+
+@sequential
+def add_single_differences(cloud: Layout, own: int, near: Array, x: Array, strip: Array, out: Array) -> None:
+    """As `add_products` with `subtract`, in float32."""
+    for left in range(own * SIDE, len(cloud.points), STRIP):
+        for top in _tops(own, left, near):
+            _strip(cloud, top, left, strip)
+            for k in range(len(x)):
+                _exchange_singles(strip, top, left, x[k], out[k])

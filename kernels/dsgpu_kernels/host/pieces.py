@@ -69,3 +69,19 @@ def hash_edges(weight_bits: Array, tails: Array, heads: Array) -> np.uint64:
     for edge in range(np.uint64(len(tails))):
         total += random_bits(weight_bits[edge], (np.int64(tails[edge]) << 32) + heads[edge])
     return total
+
+
+@sequential
+def score_tile(weight: Array, near: Array, tails: Array, heads: Array, out: Array) -> None:
+    """The CPU form of `sampling.importance`. `near` has the tails and then the heads, whose points are transposed."""
+    height, width = weight.shape
+    total = np.empty(width)
+    for row in range(height):
+        for k in range(width):
+            total[k] = near[row] + near[np.uint64(height + k)]
+        for axis in range(len(heads)):
+            own = tails[row, axis]
+            for k in range(width):
+                total[k] += (own - heads[axis, k]) ** 2
+        for k in range(width):
+            out[row, k] = weight[row, k] * total[k]
