@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from dsgpu_kernels.host.products import exchange, join_bands
 
-from .arrays import Floats, Indices
-from .backend import device_of, empty_block, in_eights, namespace, on_host, to_host
+from .arrays import Array, Floats, Indices
+from .backend import aligned, device_of, empty_block, in_eights, namespace, on_host, to_host
 from .rows import Csr, bipartite
+from .singles import InSingles, rounding_of_singles
 from .units import unit_for
 
 if TYPE_CHECKING:
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
 
 _BAND_DEGREE = 64  # edges a vertex in one band of a product, so that its accumulator costs little beside them
 _MOST_BANDS = 32
+_ROW_COST = 8  # entries, that starting and ending a row is worth
+_SINGLES_FROM = 600_000  # edges
+_SINGLE_RANGE = 1e12  # of a weight, either way from 1: its products with a block then stay normal numbers
 
 
 def exact_shifts(degrees: Floats) -> Floats:
@@ -131,9 +135,7 @@ class Adjacency:
 
     @cached_property
     def _without_loops(self) -> Adjacency:
-        keep = self.xp.ones(self.m, bool)
-        keep[self.loops] = False
-        return self.take(self.xp.flatnonzero(keep))
+        return Adjacency(self.rows.off_diagonal(), self.directed)
 
     def loop_weights(self) -> Floats:
         weights = self.xp.zeros(self.n)
@@ -208,9 +210,9 @@ class Adjacency:
     def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         """For a block: the sums of w (x[u] - x[v]) over the edges out of u, which is L^T x, and over those into u."""
         if on_host(x) and x.shape[1] in (4, 8):
-            return self._exchanged(x)
+            return self.exchanged(x, self.weight)
         if on_host(x) and x.shape[1] % 8 == 0:
-            outs, intos = zip(*map(self._exchanged, in_eights(x)), strict=True)
+            outs, intos = zip(*(self.exchanged(block, self.weight) for block in in_eights(x)), strict=True)
             joined = np.hstack(intos)
             return (np.hstack(outs) if self.directed else joined), joined
         out = self.rows.apply(x, own=x, gain=-1.0)
@@ -220,13 +222,19 @@ class Adjacency:
     @cached_property
     def _bands(self) -> Indices:
         count = 1 << min(max(self.m // (_BAND_DEGREE * self.n), 2), _MOST_BANDS).bit_length() - 1
-        return np.r_[np.searchsorted(self.rows.indptr, np.arange(count) * self.m // count), self.n]
+        cost = self.rows.indptr + _ROW_COST * np.arange(self.n + 1)
+        return np.r_[np.searchsorted(cost, np.arange(count) * cost[-1] // count), self.n]
 
-    def _exchanged(self, x: Floats) -> tuple[Floats, Floats]:
-        count, (n, width) = len(self._bands) - 1, x.shape
-        (out, into), pairs, lanes = empty_block(x, 2, n, width), empty_block(x, 2 * count * n, width), (0.0,) * width
-        exchange(count, self._bands, self.rows.indptr, self.dst, self.weight, x, lanes, out, pairs)
-        join_bands(n, pairs, out[: 0 if self.directed else n], lanes, into)
+    def exchanged(self, x: Floats, weight: Array) -> tuple[Floats, Floats]:
+        """The CPU form of `laplacian_products`, with these weights and in their precision."""
+        count = len(self._bands) - 1
+        n, width = x.shape
+        out, into = empty_block(x, 2, n, width)
+        own = out if weight.dtype == x.dtype else aligned((n, width), weight.dtype)
+        pairs = aligned((2 * count * n, width), weight.dtype)
+        lanes = (weight.dtype.type(0),) * width
+        exchange(count, self._bands, self.rows.indptr, self.dst, weight, x, lanes, own, pairs)
+        join_bands(n, pairs, own, self.directed, lanes, out, into)
         return (out if self.directed else into), into
 
     @cached_property
@@ -239,8 +247,16 @@ class Adjacency:
         """See `units`."""
         return unit_for(self.weight_range[1], self.weight_range[0]) if self.m else 1.0
 
-    def rounded(self, stiffness: float, allowed: float) -> tuple[Adjacency, float]:
-        return self, 0.0
+    def rounded(self, stiffness: float, allowed: float) -> tuple[Any, float]:
+        """float32 pays where the edges are too many for the CPU's caches."""
+        if not on_host(self.weight) or self.m < _SINGLES_FROM:
+            return self, 0.0
+        lightest, heaviest = self.weight_range
+        rounding = rounding_of_singles(stiffness)
+        is_in_range = lightest > 1 / _SINGLE_RANGE and heaviest < _SINGLE_RANGE
+        if rounding > allowed or not is_in_range:
+            return self, 0.0
+        return InSingles(self, partial(self.exchanged, weight=self.weight.astype(np.float32))), rounding
 
     def layered(self, levels: Levels) -> Adjacency:
         return levels.layered(self)

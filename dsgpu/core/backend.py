@@ -19,6 +19,7 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 _CANNOT_WRITE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOSPC, errno.ENOENT)
+LINE_BYTES = 64
 _ALIGNED_FROM = 4096  # elements; a smaller block stays in the first cache anyway
 
 
@@ -105,12 +106,13 @@ def empty_block(model: Array, *shape: int) -> Array:
     """On the device of `model`. On the host it starts on a cache line, so that no vertex's values straddle two."""
     if not on_host(model):
         return cupy().empty(shape)
-    size = math.prod(shape)
-    if size < _ALIGNED_FROM:
-        return np.empty(shape)
-    raw = np.empty(size + 8)
-    start = -raw.__array_interface__["data"][0] % 64 // 8
-    return raw[start : start + size].reshape(shape)
+    return np.empty(shape) if math.prod(shape) < _ALIGNED_FROM else aligned(shape, np.dtype(np.float64))
+
+
+def aligned(shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """An empty host array that starts on a cache line."""
+    raw = np.empty(math.prod(shape) * dtype.itemsize + LINE_BYTES, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % LINE_BYTES)
 
 
 def fills_registers(block: Array) -> bool:

@@ -26,6 +26,7 @@ from .segments import (
     sort_keys,
     sum_by,
 )
+from .sorting import THREADED_FROM, is_sorted, sorted_rows
 
 _BAND_ENTRIES = 64  # entries of a row in one band of a transposition: enough to pay for finding them
 
@@ -53,11 +54,14 @@ class Csr:
         """Sort the entries and add up the repeated ones. The result may share `data`."""
         xp = namespace(data)
         shift = max(width - 1, 0).bit_length()
+        is_table = height << shift <= len(row)  # a table of all the sums is smaller than the input
+        if on_host(data) and len(row) >= THREADED_FROM and not is_table and not is_sorted(row, column):
+            return Csr(*sorted_rows(row, column, data, height, width), width)
         keys = row.astype(np.int64)
         keys <<= shift
         keys |= column
         if not bool((keys[1:] > keys[:-1]).all()):
-            if height << shift <= len(keys):  # a table of all the sums is smaller than the input
+            if is_table:
                 table = sum_by(keys, data, height << shift)
                 keys = xp.flatnonzero(table)
                 data = table[keys]
@@ -213,15 +217,27 @@ class Csr:
 
     def triangle(self, *, upper: bool) -> Csr:
         """The diagonal, and what lies above or else below it. Needs sorted rows."""
-        xp, side = self.xp, int(upper)
-        bounds = xp.empty(2 * self.height + 1, np.int64)
-        bounds[::2], bounds[1::2] = self.indptr, self._around_diagonal()[1 - side]
-        halves, start = Csr(bounds, self.indices, self.data, self.width), xp.full(2 * self.height, -1, np.int64)
-        indptr = offsets(halves.lengths[side::2])
-        start[side::2], total = indptr[:-1], int(indptr[-1])
-        indices, data = xp.empty(total, np.int32), xp.empty(total)
-        halves.launch(kernels.copy_rows, self.data, start, indices, data)
-        return Csr(indptr, indices, data, self.width)
+        before, after = self._around_diagonal()
+        return self._runs(before, self.indptr[1:]) if upper else self._runs(self.indptr[:-1], after)
+
+    def off_diagonal(self) -> Csr:
+        """Needs sorted rows."""
+        before, after = self._around_diagonal()
+        return self._runs(self.indptr[:-1], before, after, self.indptr[1:])
+
+    def _runs(self, *bounds: Indices) -> Csr:
+        """Of each row, the entries from its first bound to its second, from its third to its fourth, and so on."""
+        xp = self.xp
+        cuts = xp.concatenate([xp.stack(bounds, axis=1).ravel(), self.indptr[-1:]])
+        pieces = Csr(cuts, self.indices, self.data, self.width)
+        places = offsets(pieces.lengths[::2])
+        start = xp.full(pieces.height, -1, np.int64)
+        start[::2] = places[:-1]
+        total = int(places[-1])
+        indices = xp.empty(total, np.int32)
+        data = xp.empty(total)
+        pieces.launch(kernels.copy_rows, self.data, start, indices, data)
+        return Csr(places[:: len(bounds) // 2].copy(), indices, data, self.width)
 
     def transposed(self) -> Csr:
         """Needs sorted rows, and gives sorted rows."""

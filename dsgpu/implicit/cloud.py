@@ -17,13 +17,12 @@ from dsgpu_kernels.launch import WARP, Lanes
 from dsgpu_kernels.points import LEAST_EXPONENT, LEAST_SINGLE_EXPONENT, SIDE, cloud_products, tile_weights
 
 from ..core.arrays import Array, Floats, Indices, Mask
-from ..core.backend import device_of, empty_block, like, namespace, on_host, to_device, to_host
+from ..core.backend import LINE_BYTES, aligned, device_of, empty_block, like, namespace, on_host, to_device, to_host
 from .pieces import Tile
 
 # Blocks in a tile: it stays in the CPU's second cache, or is worth a GPU's launches.
 _HOST_BLOCKS = 2
 _GPU_BLOCKS = 64
-_LINE_BYTES = 64
 _ROUNDINGS = 8  # of an exponent, beside one for each axis
 
 
@@ -111,8 +110,8 @@ class Cloud:
         n, depth = points.shape
         padding = (0, self.padded_size - n)
         points = np.pad(points, (padding, (0, 0)))
-        lanes = (points.dtype.type(0),) * (_LINE_BYTES // points.itemsize)
-        columns = _aligned((len(points) // len(lanes), depth, len(lanes)), points.dtype)
+        lanes = (points.dtype.type(0),) * (LINE_BYTES // points.itemsize)
+        columns = aligned((len(points) // len(lanes), depth, len(lanes)), points.dtype)
         columns[:] = points.reshape(-1, len(lanes), depth).swapaxes(1, 2)
         return Layout(points, columns, np.pad(scale, padding), lanes, self.squared, n, points.dtype.type(least))
 
@@ -132,7 +131,7 @@ class Cloud:
             tile_weights(weight.size, self.points, self.scale, self.squared, top, left, weight)
             return Tile(tails, heads, weight)
         weight = empty_block(self.points, len(tails) + -len(tails) % 4, len(heads) + -len(heads) % STRIP)
-        fill_tile(self.layout, top, left, _aligned((4, STRIP), weight.dtype), weight)
+        fill_tile(self.layout, top, left, aligned((4, STRIP), weight.dtype), weight)
         return Tile(tails, heads, np.ascontiguousarray(weight[: len(tails), : len(heads)]))
 
     def tiles(self, block: int) -> Iterator[Tile]:
@@ -146,14 +145,6 @@ class Cloud:
 
 def _unpacked(order: Indices, points: Floats, scale: Floats, squared: bool, near: Mask) -> Cloud:
     return Cloud(order.copy(), points.copy(), scale.copy(), squared, near.copy())
-
-
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> Array:
-    """Zeros that start on a cache line."""
-    size = math.prod(shape) * dtype.itemsize
-    raw = np.zeros(size + _LINE_BYTES, np.uint8)
-    start = -raw.ctypes.data % _LINE_BYTES
-    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 class CloudPart:
@@ -179,8 +170,9 @@ def fused_products(part: CloudPart, number: int, x: Array, subtract: bool, talli
         settings = points, scale, cloud.squared, least, cloud.near_on_device, number, part.parts
         cloud_products(len(points), Lanes(WARP), *settings, x, x.dtype.type(subtract), out)
         return (out,)
-    out = _aligned(x.shape, x.dtype)
-    strip = _aligned((4, STRIP), x.dtype)
+    out = aligned(x.shape, x.dtype)
+    out.fill(0)
+    strip = aligned((4, STRIP), x.dtype)
     tally = np.array([0, np.iinfo(np.int64).max] if tallied else [], np.int64)
     for block in part.blocks:
         if is_single:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from dsgpu_kernels.points import LEAST_SINGLE_EXPONENT
 from ..core.arrays import Floats
 from ..core.backend import empty_block
 from ..core.segments import inverse
-from ..core.swept import Sweepable
+from ..core.singles import SINGLE_ROUNDOFF, InSingles, rounding_of_singles
 from ..errors import InputError
 from .cloud import Cloud, CloudPart, fused_products
 from .enumerated import Enumerated, tile_parts
@@ -19,8 +19,6 @@ from .source import Survey
 from .tasks import Pieces
 
 _PART_POINTS = 4096  # in a part of a large cloud, which a cluster of many workers can then share
-_SINGLE_ROUNDOFF = 2.0**-24
-_SINGLE_SAFETY = 16  # covers the length of the sums, and an estimate of the stiffness that falls short
 
 
 class Points(Enumerated):
@@ -64,15 +62,19 @@ class Points(Enumerated):
             total += part
         return self._from_blocks(total, x.shape[1])
 
-    def rounded(self, stiffness: float, allowed: float) -> tuple[Sweepable, float]:
+    def rounded(self, stiffness: float, allowed: float) -> tuple[Any, float]:
         """Weights that are off by a share d add d to any error, and those that are dropped add their resistances."""
         degree = self.out_degree[self.out_degree > 0]
         if self.unit != 1 or len(degree) == 0:
             return self, 0.0
         dropped = math.exp(LEAST_SINGLE_EXPONENT) * self.n * stiffness / float(degree.min())
-        products = _SINGLE_SAFETY * _SINGLE_ROUNDOFF * math.sqrt(stiffness)
-        rounding = self.cloud.single_roundings * _SINGLE_ROUNDOFF + dropped + products
-        return (cast(Sweepable, _InSingles(self)), rounding) if rounding <= allowed else (self, 0.0)
+        rounding = self.cloud.single_roundings * SINGLE_ROUNDOFF + dropped + rounding_of_singles(stiffness)
+        return (InSingles(self, self._single_products), rounding) if rounding <= allowed else (self, 0.0)
+
+    def _single_products(self, x: Floats) -> tuple[Floats, Floats]:
+        size = abs(x).max(axis=0)
+        product = self.product(x * inverse(size), subtract=True, precision=np.float32) * size
+        return product, product
 
     def adjacency_products(self, x: Floats) -> tuple[Floats, Floats]:
         product = self.product(x, subtract=False)
@@ -107,18 +109,3 @@ class Points(Enumerated):
         if survey.m == 0 and self.n > 1:
             raise InputError("every weight underflows to 0: lower gamma, give gamma='median', or scale the points")
         return survey
-
-
-class _InSingles:
-    """The same graph, with Laplacian products in float32, which take a third of the time."""
-
-    def __init__(self, points: Points) -> None:
-        self._points = points
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._points, name)
-
-    def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
-        size = abs(x).max(axis=0)
-        product = self._points.product(x * inverse(size), subtract=True, precision=np.float32) * size
-        return product, product

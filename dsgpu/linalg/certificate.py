@@ -99,6 +99,7 @@ class Comparison:
     ) -> None:
         self._g = g
         self._rng = rng
+        self.jacobi = jacobi
         self._pencil = pencil = pencil_for(g, h, near, jacobi=jacobi, allowed=allowed)
         self._schedule = _WITH_JACOBI if jacobi else _WITH_MULTIGRID
         # Under Jacobi's preconditioner, it is the least eigenvalue that must cover the rounding of lower precision.

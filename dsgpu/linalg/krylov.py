@@ -85,13 +85,13 @@ def _cupyx_cg(operator: Map, precondition: Map, b: Floats, rtol: float, max_step
 
 def conjugate_gradient(
     operator: Map, precondition: Map, b: Floats, rtol: float, max_steps: int, *, through_cupyx: bool = False,
-    most_energy: float = math.inf,
+    most_energy: float = math.inf, impatient: bool = False,
 ) -> Solution:  # fmt: skip
     """Iterate until sqrt(r M^-1 r), which estimates the error's energy, has fallen by `rtol` for every column.
 
     `through_cupyx` sends a single column on the GPU through cupyx's solver first. That one watches the plain residual,
     so the loop here checks its answer, and finishes it if need be. It gives up once some x^T b, which only rises,
-    passes `most_energy`.
+    passes `most_energy`; or if `impatient`, once its latest rate would not get there in `max_steps`.
     """
     xp = namespace(b)
     x, residual = (empty_block(b, *b.shape) for _ in range(2))
@@ -107,11 +107,17 @@ def conjugate_gradient(
             residual = b - operator(start)
             direction = precondition(residual)
             energy = column_dots(residual, direction)
+    earlier = 1.0
     for step in range(max_steps + 1):
         if on_host(b) or step % _GPU_REVIEW == 0 or step == max_steps:
             left = to_host(energy) * scale
             if step == max_steps or not (left > rtol**2).any():
                 break
+            if impatient and step % _GRACE_STEPS == 0:
+                rate = float(left.max()) / earlier
+                earlier = float(left.max())
+                if step and earlier * min(rate, 1) ** ((max_steps - step) / _GRACE_STEPS) > rtol**2:
+                    break
             if most_energy < math.inf and step % _GPU_REVIEW == 0 and to_host(column_dots(x, b)).max() > most_energy:
                 break
         image = operator(direction)

@@ -96,7 +96,9 @@ class VertexPencil(Pencil):
         if not self.margin <= LARGEST_MARGIN:
             raise Unresolvable(weak_cut(self.stiffness))
         if allowed:
-            self._g, self.by_choice = g.rounded(self.stiffness, allowed)
+            self._g, of_g = g.rounded(self.stiffness, allowed)
+            self._h, of_h = h.rounded(self.stiffness, allowed - of_g)
+            self.by_choice = of_g + of_h
             self.margin += self.by_choice
 
     def _drift_and_its_rounding(self) -> tuple[Floats, float]:

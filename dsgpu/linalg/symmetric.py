@@ -51,7 +51,8 @@ class SymmetricSolver:
         b = self.components.balance(b)
         if "cycle" in self.__dict__:
             return self.approximate(b, rtol, _MAX_STEPS // 10).x
-        x, reduction = self.by_diagonal(b, rtol, _DIAGONAL_STEPS)
+        jacobi = Diagonal(self.operator.inverse_diagonal).relax
+        x, reduction = conjugate_gradient(self.operator.product, jacobi, b, rtol, _DIAGONAL_STEPS, impatient=True)
         if reduction > rtol:
             x += self.approximate(self.operator.residual(b, x), rtol / reduction, _MAX_STEPS // 10).x
         return x

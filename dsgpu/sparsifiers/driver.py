@@ -79,8 +79,10 @@ def _with_remarks(
     sample = outcome.sample.graph
     if request.integer and recipe.group is not None:
         outcome = outcome.noted(GroupTotals.of(graph, recipe.group).rounding_note(sample))
-    if request.modes is None and outcome.error:
-        outcome = outcome.noted(clusters_at_risk(held, sample.m, outcome.error))
+    # A search that needed a multigrid has met modes that are far too slow to be lost.
+    has_slow_modes = request.eps is not None and outcome.comparison is not None and not outcome.comparison.jacobi
+    if request.modes is None and outcome.error and not has_slow_modes:
+        outcome = outcome.noted(clusters_at_risk(held, sample, outcome.error, is_summary=held is not graph))
     return outcome
 
 

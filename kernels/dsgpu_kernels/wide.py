@@ -77,6 +77,43 @@ def store(_: Any, block: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, block: Any, row: Any, lanes: Any) -> Any:
+    """Start to bring a row into the cache."""
+    wide = _Wide(lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word = ir.IntType(32)
+        address = builder.bitcast(_address(context, builder, block, args[0], args[1], wide), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind),
+            [address, word(0), word(3), word(1)],
+        )
+
+    return numba.void(block, numba.int64, lanes), emit
+
+
+@intrinsic
+def converted(_: Any, x: Any, lanes: Any) -> Any:
+    """In the precision of `lanes`."""
+    wide = _Wide(lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if wide.dtype == x.dtype:
+            return args[0]
+        return (builder.fpext if wide.dtype.bitwidth == 64 else builder.fptrunc)(args[0], wide.vector)
+
+    return wide(x, lanes), emit
+
+
+@intrinsic
+def doubles(_: Any, lanes: Any) -> Any:
+    """As many lanes, of float64."""
+    kind = numba.types.UniTuple(numba.float64, len(lanes))
+    return kind(lanes), lambda context, builder, signature, args: context.get_value_type(kind)(None)
+
+
+@intrinsic
 def add(_: Any, x: Any, y: Any) -> Any:
     return x(x, y), lambda context, builder, signature, args: builder.fadd(*args)
 

@@ -17,17 +17,18 @@ from ...core.segments import inverse, offsets
 from ...linalg.krylov import dots
 
 _DENSER = 5.0  # times the sample's degrees, that the subgraph aims at: its own bulk is then under half the error
-_LEAST_DENSER = 1.5  # below which it shows no more than the sample does
-_MOST_SHARE = 0.5  # of the vertices, which keeps the cost to a few passes
+_LEAST_DENSER = 3.0  # below which it shows little more than the sample does
+_SHARES = (0.33, 0.5)  # of the vertices: the work then comes to between two and four passes
 _FEWEST_VERTICES = 150  # for a bulk to have an edge
 _STEPS = 14  # of Lanczos: enough to part a leading mode from the bulk
+_GLANCE = 6  # steps on the sample itself, which show strong clusters at a small part of the cost
+_STRONG = 0.25  # above the error: more than the sample's noise can lift a faint mode
 _BULK_SHARE = 0.06  # of the eigenvalues, from the top: they reach nearly to the bulk's edge
-_STANDS_OUT = 1.6  # times that quantile
+_QUANTILE = 0.78  # of a semicircle's edge, which is where they reach
+_STANDS_OUT = 1.2  # times the edge
 _FAINTEST = 0.1  # a mode below this takes too little of any walk to be called a cluster
 _SPREAD = 0.15  # of the vertices, on which a mode must lie: one on fewer marks a few heavy edges
-_TWO_VALUED = (
-    0.9  # of a mode's square, what the mode itself does not explain: 0 for two clusters, and 2 if it is Gaussian
-)
+_TWO_VALUED = 0.9  # of its square, that a mode leaves unexplained: 0 for two clusters, and 2 if it is Gaussian
 _AS_SLOW = 1.3  # times the eigenvalue squared, which is what a mode's square has on a smooth cloud of points
 
 
@@ -60,14 +61,14 @@ class _Walk:
         return self._scale * (self._matrix @ x + self._transposed @ x)
 
 
-def _quadrature(walk: _Walk) -> tuple[Floats, Floats, Floats]:
+def _quadrature(walk: _Walk, steps: int) -> tuple[Floats, Floats, Floats]:
     """The Ritz values, the share of the spectrum at each, and the leading vector."""
     n = len(walk.constant)
-    basis = np.zeros((_STEPS + 2, n))
+    basis = np.zeros((steps + 2, n))
     basis[0] = walk.constant
-    projected = np.zeros((_STEPS + 1, _STEPS + 2))
+    projected = np.zeros((steps + 1, steps + 2))
     vector = (uniforms(12, np.arange(n)) - 0.5) * (walk.constant > 0)
-    for step in range(_STEPS + 1):
+    for step in range(steps + 1):
         projected[step] = np.einsum("kn,n->k", basis, vector)
         vector -= np.einsum("kn,k->n", basis, projected[step])
         basis[step + 1] = vector / (np.sqrt(dots(vector, vector)) or 1)
@@ -77,28 +78,33 @@ def _quadrature(walk: _Walk) -> tuple[Floats, Floats, Floats]:
 
 
 def _marks_clusters(walk: _Walk, mode: Floats, value: float) -> bool:
-    """Such a mode is constant on each cluster. So it has just two values, or else its square is about as slow."""
+    """Such a mode is constant on each cluster, so it has two values, or else its square is about as slow."""
     square = mode * mode * inverse(walk.constant)
     square -= walk.constant + mode * dots(mode, square)
     length = float(dots(square, square))
     return length < _TWO_VALUED or abs(float(dots(square, walk(square)))) > _AS_SLOW * value**2 * length
 
 
-def clusters_at_risk(graph: Adjacency, edges: int, error: float) -> str | None:
-    """A note, or None. `edges` and `error` are the sample's."""
-    share = min(_DENSER * edges / graph.m, _MOST_SHARE)
+def clusters_at_risk(graph: Adjacency, sample: Adjacency, error: float, *, is_summary: bool) -> str | None:
+    """A note, or None. A summary is small beside its graph, so all of it is read."""
+    edges = sample.m
+    share = 1.0 if is_summary else min(max(_DENSER * edges / graph.m, _SHARES[0]), _SHARES[1])
     share = max(share, _FEWEST_VERTICES / graph.n)
     if share * graph.m < _LEAST_DENSER * edges or share > 1:
+        return None
+    if _quadrature(_Walk(sample), _GLANCE)[0][-1] > error + _STRONG:
         return None
     part = _subgraph(graph, share)
     if part.m < part.n:
         return None
-    walk = _Walk(part.with_weight(part.weight / part.weight_range[1]).to("cpu"))
+    walk = _Walk(part)
     with np.errstate(all="ignore"):
-        values, shares, mode = _quadrature(walk)
+        values, shares, mode = _quadrature(walk, _STEPS)
         middle, high = np.interp([0.5, 1 - _BULK_SHARE], np.cumsum(shares) - shares / 2, values)
-        leading = values[-1] - middle
-        is_faint = max(_STANDS_OUT * (high - middle), _FAINTEST) < leading < error
+        seen = values[-1] - middle
+        edge = (high - middle) / _QUANTILE
+        leading = (seen + np.sqrt(seen**2 - edge**2)) / 2  # a bulk pushes an eigenvalue beside it outwards
+        is_faint = seen > _STANDS_OUT * edge and _FAINTEST < leading < error
         is_spread = 1 / (mode**4).sum() > _SPREAD * part.n
         is_at_risk = is_faint and is_spread and _marks_clusters(walk, mode, leading)
     if not is_at_risk:

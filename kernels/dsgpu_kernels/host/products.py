@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..launch import Array, Kernel
-from ..wide import add, add_scaled, load, multiply, scale, store, subtract, zeros
+from ..wide import add, add_scaled, converted, doubles, load, multiply, prefetch, scale, store, subtract, zeros
+
+_AHEAD = np.uint64(64)  # entries: their far ends are fetched while the nearer ones are worked on
+_CACHED = 1 << 16  # values that the second cache holds anyway
 
 
 @Kernel
@@ -17,13 +20,14 @@ def exchange(
     A band of rows has an accumulator of its own, and the bands are fixed, so no sum depends on the number of threads.
     In `pairs` each vertex's sums lie beside a copy of its values, so that an edge touches one cache line and not two.
     """
-    first = 2 * band * len(x)
+    first, last = 2 * band * len(x), np.uint64(len(indices) - 1)
     for vertex in range(len(x)):
-        store(pairs, first + 2 * vertex, load(x, vertex, lanes))
+        store(pairs, first + 2 * vertex, converted(load(x, vertex, doubles(lanes)), lanes))
         store(pairs, first + 2 * vertex + 1, zeros(lanes))
     for row in range(bands[band], bands[band + 1]):
-        own, total = load(x, row, lanes), zeros(lanes)
+        own, total = load(pairs, first + 2 * row, lanes), zeros(lanes)
         for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            prefetch(pairs, first + 2 * np.int64(indices[min(entry + _AHEAD, last)]), lanes)
             other = first + 2 * np.int64(indices[entry])
             current = scale(data[entry], subtract(own, load(pairs, other, lanes)))
             total = add(total, current)
@@ -32,12 +36,16 @@ def exchange(
 
 
 @Kernel
-def join_bands(vertex: int, pairs: Array, base: Array, lanes: Any, out: Array) -> None:
-    """Add up what `exchange` left in each band, and `base` unless that is empty."""
-    total = load(base, vertex, lanes) if len(base) else zeros(lanes)
+def join_bands(vertex: int, pairs: Array, own: Array, directed: bool, lanes: Any, out: Array, into: Array) -> None:
+    """Add up, in float64, what `exchange` left in each band. Without directions, the rows' own sums count too."""
+    wide = doubles(lanes)
+    total = converted(load(own, vertex, lanes), wide)
+    if directed:
+        store(out, vertex, total)
+        total = zeros(wide)
     for place in range(2 * vertex + 1, len(pairs), 2 * len(out)):
-        total = add(total, load(pairs, place, lanes))
-    store(out, vertex, total)
+        total = add(total, converted(load(pairs, place, lanes), wide))
+    store(into, vertex, total)
 
 
 @Kernel
@@ -50,7 +58,11 @@ def gather(
         keep, diagonal, gain = factors[row, 0], factors[row, 1], factors[row, 2]
     here, even, odd = load(own, row, lanes) if len(own) else zeros(lanes), zeros(lanes), zeros(lanes)
     entry, stop, one = np.uint64(indptr[row]), np.uint64(indptr[row + 1]), np.uint64(1)
+    is_large, last = x.size > _CACHED, np.uint64(len(indices) - 1)
     while entry + one < stop:  # two sums, so that neither waits for the other
+        if is_large:
+            prefetch(x, indices[min(entry + _AHEAD, last)], lanes)
+            prefetch(x, indices[min(entry + _AHEAD + one, last)], lanes)
         even = add_scaled(even, data[entry], subtract(load(x, indices[entry], lanes), here))
         odd = add_scaled(odd, data[entry + one], subtract(load(x, indices[entry + one], lanes), here))
         entry += one + one
