@@ -3,9 +3,11 @@
 name: dsgpu
 
 x-worker: &worker
-  image: dsgpu:cuda
-  build: {context: .., dockerfile: docker/Dockerfile.cuda}
-  entrypoint: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard]
+  image: dsgpu:cuda  # which the scheduler builds
+  pull_policy: never
+  # Left to itself, Dask would give a worker with one thread only one core's share of the memory. 0.45 is a share of
+  # the whole machine's, for each of the two workers.
+  entrypoint: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --memory-limit, "0.45", --no-dashboard]
   depends_on: [scheduler]
   restart: on-failure
 

@@ -64,7 +64,9 @@ def device(request):
 def machine():
     """The emulator, with its switches put back afterwards."""
     emulated = emulator.install()
-    switches = {name: getattr(emulated, name) for name in ("reversed", "idle", "expected_stream", "capacity")}
+    switches = {
+        name: getattr(emulated, name) for name in ("reversed", "idle", "expected_stream", "capacity", "watch_races")
+    }
     yield emulated
     for name, value in switches.items():
         setattr(emulated, name, value)

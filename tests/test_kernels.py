@@ -1,26 +1,34 @@
 """Each vectorised CPU form against the body that both devices share, and the threads that run them."""
 
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
 from dsgpu import implicit
 from dsgpu.core.rows import Csr
+from dsgpu.core.sorting import sorted_rows
 from dsgpu.graph import adjacency_of
+from dsgpu.implicit.cloud import CloudPart, fused_products
 from dsgpu.implicit.pieces import Edges, Tile
 from dsgpu.linalg.krylov import advance, combine, inner_products
-from dsgpu_kernels import blocks, rows, sampling
-from dsgpu_kernels.host.gaussian import exponentiate
+from dsgpu_kernels import blocks, points, rows
+from dsgpu_kernels.host import pieces as on_cpu
 from dsgpu_kernels.launch import Kernel, Lanes
+from support import oracle, unformed
 from support.families import small_graphs
 
 
 def shared_products(matrix, x, own, base=None, factors=None, gain=-1.0):
     out, none = np.empty((matrix.height, x.shape[1])), x[:0]
-    matrix.launch(rows.products, matrix.data, x, own, *(none if a is None else a for a in (base, factors)), gain, out)
+    for start in range(0, x.shape[1], 4):
+        matrix.launch(
+            rows.products, matrix.data, x, own, *(none if a is None else a for a in (base, factors)), gain, start, out
+        )
     return out
 
 
@@ -84,18 +92,63 @@ def test_every_element_is_done_once_when_a_launch_returns_even_with_several_laun
 
 
 def test_the_vectorised_exp_is_exact_to_rounding():
-    x = np.r_[np.linspace(-750, 1, 100_001), -np.geomspace(1e-300, 1e300, 1000), 0, -np.inf]
-    found = x.copy()
-    exponentiate(found, -690.0)
-    assert np.allclose(found, np.exp(x) * (x > -690), rtol=1e-15, atol=0)
+    x = np.r_[0, np.sqrt(np.linspace(0, 750, 5000)), np.geomspace(1e-150, 1e150, 100)]
+    found = implicit.kernel(x[:, None], gamma=1) @ np.eye(len(x), 1)
+    assert np.allclose(found[1:, 0], (np.exp(-(x**2)) * (x**2 < 690))[1:], rtol=1e-15, atol=0)
 
 
-@pytest.mark.parametrize("n", [5, 16, 288, 300])
-@pytest.mark.parametrize("dimensions", [1, 16, 70])
-def test_expanded_distances(n, dimensions):
-    source = implicit.kernel(np.random.default_rng(0).normal(size=(n, dimensions)), gamma=0.1)._source
-    for columns in (slice(0, 256), slice(256, 512)):
-        tails, heads = source._points[:256], source._points[columns]
-        shared = np.empty((len(tails), len(heads)))
-        sampling.exponents(shared.size, tails, heads, 0.1, True, shared)
-        assert np.allclose(source._expanded(slice(0, 256), columns), shared, rtol=0, atol=1e-12)
+@pytest.mark.parametrize("n", [5, 64, 300, 700])
+@pytest.mark.parametrize(
+    ("dimensions", "options"), [(1, {"gamma": 0.1}), (16, {"kernel": "laplacian"}), (70, {"neighbors": 3})]
+)
+def test_tiles_and_fused_products_of_points(n, dimensions, options):
+    rng = np.random.default_rng(0)
+    source = implicit.kernel(rng.normal(size=(n, dimensions)), **options)._source
+    cloud, x = source.cloud, source._in_blocks(rng.normal(size=(n, 11)))
+    settings = cloud.points, cloud.scale, cloud.squared
+    tile = next(cloud.tiles(0)).weight
+    points.tile_weights(tile.size, *settings, 0, 0, shared := np.empty_like(tile))
+    assert np.allclose(tile, shared, 1e-13, 0)
+    for subtract, precision, atol in ((0, np.float64, 1e-11), (1, np.float64, 1e-11), (1, np.float32, 1e-3)):
+        points.cloud_products(n, Lanes(1), *settings, -690.0, cloud.near, 1, 2, x, float(subtract), shared := 0 * x)
+        (fused,) = fused_products(CloudPart(cloud, 1, 2), 1, x.astype(precision), bool(subtract), False)
+        assert np.allclose(fused, shared, 0, atol)
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+@pytest.mark.parametrize("kind", ["points", "in memory"])
+def test_float32_products_are_within_the_margin_that_they_claim(kind, offset, monkeypatch):
+    monkeypatch.setattr("dsgpu.core.adjacency._SINGLES_FROM", 0)
+    g, a = unformed.of_points(unformed.blobs(300, 5, np.random.default_rng(0)) + offset, 0.1)
+    graph, spectrum = g._source if kind == "points" else adjacency_of(a), oracle.Spectrum(a)
+    quick, margin = graph.rounded((spectrum.whiten**2 @ a.sum(axis=1)).sum(), 0.002)
+    x = np.pad(spectrum.whiten.T, ((0, 0), (0, 5))).copy(order="C")
+    found = np.hstack([quick.laplacian_products(block.copy())[0] for block in np.hsplit(x, 38)])
+    assert 0 < np.linalg.norm(x.T @ (found - oracle.laplacian(a) @ x), 2) <= margin
+    assert graph.rounded(1e12, 0.002) == (graph, 0)
+
+
+@pytest.mark.parametrize("subtract", [False, True])
+def test_scattered_sums_are_exact_in_any_order(subtract):
+    rng = np.random.default_rng(0)
+    ends, x = rng.integers(0, 9, (2, 5000), np.int32), rng.normal(size=(9, 8))
+    weight = rng.lognormal(size=5000) * 10.0 ** (-30.0 * ends.max(axis=0))
+    found, true = np.zeros((2, 2, 9, 8)), np.zeros((2, 9, 8))
+    for sums, order in zip(found, (np.arange(5000), rng.permutation(5000)), strict=True):
+        Edges(ends[0, order], ends[1, order], weight[order])._scatter(x, *sums, subtract=subtract)
+    (on_cpu.exchange_edges if subtract else on_cpu.multiply_edges)(weight, *ends, x, *true)
+    assert np.array_equal(*found) and np.allclose(found[0], true, 1e-10, 0)
+
+
+@given(st.integers(1, 5000), st.integers(1, 5000), st.integers(1, 3000), st.integers(1, 4), st.integers(0, 99))
+def test_the_radix_sort_agrees_with_scipy_at_any_number_of_threads(height, width, count, threads, seed):
+    rng = np.random.default_rng(seed)
+    row, column = ((size * rng.random(count) ** 4).astype(np.int32) for size in (height, width))
+    data = rng.random(count)
+    true = scipy.sparse.csr_array((data, (row, column)), (height, width))
+    with mock.patch("dsgpu.core.sorting.thread_count", lambda: threads):
+        indptr, indices, sums = sorted_rows(row, column, data, height, width)
+    assert (
+        np.array_equal(indptr, true.indptr) and np.array_equal(indices, true.indices) and np.allclose(sums, true.data)
+    )
+    assert np.array_equal(sums, sorted_rows(row, column, data, height, width)[2])

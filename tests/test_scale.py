@@ -8,6 +8,7 @@ import tracemalloc
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import scipy.sparse
 from distributed import Client, LocalCluster
@@ -15,14 +16,17 @@ from distributed import Client, LocalCluster
 import dsgpu
 from dsgpu import InputError
 from dsgpu import generators as gen
+from dsgpu.cli import main
 from dsgpu.cli.cluster import merge_stream
 from dsgpu.core import backend
 from dsgpu.implicit import ImplicitGraph
 from dsgpu.implicit.cluster import SpillOnCluster
 from dsgpu.implicit.spill import Spill
 from dsgpu.implicit.spilled import Spilled
+from dsgpu.io.batched import EdgeStream
+from dsgpu.io.options import Options
 from dsgpu.sparsifiers.out_of_core.merging import Job, Summary
-from support import oracle
+from support import oracle, unformed
 from support.families import labelled_edges
 
 
@@ -204,3 +208,49 @@ def test_a_bad_row_names_its_partition(client, row):
     frame = pd.DataFrame([(0, 1, 1.0), (1, 0, 1.0), row], columns=["source", "target", "weight"])
     with pytest.raises(InputError, match="partition 2"):
         dsgpu.distributed.sparsify(dd.from_pandas(frame, npartitions=3), 0.5)
+
+
+def test_points_on_workers_give_what_one_machine_gives_though_they_are_killed(client):
+    g, a = unformed.of_points(unformed.blobs(1200, 3, np.random.default_rng(0)), 0.1)
+    killed = []
+
+    def kill(message):
+        for worker in client.cluster.workers.values() if message.startswith("sweep 5 ") and not killed else ():
+            killed.append(os.kill(worker.pid, signal.SIGKILL))
+
+    client.wait_for_workers(2)
+    here, there = dsgpu.sparsify(g, 0.7, rng=0), dsgpu.distributed.sparsify(g, 0.7, device="cpu", rng=0, progress=kill)
+    assert oracle.Spectrum(a).error(oracle.matrix(there.graph)) <= there.bound <= 0.7 and there.graph.m < 8000
+    assert killed and labelled_edges(here.graph) == labelled_edges(there.graph)
+    shared = dsgpu.distributed.on_workers(g)
+    assert np.allclose(dsgpu.interpolate(shared, [0, 1], [0, 1]), dsgpu.interpolate(a, [0, 1], [0, 1]), 0, 2e-6)
+
+
+@pytest.mark.long
+def test_the_command_sweeps_points_on_workers(tmp_path):
+    np.save(tmp_path / "p.npy", points := np.random.default_rng(0).random((700, 3)))
+    paths = str(tmp_path / "p.npy"), str(tmp_path / "out.npz")
+    assert main(["sparsify", paths[0], "-o", paths[1], "--points", "--workers", "2", "--eps", "0.6"]) == 0
+    h = dsgpu.read(paths[1])
+    assert h.m < 6000 and oracle.Spectrum(unformed.of_points(points, 1 / 3)[1]).error(oracle.matrix(h)) <= 0.6
+
+
+def test_a_memory_limit_is_kept_or_refused_with_what_is_needed(gravity):
+    g = gravity[0]
+    result = dsgpu.sparsify(g, 0.5, max_memory="560MB", rng=0)
+    assert_certified(gravity, result)
+    oracle.assert_subgraph(g, result)
+    points = dsgpu.implicit.kernel(np.random.default_rng(0).random((9000, 2)))
+    for graph, limit in ((g, 10**6), (g, "480MB"), (points, "500MB")):
+        with pytest.raises(InputError, match=r"\d,\d{3},\d{3} bytes"):
+            dsgpu.sparsify(graph, 0.3, max_memory=limit)
+    assert points._source.most_edges == np.inf
+
+
+def test_a_parquet_file_of_one_row_group_is_read_a_little_at_a_time(tmp_path):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"source": rng.integers(0, 999, 6 * 10**6), "target": 0, "weight": rng.random(6 * 10**6)})
+    frame.to_parquet(tmp_path / "g.parquet", row_group_size=len(frame))
+    before = pa.total_allocated_bytes()
+    held = [pa.total_allocated_bytes() for _ in EdgeStream(tmp_path / "g.parquet", None, Options())]
+    assert max(held) - before < frame.weight.nbytes * 0.75

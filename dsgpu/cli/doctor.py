@@ -86,9 +86,7 @@ def run_doctor(args: argparse.Namespace, status: Status) -> Report:
             launch = next((recorded for (which, _), recorded in launches.items() if which is kernel), None)
             if launch is None:  # the CPU has a form of its own, or no function below is large enough to need it
                 continue
-            # Which thread wins a race in `hook` may differ, so it only has to run; the functions check its outcome.
-            rtol = 1e9 if name == "hook" else 1e-6
-            facts[f"kernel_{name}"] = _against_cpu(lambda d, k=kernel, c=launch: _replay(k, c, d), rtol, on_gpu)  # type: ignore[misc]
+            facts[f"kernel_{name}"] = _against_cpu(lambda d, k=kernel, c=launch: _replay(k, c, d), 1e-6, on_gpu)  # type: ignore[misc]
         for name, (work, rtol) in workloads().items():
             status(name)
             facts[name] = _against_cpu(work, rtol, on_gpu)

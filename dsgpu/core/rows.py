@@ -186,7 +186,8 @@ class Csr:
                 self.height, self.indptr, self.indices, self.data, x, own, base, factors, gain, (0.0,) * x.shape[1], out
             )
         else:
-            self.launch(kernels.products, self.data, x, own, base, factors, gain, out)
+            for start in range(0, x.shape[1], 4):
+                self.launch(kernels.products, self.data, x, own, base, factors, gain, start, out)
         return out
 
     def multiply(self, x: Floats) -> Floats:

@@ -25,6 +25,7 @@ BLOCK = 256
 _MAX_BLOCKS = 4096  # enough to fill any card; threads then stride
 _SCALARS = {bool: "bool", int: "int64", float: "float64"}
 
+Announce: TypeAlias = Callable[[str], None]  # is told the name of a kernel that has to be compiled
 Kind: TypeAlias = tuple[str, int]  # an argument's dtype and dimensions
 
 
@@ -36,15 +37,15 @@ _ELEMENTS = """
     for i_ in range(cuda.grid(1), count_, cuda.gridsize(1)):
         body(i_, {names})
 """
-# The first blocks take a hub each. The others share the ordinary rows, and leave the hubs out.
+# The first blocks take a hub each. The others share the ordinary rows, and leave the hubs out. There is a thread for
+# each lane of each row: around a loop over rows, the compiler would hold all that a body never changes in registers.
 _ROWS = """
     block_, thread_ = cuda.blockIdx.x - len(hubs_), cuda.threadIdx.x
-    first_, stride_ = (block_ * BLOCK + thread_) // lanes_, (cuda.gridDim.x - len(hubs_)) * BLOCK // lanes_
+    i_ = (block_ * BLOCK + thread_) >> cuda.popc(lanes_ - 1)
     if block_ < 0:
-        first_, stride_, lanes_ = hubs_[cuda.blockIdx.x], count_, BLOCK
-    for i_ in range(first_, count_, stride_):
-        if block_ < 0 or len(hubs_) == 0 or {length} <= longest_:
-            body(i_, thread_ % lanes_, lanes_, {names})
+        i_, lanes_ = hubs_[cuda.blockIdx.x], BLOCK
+    if i_ < count_ and (block_ < 0 or len(hubs_) == 0 or {length} <= longest_):
+        body(i_, thread_ & lanes_ - 1, lanes_, {names})
 """
 
 
@@ -92,6 +93,7 @@ def _lane_helpers() -> dict[str, Any]:
         "lane_sum": _across_lanes(cuda, add),
         "lane_max": _across_lanes(cuda, larger),
         "atomic_add": cuda.jit(device=True)(lambda array, place, value: cuda.atomic.add(array, place, value)),
+        "atomic_min": cuda.jit(device=True)(lambda array, place, value: cuda.atomic.min(array, place, value)),
         "atomic_max": cuda.jit(device=True)(lambda array, place, value: cuda.atomic.max(array, place, value)),
     }
 
@@ -155,7 +157,7 @@ def _stored(path: Path) -> bytes | None:
     return None
 
 
-def _load(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...]) -> Any:
+def _load(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...], announce: Announce) -> Any:
     """For the current device."""
     import cupy
 
@@ -165,6 +167,7 @@ def _load(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...]) -> A
     key = b"".join([*(file.read_bytes() for file in files), repr((kinds, architecture, as_ptx, versions)).encode()])
     path = _cache_folder() / f"{body.__name__}-{hashlib.sha256(key).hexdigest()[:24]}"
     if (code := _stored(path)) is None:
+        announce(body.__name__)
         ptx = to_ptx(body, by_rows, kinds, architecture)
         code = ptx.encode() + b"\0" if as_ptx else assemble(ptx, architecture)[0]
         _store(path, code)
@@ -176,9 +179,10 @@ def _load(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...]) -> A
 class Launcher:
     """One body's compiled forms, by device and by the types of its arguments."""
 
-    def __init__(self, body: Callable[..., Any], by_rows: bool) -> None:
+    def __init__(self, body: Callable[..., Any], by_rows: bool, announce: Announce) -> None:
         import cupy
 
+        self._announce = announce
         self._body, self._by_rows, self._cupy = body, by_rows, cupy
         self._functions: dict[tuple[Any, ...], Any] = {}
         self.kinds: set[tuple[Kind, ...]] = set()
@@ -200,5 +204,6 @@ class Launcher:
             if any(isinstance(arg, np.ndarray) for arg in args):
                 raise TypeError(f"{self._body.__name__} was given host and device arrays together")
             self.kinds.add(kinds := tuple(map(kind_of, args)))
-            function = self._functions[tuple(key)] = _load(self._body, self._by_rows, kinds)
-        function((min(-(-threads // BLOCK), _MAX_BLOCKS) + extra_blocks,), (BLOCK,), tuple(flat))
+            function = self._functions[tuple(key)] = _load(self._body, self._by_rows, kinds, self._announce)
+        blocks = -(-threads // BLOCK)
+        function((blocks + extra_blocks if self._by_rows else min(blocks, _MAX_BLOCKS),), (BLOCK,), tuple(flat))

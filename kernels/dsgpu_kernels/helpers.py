@@ -26,13 +26,18 @@ def lane_max(value: float, lanes: int) -> float:
     return value
 
 
-def _atomic(operation: str) -> Any:
+def _atomic(operation: str, relation: str | None = None) -> Any:
     """On one element of a flat array. `gpu` has the other form."""
 
     def typed(_: Any, array: Any, place: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
             pointer = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-            builder.atomic_rmw(operation, pointer, args[2], "monotonic")
+            if relation is None:
+                builder.atomic_rmw(operation, pointer, args[2], "monotonic")
+                return
+            present = builder.load_atomic(pointer, "monotonic", array.dtype.bitwidth // 8, typ=args[2].type)
+            with builder.if_then(builder.icmp_signed(relation, args[2], present)):  # locking is dear, and seldom needed
+                builder.atomic_rmw(operation, pointer, args[2], "monotonic")
 
         return numba.void(array, numba.int64, array.dtype), emit
 
@@ -40,7 +45,8 @@ def _atomic(operation: str) -> Any:
 
 
 atomic_add = _atomic("fadd")
-atomic_max = _atomic("max")
+atomic_max = _atomic("max", ">")
+atomic_min = _atomic("min", "<")
 
 
 @inline

@@ -59,8 +59,10 @@ class _Announcer(event.Listener):
     told = False
 
     def on_start(self, started: Any) -> None:
-        if (name := _ours.get(started.data["dispatcher"])) is None:
-            return
+        if (name := _ours.get(started.data["dispatcher"])) is not None:
+            self.announce(name)
+
+    def announce(self, name: str) -> None:
         if Kernel.on_compile is not None:
             Kernel.on_compile(f"compiling {name}")
         elif not self.told and sys.stderr is not None and sys.stderr.isatty():
@@ -72,7 +74,8 @@ class _Announcer(event.Listener):
 
 
 _ours: dict[Any, str] = {}
-event.register("numba:compile", _Announcer())
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)
 
 
 def sequential(function: Body) -> Body:
@@ -117,7 +120,7 @@ class Kernel:
 
     @functools.cached_property
     def _launcher(self) -> Launcher:
-        return Launcher(self.body, self.by_rows)
+        return Launcher(self.body, self.by_rows, _announcer.announce)
 
     @functools.cached_property
     def _host_loop(self) -> Body:

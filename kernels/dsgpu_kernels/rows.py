@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .helpers import entries, lane_sum
+from .helpers import atomic_min, entries, lane_sum
 from .launch import Array, Kernel, RowKernel
 
 _HOPS = 32
@@ -43,39 +43,43 @@ def fill_owners(row: int, lane: int, lanes: int, indptr: Array, out: Array) -> N
 @RowKernel
 def products(
     row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, x: Array, own: Array, base: Array,
-    factors: Array, gain: float, out: Array,
+    factors: Array, gain: float, start: int, out: Array,
 ) -> None:  # fmt: skip
-    """For each column, keep base[row] + diagonal own[row] + gain (the sum of w (x[v] - own[row])).
+    """For up to four columns from `start`: keep base[row] + diagonal own[row] + gain (the sum of w (x[v] - own[row])).
 
     (keep, diagonal, gain) is the row of `factors`, or else (1, 0, gain). An empty `own` or `base` counts as 0.
-    Subtracting first keeps a Laplacian product accurate where x is large and nearly constant.
+    Subtracting first keeps a Laplacian product accurate where x is large and nearly constant. A loop over the columns,
+    or one over a range, which the compiler unrolls, would double a GPU's registers.
     """
-    keep, diagonal, width = 1.0, 0.0, x.shape[1]
-    if len(factors):
-        keep, diagonal, gain = factors[row, 0], factors[row, 1], factors[row, 2]
-    for start in range(0, width, 4):  # four columns share each read of the matrix
-        i, j = np.uint64(start), np.uint64(min(start + 1, width - 1))
-        k, m = np.uint64(min(start + 2, width - 1)), np.uint64(min(start + 3, width - 1))
-        p = q = r = s = a = b = c = d = 0.0
-        if len(own):
-            p, q, r, s = own[row, i], own[row, j], own[row, k], own[row, m]
-        if i == m:
-            for entry in entries(indptr, row, lane, lanes):
-                a += data[entry] * (x[np.uint32(indices[entry]), i] - p)
-            a = b = c = d = lane_sum(a, lanes)
-        else:
-            for entry in entries(indptr, row, lane, lanes):
-                other, weight = np.uint32(indices[entry]), data[entry]
-                a, b = a + weight * (x[other, i] - p), b + weight * (x[other, j] - q)
-                c, d = c + weight * (x[other, k] - r), d + weight * (x[other, m] - s)
-            a, b, c, d = lane_sum(a, lanes), lane_sum(b, lanes), lane_sum(c, lanes), lane_sum(d, lanes)
-        if lane == 0:
-            a, b = gain * a + diagonal * p, gain * b + diagonal * q
-            c, d = gain * c + diagonal * r, gain * d + diagonal * s
-            if len(base):
-                a, b = a + keep * base[row, i], b + keep * base[row, j]
-                c, d = c + keep * base[row, k], d + keep * base[row, m]
-            out[row, i], out[row, j], out[row, k], out[row, m] = a, b, c, d
+    last = x.shape[1] - 1
+    i, j = np.uint64(start), np.uint64(min(start + 1, last))
+    k, m = np.uint64(min(start + 2, last)), np.uint64(min(start + 3, last))
+    p = q = r = s = a = b = c = d = 0.0
+    if len(own):
+        p, q, r, s = own[row, i], own[row, j], own[row, k], own[row, m]
+    entry, stop = np.uint64(indptr[row] + lane), np.uint64(indptr[row + 1])
+    if i == m:
+        while entry < stop:
+            a += data[entry] * (x[np.uint32(indices[entry]), i] - p)
+            entry += np.uint64(lanes)
+        a = b = c = d = lane_sum(a, lanes)
+    else:
+        while entry < stop:
+            other, weight = np.uint32(indices[entry]), data[entry]
+            a, b = a + weight * (x[other, i] - p), b + weight * (x[other, j] - q)
+            c, d = c + weight * (x[other, k] - r), d + weight * (x[other, m] - s)
+            entry += np.uint64(lanes)
+        a, b, c, d = lane_sum(a, lanes), lane_sum(b, lanes), lane_sum(c, lanes), lane_sum(d, lanes)
+    if lane == 0:
+        keep, diagonal = 1.0, 0.0
+        if len(factors):
+            keep, diagonal, gain = factors[row, 0], factors[row, 1], factors[row, 2]
+        a, b = gain * a + diagonal * p, gain * b + diagonal * q
+        c, d = gain * c + diagonal * r, gain * d + diagonal * s
+        if len(base):
+            a, b = a + keep * base[row, i], b + keep * base[row, j]
+            c, d = c + keep * base[row, k], d + keep * base[row, m]
+        out[row, i], out[row, j], out[row, k], out[row, m] = a, b, c, d
 
 
 @Kernel
@@ -94,18 +98,12 @@ def find_diagonal(row: int, indptr: Array, indices: Array, out: Array) -> None:
 
 @RowKernel
 def hook(row: int, lane: int, lanes: int, indptr: Array, indices: Array, label: Array, parent: Array) -> None:
-    """Hang the larger label of each edge below the smaller.
-
-    Threads race for `parent`, harmlessly: any winner is a smaller label of the same component, and the caller repeats
-    until each component carries its smallest.
-    """
+    """Hang the larger label of each edge below the smaller. The caller repeats until each component has its least."""
     own = label[row]
     for entry in entries(indptr, row, lane, lanes):
         other = label[np.uint32(indices[entry])]
         if other != own:
-            low, high = min(own, other), max(own, other)
-            if low < parent[high]:
-                parent[high] = low
+            atomic_min(parent, max(own, other), min(own, other))
 
 
 @Kernel

@@ -7,7 +7,7 @@ The PTX that NVRTC and NVVM emit is translated to C, and run one thread at a tim
 
 It is as hostile as a card where it can be. Fresh memory is poisoned. A kernel fails if it touches memory outside an
 allocation, or another card's. Blocks and threads run in reverse order unless told otherwise. An instruction that the
-translator does not know is refused. It shows no true race, and nothing about speed.
+translator does not know is refused. It finds races when asked to (`races.h`), and shows nothing about speed.
 
 `pytest --emulate` runs the tests marked `gpu` on it, and `python -m support.emulator ARGS` runs the command.
 """

@@ -9,7 +9,9 @@ from pathlib import Path
 from . import ptx
 
 HERE = Path(__file__).parent
-_SOURCES = b"".join((HERE / name).read_bytes() for name in ("device.h", "driver.c", "ptx.py", "instructions.py"))
+_SOURCES = b"".join(
+    (HERE / name).read_bytes() for name in ("device.h", "driver.c", "races.h", "ptx.py", "instructions.py")
+)
 _ROOT = Path(os.environ.get("DSGPU_EMULATOR_CACHE") or Path(tempfile.gettempdir(), f"dsgpu-emulator-{os.getuid()}"))
 FOLDER = _ROOT / hashlib.sha256(_SOURCES).hexdigest()[:12]
 _FLAGS = ["-w", "-shared", "-fPIC", "-mfma", "-ffp-contract=off", "-fwrapv", "-fno-strict-aliasing"]

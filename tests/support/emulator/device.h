@@ -12,6 +12,7 @@ typedef float f32; typedef double f64;
 #define CARD_BYTES (1ULL << 36)
 #define CARDS 2
 #define SHADOW (ARENA + CARDS * CARD_BYTES)  // a byte for each byte of the arena: 1 if it is allocated
+#define HISTORY (SHADOW + CARDS * CARD_BYTES)  // a record for each byte of the arena; see races.h
 #define NEARBY (1ULL << 22)
 
 typedef struct { u32 tid[3], id; int done, exchanges; void *stack; } Thread;
@@ -21,6 +22,9 @@ extern Thread *thread;
 extern u32 grid_size[3], block_size[3], block_id[3];
 extern int card;
 
+extern long watch_races;
+enum { READ, WRITE, ATOMIC };
+void note_access(u64 address, int kind);
 void block_barrier(void);
 u32 *warp_exchange(u32 value, u32 mask);
 _Noreturn void fail(int code);
@@ -43,11 +47,13 @@ static __attribute__((noinline)) void check_elsewhere(u64 address) {
         fail(ILLEGAL_ADDRESS);
 }
 
-INLINE u64 checked(u64 address, u64 bytes) {
+INLINE u64 checked(u64 address, u64 size, int count, int kind) {
+    u64 bytes = size * count;
     u64 offset = address - ARENA;
     if (offset / CARD_BYTES != card) check_elsewhere(address);
     else if (!(((u8 *)SHADOW)[offset] & ((u8 *)SHADOW)[offset + bytes - 1])) fail(ILLEGAL_ADDRESS);
     else if (address % bytes) fail(MISALIGNED_ADDRESS);
+    for (int i = 0; watch_races && i < count; i++) note_access(address + i * size, kind);
     return address;
 }
 

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include "device.h"
+#include "races.h"
 
 #define MAX_THREADS 1024
 #define STACK_BYTES 33024  // not a power of two, so that the stacks do not share cache sets
@@ -59,7 +60,7 @@ void block_barrier(void) {
     int mine = barriers_passed;
     waiting++;
     while (mine == barriers_passed && waiting < running) wait_a_turn(&turns);
-    if (mine == barriers_passed) waiting = 0, barriers_passed++;
+    if (mine == barriers_passed) waiting = 0, barriers_passed++, tick++;
 }
 
 // Offer a value, wait for the lanes in the mask to offer theirs, and return them all.
@@ -113,10 +114,12 @@ int cuLaunchKernel(Kernel *function, u32 gx, u32 gy, u32 gz, u32 bx, u32 by, u32
     grid_size[0] = gx, grid_size[1] = gy, grid_size[2] = gz, block_size[0] = bx, block_size[1] = by, block_size[2] = bz;
     for (int i = 0; i < thread_count; i++) threads[i] = (Thread){{i % bx, i / bx % by, i / bx / by}, i};
     if (kernel->cooperative) memset((void *)SHARED, POISON, 1 << 16);
+    launch_began = ++tick;
     int code = _setjmp(on_failure);
     for (long i = 0; !code && i < blocks; i++) {
         long block = in_order(i, blocks);
         block_id[0] = block % gx, block_id[1] = block / gx % gy, block_id[2] = block / gx / gy;
+        block_began = ++tick;
         run_block();
     }
     __atomic_clear(&busy, __ATOMIC_RELEASE);
@@ -128,7 +131,7 @@ static int reserve(u64 address, u64 bytes) {
     return mmap((void *)address, bytes, PROT_READ | PROT_WRITE, flags, -1, 0) == (void *)address;
 }
 
-int reserve_memory(void) { return reserve(SHARED, SHARED_BYTES) && reserve(ARENA, 2 * CARDS * CARD_BYTES); }
+int reserve_memory(void) { return reserve(SHARED, SHARED_BYTES) && reserve(ARENA, (2 + sizeof(History)) * CARDS * CARD_BYTES); }
 u64 card_start(int number) { return ARENA + number * CARD_BYTES; }
 int current_card(void) { return card; }
 
@@ -142,6 +145,7 @@ void mark_freed(u64 address, u64 bytes) { memset((u8 *)SHADOW + (address - ARENA
 void release(u64 address, u64 bytes) {
     madvise((void *)address, bytes, MADV_DONTNEED);
     madvise((u8 *)SHADOW + (address - ARENA), bytes, MADV_DONTNEED);
+    madvise((History *)HISTORY + (address - ARENA), bytes * sizeof(History), MADV_DONTNEED);
 }
 
 int cuModuleLoadData(void **module, const char *ptx) { return (*module = build_module(ptx)) ? 0 : 218; }

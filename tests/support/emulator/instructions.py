@@ -90,7 +90,8 @@ class Instruction:
         if re.match(r"%r\d", base):
             address = f"(u64)(u32){address}"
         if not {"param", "local", "const"} & set(self.flags):
-            address = f"checked({address}, {count * bits(kind) // 8})"
+            access = {"st": "WRITE", "atom": "ATOMIC", "red": "ATOMIC"}.get(self.opcode, "READ")
+            address = f"checked({address}, {bits(kind) // 8}, {count}, {access})"
         return f"{c_type(kind)} *at = ({c_type(kind)} *){address};"
 
 

@@ -33,6 +33,8 @@ class Machine:
     idle = _Shared(ctypes.c_long)  # launches return at once, so that the host's share can be timed
     expected_stream = _Shared(ctypes.c_void_p)
     stray_launches = _Shared(ctypes.c_long)  # on any other stream
+    watch_races = _Shared(ctypes.c_long)
+    races = _Shared(ctypes.c_long)  # accesses that clashed with an earlier one
     find_call = _Shared(ctypes.c_void_p)
     build_module = _Shared(ctypes.c_void_p)
 
@@ -63,7 +65,7 @@ class Machine:
     def reset(self):
         self.counts.clear()
         self.transfers.clear()
-        self.launches = self.stray_launches = 0
+        self.launches = self.stray_launches = self.races = 0
         self.peak = self.used
 
     def card_of(self, address):
