@@ -9,7 +9,20 @@ from pathlib import Path
 
 from dsgpu.cli.doctor import versions
 
-from . import cuts, downstream, heuristics, main_job, soundness, sparsifiers, unformed, walks
+from . import (
+    answers,
+    card,
+    cuts,
+    downstream,
+    epidemics,
+    heuristics,
+    large,
+    main_job,
+    soundness,
+    sparsifiers,
+    unformed,
+    walks,
+)
 from .figure import edges_against_error
 from .harness import Bench
 
@@ -19,7 +32,8 @@ SUITES = {
         *(main_job.speed, unformed.unformed, unformed.points, main_job.effort, downstream.downstream),
         *(sparsifiers.peers, sparsifiers.blocks, main_job.startup, main_job.size, sparsifiers.methods),
         *(walks.stationary, walks.pagerank, walks.solvers, cuts.flows, cuts.sketches, main_job.reading),
-        *(heuristics.heuristics, soundness.soundness, unformed.most_points),
+        *(answers.answers, epidemics.epidemics, large.large, large.limits, unformed.cluster, card.card),
+        *(heuristics.heuristics, soundness.soundness, unformed.most_points, answers.most_answers),
     )
 }
 _PEERS = (
@@ -46,7 +60,9 @@ def machine() -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)} (default: all)")
+    parser.add_argument(
+        "suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)} (default: all, or card on a GPU)"
+    )
     parser.add_argument("--small", action="store_true", help="tiny graphs, to check that everything runs")
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument("--release", metavar="PYTHON", help="the Python of an environment with an earlier dsgpu")
@@ -58,7 +74,9 @@ def main() -> None:
         parser.error(f"unknown suites: {', '.join(unknown)}")
     bench = Bench(args.device, args.small, args.release, args.stag)
     report = {"machine": machine(), "device": args.device, "small": args.small, "results": bench.rows}
-    for bench.suite in args.suites or SUITES:
+    for bench.suite in args.suites or (
+        ["card"] if args.device == "cuda" else [name for name in SUITES if name != "card"]
+    ):
         SUITES[bench.suite](bench)
         Path(args.out).write_text(json.dumps(report, indent=1))
     if args.figure:

@@ -15,7 +15,7 @@ def edges_against_error(rows: list[Row]) -> Any:
     curves = [row for row in rows if row["suite"] == "peers" and row["case"].startswith("kernel") and "errors" in row]
     figure, ax = pyplot.subplots(figsize=(8.6, 4.2), layout="constrained")
     # Series that nearly coincide stay visible through open markers of different sizes, and dashes.
-    for place, (row, marker) in enumerate(zip(curves, "o*sD^v<>P", strict=False)):
+    for place, (row, marker) in enumerate(zip(curves, "o*sD^v<>PX", strict=False)):
         name = row["case"].removeprefix("kernel, ")
         ours = {"linewidth": 2.5, "markersize": 7}
         theirs = {

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 
 import dsgpu
 from dsgpu import generators
@@ -22,12 +23,23 @@ def geo(name: str, small: bool) -> dsgpu.Graph:
     return generators.geometric(n // 10 if small else n, radius * (2 if small else 1), directed=directed, rng=0)
 
 
+def power_law_pairs(n: int, count: int) -> np.ndarray:
+    chances = (np.arange(n) + 10.0) ** -0.8
+    return np.random.default_rng(0).choice(n, (2, count), p=chances / chances.sum())
+
+
 def power_law(small: bool) -> dsgpu.Graph:
     n = 2000 if small else 100_000
-    chances = (np.arange(n) + 10.0) ** -0.8
-    return dsgpu.Graph.from_edges(
-        *np.random.default_rng(0).choice(n, (2, 50 * n), p=chances / chances.sum()), n=n, directed=False
-    )
+    return dsgpu.Graph.from_edges(*power_law_pairs(n, 50 * n), n=n, directed=False)
+
+
+def memberships(n: int, groups: int) -> sp.csr_array:
+    """Each member is in 2 to 24 groups, of which a few are very popular."""
+    rng = np.random.default_rng(0)
+    counts = rng.integers(2, 25, n)
+    popularity = 1 / (np.arange(groups) + 5)
+    pairs = np.repeat(np.arange(n), counts), rng.choice(groups, counts.sum(), p=popularity / popularity.sum())
+    return sp.csr_array((np.ones(counts.sum()), pairs)).sign()
 
 
 def blobs(n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import pickle
 import re
+import signal
 import statistics
 import subprocess
 import sys
@@ -53,6 +54,7 @@ class Bench:
     stag: str | None = None  # the Python of one with STAG, which needs NumPy 1
     rows: list[Row] = field(default_factory=list)
     suite: str = ""
+    cores: int = os.cpu_count() or 1
 
     def pick(self, full: Any, small: Any) -> Any:
         return small if self.small else full
@@ -81,15 +83,24 @@ class Bench:
         seconds, peak = time.perf_counter() - start, peak_bytes()
         return result, {"seconds": seconds, "peak_mb": peak / 1e6, "extra_mb": (peak - before) / 1e6}
 
-    def apart(self, graph: Any, rounds: int, *, earlier: bool = False, threads: int = 0, **options: Any) -> Row:
-        """`sparsify` in a new process, with this dsgpu or the earlier one."""
+    def apart(
+        self, kind: str, given: Any, rounds: int, *, earlier: bool = False, threads: int = 0, **options: Any
+    ) -> Row:
+        """One of the jobs of timed.py in a new process, with this dsgpu or the earlier one."""
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "job").write_bytes(pickle.dumps((graph, self.device, rounds, options)))
+            with Path(folder, "job").open("wb") as file:
+                pickle.dump((kind, given, self.device, rounds, options), file)
             command = [self.release if earlier else sys.executable, Path(__file__).with_name("timed.py")]
             environment = os.environ | ({"NUMBA_NUM_THREADS": str(threads)} if threads else {})
             return json.loads(
                 subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True).stdout
             )
+
+    def with_release(self, kind: str, given: Any, rounds: int, **options: Any) -> Row:
+        """`apart`, and then the same with the earlier dsgpu, if there is one."""
+        row = self.apart(kind, given, rounds, **options)
+        earlier = self.apart(kind, given, rounds, earlier=True, **options) if self.release else {}
+        return row | {f"release_{key}": value for key, value in earlier.items()}
 
     def one_pass(self, g: dsgpu.Graph) -> float:
         """The time of one SciPy product with the full adjacency matrix."""
@@ -107,6 +118,7 @@ class Bench:
         receiver, sender = multiprocessing.Pipe(duplex=False)
 
         def child() -> None:
+            os.setpgid(0, 0)  # so that a timeout also ends the processes that it starts
             try:
                 sender.send(work())
             except Exception as error:
@@ -120,7 +132,9 @@ class Bench:
             row = receiver.recv() if receiver.poll(timeout) else {"failed": f"no answer in {timeout:g} s"}
         except EOFError:
             row = {"failed": "the process crashed"}
-        process.kill()
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
         process.join()
         shown = "  ".join(
             f"{key}={value:.4g}" if isinstance(value, float) else f"{key}={value}" for key, value in row.items()

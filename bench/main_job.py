@@ -29,10 +29,9 @@ def speed(bench: Bench) -> None:
 
     def row(name: str, make: Callable[[], dsgpu.Graph], eps: float) -> Row:
         g = make()
-        run = partial(bench.apart, g, bench.pick(5 if g.m > 10**6 else 9, 1))
-        found = {"m": edges(g), "eps": eps, **run(eps=eps)}
-        if bench.release:
-            found |= {f"release_{key}": value for key, value in run(eps=eps, earlier=True).items()}
+        rounds = bench.pick(5 if g.m > 10**6 else 9, 1)
+        run = partial(bench.apart, "graph", g, rounds)
+        found = {"m": edges(g), "eps": eps, **bench.with_release("graph", g, rounds, eps=eps)}
         if name in ("geo-5M", "power-law") and not bench.small:
             found["one_thread_seconds"] = run(eps=eps, threads=1)["seconds"]
         if name == "geo-5M":
@@ -53,10 +52,7 @@ def effort(bench: Bench) -> None:
         g = make().to(bench.device)
         normal, quick = bench.time(lambda: dsgpu.sparsify(g, 0.3, rng=0), runs=1)
         high, slow = bench.once(lambda: dsgpu.sparsify(g, 0.3, effort="high", rng=0))
-        found = {"normal": edges(normal.graph), "high": edges(high.graph), "normal_seconds": quick["seconds"], **slow}
-        return found | (
-            {"release": bench.apart(g.to("cpu"), 1, earlier=True, eps=0.3)["kept"]} if bench.release else {}
-        )
+        return {"normal": edges(normal.graph), "high": edges(high.graph), "normal_seconds": quick["seconds"], **slow}
 
     for name, make in graphs.items():
         bench.case(name, partial(row, make))
@@ -87,24 +83,28 @@ def size(bench: Bench) -> None:
 
 
 def startup(bench: Bench) -> None:
-    def wall(arguments: list[str], runs: int, **environment: str) -> Row:
+    def wall(arguments: list[str], runs: int, python: str = sys.executable, **environment: str) -> Row:
         seconds = []
         for _ in range(runs):
             start = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], env=os.environ | environment, check=True, capture_output=True)
+            subprocess.run(
+                [python, *arguments], cwd=folder, env=os.environ | environment, check=True, capture_output=True
+            )
             seconds.append(time.perf_counter() - start)
         return {"seconds": statistics.median(seconds)}
 
     with tempfile.TemporaryDirectory() as folder:
 
-        def main_job(runs: int) -> Row:
+        def main_job(runs: int, python: str = sys.executable) -> Row:
             arguments = ["-m", "dsgpu", "sparsify", str(data_file("wiod")), "-o", f"{folder}/small.csv", "--eps", "0.3"]
-            return wall(arguments, runs, NUMBA_CACHE_DIR=folder)
+            return wall(arguments, runs, python, NUMBA_CACHE_DIR=folder)
 
         bench.case("import dsgpu", partial(wall, ["-c", "import dsgpu"], 5))
         bench.case("import dsgpu and load its functions", partial(wall, ["-c", "from dsgpu import sparsify"], 5))
         bench.case("wiod command, first run", partial(main_job, 1))
         bench.case("wiod command, later runs", partial(main_job, 3))
+        if bench.release:
+            bench.case("wiod command, the release's first run", partial(main_job, 1, bench.release))
 
 
 def reading(bench: Bench) -> None:

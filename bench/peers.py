@@ -122,6 +122,12 @@ def pygsp_sparsify(a: sp.csr_array) -> Sampler:
     return lambda size: pygsp.reduction.graph_sparsify(graph, min(math.sqrt(0.16 * n * math.log(n) / size), 0.99)).W
 
 
+def by_degree(a: sp.csr_array) -> Sampler:
+    upper = sp.triu(a, 1, "coo")
+    degree = a.sum(axis=1)
+    return _by_importance(upper, upper.data * (1 / degree[upper.row] + 1 / degree[upper.col]))
+
+
 def top_weights(a: sp.csr_array) -> Sampler:
     upper = sp.triu(a, 1, "coo")
     return _by_rank(upper, upper.data)
@@ -140,5 +146,6 @@ SPARSIFIERS: dict[str, Callable[[sp.csr_array], Sampler]] = {
     "NetworKit local degree": _networkit_filter("LocalDegreeSparsifier"),
     "NetworKit random edge": _networkit_filter("RandomEdgeSparsifier"),
     "PyGSP": pygsp_sparsify,
+    "degree sampling": by_degree,
     "top-k by weight": top_weights,
 }

@@ -1,44 +1,81 @@
-"""Time `sparsify` on the job in the current folder. It uses only what every release has, so any can run it."""
+"""Time the job in the current folder. It uses only what every release has, so that any can run it."""
 
 import json
 import pickle
+import re
 import statistics
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import dsgpu
 
+Row = dict[str, float]
 
-def main() -> None:
-    job = Path("job").read_bytes()
-    graph, device, rounds, options = pickle.loads(job)
-    dense, rows = isinstance(graph, np.ndarray), []
+
+def _load_kernels(device: str) -> None:
+    """Large graphs take kernels of their own, and those should not be compiled on the clock."""
+    generators = dsgpu.generators
     for warm in (
-        dsgpu.generators.weak_clusters(3, 90, rng=0),
-        dsgpu.generators.geometric(2000, 0.1, directed=True, rng=0),
+        generators.weak_clusters(3, 90, rng=0),
+        generators.geometric(2000, 0.1, directed=True, rng=0),
+        generators.geometric(6000, 0.15, directed=True, rng=0),
+        generators.complete(1500),
     ):
         dsgpu.sparsify(warm.to(device), 0.5, rng=0)
-    if dense:
-        dsgpu.sparsify(graph[:1100, :1100], 0.9, rng=0)
-    matrix, x = (
-        graph if dense else graph.to_scipy(),
-        np.ones(graph.shape[0] if dense else graph.n, np.float32 if dense else float),
-    )
-    for seed in range(rounds):
-        fresh, start = graph if dense else pickle.loads(job)[0].to(device), time.perf_counter()
-        result = dsgpu.sparsify(fresh, rng=seed, **options)
-        middle = time.perf_counter()
-        for _ in range(5):
-            matrix @ x
-        h, one_pass = result.graph.to("cpu"), (time.perf_counter() - middle) / 5
-        rows.append((middle - start, (middle - start) / one_pass, int((h.src != h.dst).sum())))
-    print(
-        json.dumps(
-            dict(zip(("seconds", "passes", "kept"), map(statistics.median, zip(*rows, strict=True)), strict=True))
-        )
-    )
+
+
+def _sparsified(g: Any, options: dict[str, Any], seed: int) -> Row:
+    start = time.perf_counter()
+    result = dsgpu.sparsify(g, rng=seed, **options)
+    seconds = time.perf_counter() - start
+    h = result.graph.to("cpu")
+    return {"seconds": seconds, "kept": int((h.src != h.dst).sum())}
+
+
+def _in_memory(graph: dsgpu.Graph, device: str, options: dict[str, Any], seed: int) -> Row:
+    row = _sparsified(pickle.loads(pickle.dumps(graph)).to(device), options, seed)
+    matrix = graph.to_scipy()
+    x = np.ones(graph.n)
+    start = time.perf_counter()
+    for _ in range(5):
+        matrix @ x
+    return row | {"passes": 5 * row["seconds"] / (time.perf_counter() - start)}
+
+
+def _matrix(matrix: np.ndarray, device: str, options: dict[str, Any], seed: int) -> Row:
+    dsgpu.sparsify(matrix[:1100, :1100], 0.9, rng=0)
+    return _sparsified(matrix, options, seed)
+
+
+def _points(cloud: tuple[np.ndarray, float], device: str, options: dict[str, Any], seed: int) -> Row:
+    points, gamma = cloud
+    dsgpu.sparsify(dsgpu.implicit.kernel(points[:2000], gamma=gamma).to(device), 0.5, rng=0)
+    messages: list[str] = []
+    g = dsgpu.implicit.kernel(points, gamma=gamma).to(device)
+    row = _sparsified(g, options | {"progress": messages.append}, seed)
+    sweeps = max(int(message.split()[1]) for message in messages if message.startswith("sweep"))
+    peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
+    return row | {"sweeps": sweeps, "peak_mb": 1024 * int(peak[1]) / 1e6}
+
+
+def _building(columns: np.ndarray, device: str, options: dict[str, Any], seed: int) -> Row:
+    dsgpu.Graph.from_edges(*columns[:, : 10**6], **options)
+    start = time.perf_counter()
+    g = dsgpu.Graph.from_edges(*columns, **options)
+    return {"seconds": time.perf_counter() - start, "m": g.m}
+
+
+def main() -> None:
+    with Path("job").open("rb") as file:
+        kind, given, device, rounds, options = pickle.load(file)
+    if kind in ("graph", "matrix"):
+        _load_kernels(device)
+    work = {"graph": _in_memory, "matrix": _matrix, "points": _points, "building": _building}[kind]
+    rows = [work(given, device, options, seed) for seed in range(rounds)]
+    print(json.dumps({key: statistics.median(row[key] for row in rows) for key in rows[0]}))
 
 
 if __name__ == "__main__":

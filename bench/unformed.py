@@ -14,7 +14,7 @@ from dsgpu import implicit
 from dsgpu.implicit.spill import Spill
 from dsgpu.implicit.spilled import Spilled
 
-from .graphs import GAMMA, blobs, edges, geo
+from .graphs import GAMMA, blobs, edges, geo, memberships
 from .harness import Bench, Row
 
 _NEIGHBOURS = 32  # about as many edges as dsgpu keeps at eps 0.3
@@ -58,7 +58,7 @@ def _stag_graph(python: str | None, points: np.ndarray) -> sp.csr_array:
 
 
 def _ours(bench: Bench, n: int) -> Row:
-    return _certified(bench, implicit.kernel(blobs(n)[0], gamma=GAMMA).to(bench.device), 0.3)
+    return bench.with_release("points", (blobs(n)[0], GAMMA), 1, eps=0.3)
 
 
 def points(bench: Bench) -> None:
@@ -83,14 +83,44 @@ def points(bench: Bench) -> None:
 
     geo.cache_clear()  # a child's peak would count the graphs that it inherits
     for n, measured in ((bench.pick(5000, 600), True), (bench.pick(30_000, 900), False)):
-        bench.case(f"{n}, dsgpu", partial(_ours, bench, n))
+        bench.case(f"{n}, dsgpu", partial(_ours, bench, n), timeout=600)
         for name, build in (("neighbours", neighbour_graph), ("STAG", partial(_stag_graph, bench.stag))):
             bench.case(f"{n}, {name}", partial(peer, n, build, measured), timeout=2 * _PEER_SECONDS)
     bench.case(f"{n}, one scikit-learn sweep", partial(sweep, n))
+    limited = partial(bench.apart, "points", (blobs(n)[0], GAMMA), 1, eps=0.3, max_memory="750MB")
+    bench.case(f"{n}, dsgpu in 750 MB", limited)
 
 
 def most_points(bench: Bench) -> None:
-    bench.case("dsgpu", partial(_ours, bench, bench.pick(100_000, 1200)), timeout=3600)
+    def neighbours() -> Row:
+        cloud = blobs(n)[0]
+        return bench.once(lambda: neighbour_graph(cloud))[1]
+
+    n = bench.pick(100_000, 1200)
+    bench.case("dsgpu", partial(_ours, bench, n), timeout=3600)
+    bench.case("neighbours", neighbours)
+
+
+def cluster(bench: Bench) -> None:
+    """Points on a local Dask cluster, whose workers are processes of one thread each."""
+
+    def row(workers: int) -> Row:
+        from distributed import Client, LocalCluster
+
+        cloud = blobs(bench.pick(30_000, 1500))[0]
+        one_thread = {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        local = LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address=None, env=one_thread)
+        with local, Client(local):
+
+            def run(points: np.ndarray) -> dsgpu.Sparsifier:
+                return dsgpu.distributed.sparsify(implicit.kernel(points, gamma=GAMMA), 0.5, device=bench.device, rng=0)
+
+            run(cloud[:6000])
+            result, found = bench.once(lambda: run(cloud))
+        return {"seconds": found["seconds"], "kept": edges(result.graph), "bound": result.bound}
+
+    for workers in (1, 2):
+        bench.case(f"{workers} workers", partial(row, workers), timeout=600)
 
 
 def unformed(bench: Bench) -> None:
@@ -98,15 +128,11 @@ def unformed(bench: Bench) -> None:
         from sklearn.metrics.pairwise import rbf_kernel
 
         a = rbf_kernel(blobs(bench.pick(8000, 1200))[0].astype(np.float32), gamma=GAMMA)
-        a = np.maximum(a, a.T)  # the first release takes rounding for a direction
-        row = _certified(bench, a, 0.3) | {"matrix_mb": a.nbytes / 1e6}
-        return row | ({"release_seconds": bench.apart(a, 1, earlier=True, eps=0.3)["seconds"]} if bench.release else {})
+        return _certified(bench, a, 0.3) | {"matrix_mb": a.nbytes / 1e6}
 
     def projection() -> Row:
-        (n, groups), rng = bench.pick((200_000, 20_000), (3000, 300)), np.random.default_rng(0)
-        counts, popularity = rng.integers(2, 25, n), 1 / (np.arange(groups) + 5)
-        pairs = np.repeat(np.arange(n), counts), rng.choice(groups, counts.sum(), p=popularity / popularity.sum())
-        a = sp.csr_array((np.ones(counts.sum()), pairs)).sign()
+        n, groups = bench.pick((200_000, 20_000), (3000, 300))
+        a = memberships(n, groups)
         stands_for = ((a[:_COUNTED_ROWS] @ a.T).nnz / _COUNTED_ROWS - 1) * n / 2
         return _certified(bench, implicit.product(a).to(bench.device), 0.5) | {"stands_for": stands_for}
 
