@@ -4,6 +4,7 @@ import ast
 import doctest
 import importlib
 import inspect
+import operator
 import os
 import pkgutil
 import re
@@ -16,7 +17,7 @@ import pytest
 import dsgpu
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each part may import those before it.
 LAYERS = [
     *("errors", "hints", "core", "convert", "graph", "results", "generators", "io", "implicit", "linalg"),
@@ -54,12 +55,33 @@ def test_a_notebook_is_saved_with_its_pictures(name):
 def test_the_reference_covers_every_public_name():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     names = [*dsgpu.__all__, *dsgpu.generators.__all__, *dsgpu.plot.__all__]
-    names += [*dsgpu.implicit.__all__, *dsgpu.decompositions.__all__]
+    names += [*dsgpu.implicit.__all__, *dsgpu.decompositions.__all__, *dsgpu.distributed.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
     functions = [value for name in dsgpu.__all__ if inspect.isfunction(value := getattr(dsgpu, name))]
     assert [
         f.__name__ for f in functions if any(word not in f.__doc__ for word in inspect.signature(f).parameters)
     ] == []
+
+
+def test_the_references_signatures_are_the_codes():
+    """A default that the reference leaves out is free to be anything."""
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    first_cells = "".join(re.findall(r"^\| (`.*?) \|", reference, re.MULTILINE))
+    calls = re.findall(r"`([\w.]+)\(([^`]*)\)`", first_cells)
+    assert len(calls) > 40
+    for name, listed in calls:
+        exec(f"def written({listed}): pass", scope := {})
+        written = inspect.signature(scope["written"]).parameters.values()
+        actual = inspect.signature(operator.attrgetter(name)(dsgpu)).parameters
+        assert [(p.name, p.kind) for p in written] == [(p.name, p.kind) for p in actual.values()], name
+        assert all(p.default in (p.empty, actual[p.name].default) for p in written), name
+
+
+def test_the_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    files = [path.as_posix() for folder in ("dsgpu", "kernels", "tests") for path in (ROOT / folder).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", text)
+    assert named and [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
 
 
 def test_imports_point_one_way():
