@@ -110,7 +110,7 @@ def known_errors():
 
 
 @pytest.mark.parametrize(
-    ("name", "g", "h", "true"), known_errors(), ids=lambda value: value if type(value) is str else ""
+    ("name", "g", "h", "true"), list(known_errors()), ids=lambda value: value if type(value) is str else ""
 )
 def test_the_certificate_brackets_a_known_error(name, g, h, true):
     comparison = Comparison(adjacency_of(g), adjacency_of(h), adjacency_of(g), np.random.default_rng(0))

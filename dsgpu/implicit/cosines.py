@@ -32,13 +32,17 @@ class Cosines(Enumerated):
         directions = self._directions if self._is_sparse else to_device(self._directions, device)
         return Cosines(directions, to_device(self.anchor, device))
 
+    def _cosines(self, these: Any, those: Any) -> Array:
+        if self._is_sparse:
+            return like((these @ those.T).toarray(order="C"), self.anchor)
+        return self.xp.matmul(these, those.T)
+
     def _tiles(self, part: int) -> Iterator[Tile]:
         for top in range(part * self._side, self.n, self._part_count * self._side):
             rows = slice(top, top + self._side)
             for left in range(top, self.n, self._side):
                 columns = slice(left, left + self._side)
-                cosines = self._directions[rows] @ self._directions[columns].T
-                weight = (like(cosines.toarray(order="C"), self.anchor) if self._is_sparse else cosines).clip(0, None)
+                weight = self._cosines(self._directions[rows], self._directions[columns]).clip(0, None)
                 yield Tile(
                     self._vertices[rows], self._vertices[columns], self.xp.triu(weight, 1) if left == top else weight
                 )

@@ -73,7 +73,8 @@ def _across_lanes(cuda: Any, join: Any) -> Any:
             offset //= 2
         if lanes > WARP:
             by_warp = cuda.shared.array(WARP, np.float64)
-            by_warp[thread // WARP] = value
+            if thread % WARP == 0:
+                by_warp[thread // WARP] = value
             cuda.syncthreads()
             value = by_warp[0]
             for warp in range(1, BLOCK // WARP):
