@@ -70,6 +70,36 @@ def test_a_missing_coordinate_names_its_row_and_column(cell, whole, tmp_path):
     assert g is None and "line 3" in printed and "'y'" in printed
 
 
+@pytest.mark.parametrize("form", ["\u2212{}", "({})", "{}-"])
+def test_negative_coordinates_in_other_forms_are_read_or_named(form, whole, tmp_path):
+    rows = [f"{name},{form.format(x)},{form.format(y)}\n" for name, x, y in (("a", 1.5, 2), ("b", 2.5, 2), ("c", 1, 1))]
+    (path := tmp_path / "points.csv").write_text("name,x,y\n" + "".join(rows), "utf-8")
+    g, printed = whole(path, "--points", "--gamma", "1")
+    if form.startswith("\u2212"):
+        assert g.labels.tolist() == list("abc") and g.to_numpy()[0, 1] == pytest.approx(np.exp(-1))
+    else:
+        assert g is None and "line 2" in printed and "'x'" in printed
+
+
+@pytest.mark.parametrize("place", range(4))
+@pytest.mark.parametrize("option", ["--project", "--bipartite"])
+def test_a_wide_tables_labels_may_be_in_any_column(option, place, tmp_path):
+    table = pd.DataFrame([[1, 1, 0], [1, 1, 1], [0, 0, 1]], columns=["chess", "choir", "rowing"])
+    table.insert(place, "who", ["ant", "bee", "cat"])
+    table.to_csv(path := tmp_path / "wide.csv", index=False)
+    assert main(["sparsify", str(path), option, "--edges", "99", "-o", str(tmp_path / "out.csv")]) == 0
+    found = pd.read_csv(tmp_path / "out.csv").to_numpy().tolist()
+    projected = [["ant", "bee", 2, "Undirected"], ["bee", "cat", 1, "Undirected"]]
+    assert found == (projected if option == "--project" else [["ant", 1, 1, 0], ["bee", 1, 1, 1], ["cat", 0, 0, 1]])
+
+
+@pytest.mark.parametrize("name", ["empty.gmt", "empty.csv", "empty.net"])
+def test_an_empty_file_of_memberships_is_refused(name, whole, tmp_path):
+    (tmp_path / name).write_text("")
+    g, printed = whole(tmp_path / name, "--project")
+    assert g is None and "no rows" in printed
+
+
 @pytest.mark.parametrize(
     ("name", "m", "weight"),
     [
@@ -164,6 +194,10 @@ def test_groups_and_known_values_come_in_any_format(suffix, tmp_path, capsys):
         known = saved(pd.DataFrame({"name": ["ant", "dog"], column: values}))
         assert main(["walk", flows, "--interpolate", known, "--json"]) == 0
         assert json.loads(capsys.readouterr().out)[found] == pytest.approx(true.tolist())
+    remarked = saved(pd.DataFrame({"name": ["ant", "dog"], "value": [0.0, 1.0], "note": ["checked", "guessed"]}))
+    assert main(["walk", flows, "--interpolate", remarked, "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["value"] == pytest.approx(true.tolist()) and "['note'] left out" in printed.err
 
 
 @pytest.mark.parametrize(

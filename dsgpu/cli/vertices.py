@@ -121,6 +121,7 @@ class Vertices:
         """Rows of a label and its values, or its class. A row with nothing beside its label is not known."""
         with naming(path):
             sheet, side, others = self._sheet(path, "value")
+            others = _without_remarks(sheet, others)
             filled = np.flatnonzero([any(cells) for cells in zip(*map(sheet.texts, others), strict=True)])
             sheet = sheet.take(filled)
             vertices = self._rows(sheet, side)
@@ -149,6 +150,14 @@ class Vertices:
                 raise InputError(f"{len(lacking):,} of the vertices have no group, such as {lacking[:3]}")
         _warn_of_twins(set(groups.values()))
         return [groups[vertex] for vertex in range(self._n)]
+
+
+def _without_remarks(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Text beside a column that is named as a value is a remark, unless it is named as a class."""
+    values = [k for k in columns if sheet.is_numeric(k) and names_weight(sheet.names[k])]
+    if not values or all(map(sheet.is_numeric, columns)) or any(names_class(sheet.names[k]) for k in columns):
+        return columns
+    return [_chosen(sheet, columns, "value", values.__contains__)]
 
 
 def _warn_of_twins(names: set[str]) -> None:

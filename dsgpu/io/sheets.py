@@ -30,6 +30,11 @@ _SAMPLE = 200  # cells, from which a column's kind is told
 _NO_VALUE = re.compile(f"{EMPTY}|^(nan|[+-]?inf|null|none|\\?|#.*[!?])$")
 
 
+def _is_meant_as_number(cell: str) -> bool:
+    """Also with a typeset minus, or negative as accountants write it, which parsing then refuses by its line."""
+    return is_number(cell.strip("()-\u2212"))
+
+
 @dataclass
 class TextSheet(Sheet):
     lines: Array = field(default_factory=lambda: np.zeros(0))
@@ -42,8 +47,8 @@ class TextSheet(Sheet):
     def is_numeric(self, column: int) -> bool:
         """If most of its cells are, so that a bad one among them is reported."""
         cells = self.columns[column][:_SAMPLE].to_pylist()
-        filled = [cell.replace("\u2212", "-") for cell in cells if not _NO_VALUE.match(cell)]
-        return 2 * sum(map(is_number, filled)) > len(filled) or not filled
+        filled = [cell for cell in cells if not _NO_VALUE.match(cell)]
+        return 2 * sum(map(_is_meant_as_number, filled)) > len(filled) or not filled
 
     def _floats(self, column: int, blank: float) -> Floats:
         cells = self.columns[column]
@@ -76,11 +81,11 @@ def words_above_numbers(rows: Rows) -> bool:
         return True
     if len(rows) > 1 and (len(rows[0]) < len(rows[1]) or (not rows[0][0] and all(row[0] for row in rows[1:]))):
         return True
-    below = [all(is_number(row[k]) for row in rows[1:4] if k < len(row) and row[k]) for k in range(len(rows[0]))]
-    words = [not is_number(cell) and not _NO_VALUE.match(cell) for cell in rows[0]]
-    return any(word and numeric for word, numeric in zip(words, below, strict=True)) and not (
-        any(map(is_number, rows[0])) and not words[0]
-    )
+    below = [[row[k] for row in rows[1:4] if k < len(row)] for k in range(len(rows[0]))]
+    numeric = [all(_is_meant_as_number(cell) or _NO_VALUE.match(cell) for cell in cells) for cells in below]
+    words = [not _is_meant_as_number(cell) and not _NO_VALUE.match(cell) for cell in rows[0]]
+    starts_with_number = any(map(_is_meant_as_number, rows[0])) and not words[0]
+    return any(word and number for word, number in zip(words, numeric, strict=True)) and not starts_with_number
 
 
 def _comment_header(dialect: Dialect, width: int) -> list[str] | None:

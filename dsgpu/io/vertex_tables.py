@@ -57,7 +57,9 @@ def _gene_sets(text: bytes) -> TwoMode:
     if short := [number for number, cells in rows if len(cells) < 2]:
         raise InputError(f"line {short[0]}: expected a set's name, a description and its members, apart by tabs")
     pairs = [(member, cells[0], number) for number, cells in rows for member in cells[2:] if member]
-    members, sets, lines = zip(*pairs, strict=True) if pairs else ((), (), ())
+    if not pairs:
+        raise InputError("the file has no rows with a member")
+    members, sets, lines = zip(*pairs, strict=True)
     columns = [pa.array(column, pa.string()) for column in (members, sets)]
     sheet = TextSheet(
         ["member", "set"], columns, lambda row: f"line {lines[row]}", lines=np.array(lines), delimiter=" "
@@ -92,6 +94,15 @@ def _in_order(sheet: Sheet, text_head: bytes) -> Sheet:
     return replace(sheet, names=names[: len(sheet.names)])
 
 
+def _labels_first(sheet: Sheet) -> Sheet:
+    """A wide table's one column of text labels its rows, wherever it stands."""
+    texts = [column for column in range(len(sheet.names)) if not sheet.is_numeric(column)]
+    if len(texts) != 1 or len(sheet.names) <= 3 or not sheet.has_header:
+        return sheet
+    order = sorted(range(len(sheet.names)), key=lambda column: column not in texts)
+    return replace(sheet, names=[sheet.names[k] for k in order], columns=[sheet.columns[k] for k in order])
+
+
 def read_two_mode(path: FilePath, format: str | None, options: Options, *, as_sets: bool) -> TwoMode:
     """A matrix or a list of pairs. `as_sets` is for memberships, where a repeated pair counts once."""
     if format is not None:
@@ -114,7 +125,8 @@ def read_two_mode(path: FilePath, format: str | None, options: Options, *, as_se
         if not sheet.names:
             raise InputError("the file has no rows")
         is_open = format is None and options.columns == ColumnNames() and not re.match(rb"%\s*bip\b", data)
-        if format == "table" or (is_open and is_matrix(sheet, of_counts=not as_sets)):
-            across = sheet.across() if isinstance(sheet, TextSheet) else sheet.names
-            return from_cells(sheet, across)._replace(notes=("a table",))
+        table = _labels_first(sheet)
+        if format == "table" or (is_open and is_matrix(table, of_counts=not as_sets)):
+            across = table.across() if isinstance(table, TextSheet) else table.names
+            return from_cells(table, across)._replace(notes=("a table",))
         return from_pairs(_in_order(sheet, data[:20]), options.columns, as_sets=as_sets)
