@@ -96,11 +96,14 @@ class Bench:
                 subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True).stdout
             )
 
-    def with_release(self, kind: str, given: Any, rounds: int, **options: Any) -> Row:
-        """`apart`, and then the same with the earlier dsgpu, if there is one."""
-        row = self.apart(kind, given, rounds, **options)
-        earlier = self.apart(kind, given, rounds, earlier=True, **options) if self.release else {}
-        return row | {f"release_{key}": value for key, value in earlier.items()}
+    def with_release(self, kind: str, given: Any, rounds: int, *, turns: int = 1, **options: Any) -> Row:
+        """`apart`, and the same with the earlier dsgpu, if there is one. Taking turns evens out a shared machine's load."""
+        runs = []
+        for _ in range(turns):
+            row = self.apart(kind, given, rounds, **options)
+            earlier = self.apart(kind, given, rounds, earlier=True, **options) if self.release else {}
+            runs.append(row | {f"release_{key}": value for key, value in earlier.items()})
+        return {key: statistics.median(row[key] for row in runs) for key in runs[0]}
 
     def one_pass(self, g: dsgpu.Graph) -> float:
         """The time of one SciPy product with the full adjacency matrix."""

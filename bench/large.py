@@ -1,5 +1,6 @@
 """Graphs of tens of millions of edges in memory, and what this machine could do at best."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -64,14 +65,17 @@ def _gathered(table: np.ndarray, places: np.ndarray) -> float:
 
 
 def limits(bench: Bench) -> None:
-    """Each on all cores."""
+    """Each on all cores, and on one."""
     cores = numba.config.NUMBA_NUM_THREADS
     rng = np.random.default_rng(0)
 
-    def rate(work: object, amount: float) -> Row:
-        with ThreadPoolExecutor(cores) as pool, threadpool_limits(1):
-            seconds = bench.time(lambda: list(pool.map(work, range(cores))), runs=5)[1]["seconds"]
-        return {"billions_a_second": cores * amount / seconds / 1e9}
+    def on(count: int, work: Callable[[int], object], amount: float) -> float:
+        with ThreadPoolExecutor(count) as pool, threadpool_limits(1):
+            seconds = bench.time(lambda: list(pool.map(work, range(count))), runs=5)[1]["seconds"]
+        return count * amount / seconds / 1e9
+
+    def rate(work: Callable[[int], object], amount: float) -> Row:
+        return {"billions_a_second": on(cores, work, amount), "on_one_core": on(1, work, amount)}
 
     def reading() -> Row:
         parts = np.ones((cores, bench.pick(10**8, 10**5)), np.int64)

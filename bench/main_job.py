@@ -31,7 +31,7 @@ def speed(bench: Bench) -> None:
         g = make()
         rounds = bench.pick(5 if g.m > 10**6 else 9, 1)
         run = partial(bench.apart, "graph", g, rounds)
-        found = {"m": edges(g), "eps": eps, **bench.with_release("graph", g, rounds, eps=eps)}
+        found = {"m": edges(g), "eps": eps, **bench.with_release("graph", g, rounds, turns=bench.pick(3, 1), eps=eps)}
         if name in ("geo-5M", "power-law") and not bench.small:
             found["one_thread_seconds"] = run(eps=eps, threads=1)["seconds"]
         if name == "geo-5M":
