@@ -97,7 +97,7 @@ class Bench:
             )
 
     def with_release(self, kind: str, given: Any, rounds: int, *, turns: int = 1, **options: Any) -> Row:
-        """`apart`, and the same with the earlier dsgpu, if there is one. Taking turns evens out a shared machine's load."""
+        """`apart`, and the same with the earlier dsgpu, if there is one. Turns even out a shared machine's load."""
         runs = []
         for _ in range(turns):
             row = self.apart(kind, given, rounds, **options)

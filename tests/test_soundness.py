@@ -26,9 +26,25 @@ def test_a_slice_of_the_sweep_has_no_wrong_answer(check, seeds):
     assert faults == [] and sum(counts.values()) == len(seeds)
 
 
-@pytest.mark.parametrize(("check", "seeds"), [("cuts", [162]), ("measure", [547, 654, 963, 1819]), ("solve", [131])])
+@pytest.mark.parametrize(
+    ("check", "seeds"), [("cuts", [162]), ("measure", [547, 654, 830, 963, 1819]), ("solve", [131])]
+)
 def test_cases_between_the_ordinary_and_the_stiff(check, seeds):
     assert soundness.judge(getattr(soundness, check), seeds)[0]["right"] == len(seeds)
+
+
+def test_nothing_depends_on_divide_and_conquer_converging(monkeypatch):
+    def failing(matrix):
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+
+    g = gen.kernel(200, rng=0)
+    expected = dsgpu.spectral_embedding(g, 4).values
+    with monkeypatch.context() as patched:
+        patched.setattr(np.linalg, "eigh", failing)
+        result = dsgpu.sparsify(g, 0.5, modes=3, rng=0)
+        assert dsgpu.spectral_embedding(g, 4).values == pytest.approx(expected, abs=1e-8)
+    true = exact.Spectrum(oracle.matrix(g)).error(oracle.matrix(result.graph))
+    assert true <= result.bound <= 0.5 and result.graph.m < g.m / 2
 
 
 @pytest.mark.parametrize("failures", [1, 3, 99])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array, Floats
 from ..core.rows import Csr
+from .dense import eigh
 from .krylov import dots
 
 _FAILURE = 1e-5  # for each part, so that a hundred parts stay within 1e-3
@@ -42,7 +43,7 @@ def spectral_gap(rows: Csr, negligible: float, rng: np.random.Generator) -> Gap:
     n = rows.height
     root = np.sqrt(rows.row_sums())
     if n <= _DENSE_VERTICES:
-        values, vectors = np.linalg.eigh(np.eye(n) - rows.to_scipy().toarray() / root / root[:, None])
+        values, vectors = eigh(np.eye(n) - rows.to_scipy().toarray() / root / root[:, None])
         return Gap(max(values[1] - 1e-12, 0.0), vectors[:, 1] / root)
     null = root / math.sqrt(dots(root, root))
     residual = rng.standard_normal(n)

@@ -15,6 +15,7 @@ from ..core.backend import like, to_host
 from ..core.components import Components, weak_components
 from ..core.swept import Sweepable, padded_products
 from ..errors import ConvergenceError
+from .dense import eigh
 from .grounded_cycle import GroundedCycle
 from .ritz import SearchSpace, inner, times
 
@@ -72,7 +73,6 @@ class _Problem:
 
 def _dense(problem: _Problem, count: int) -> tuple[Floats, Floats, float]:
     """For small graphs, or most of the spectrum; on the host."""
-    from scipy.linalg import eigh
 
     graph = problem.graph.whole()
     root = to_host(problem.root)
@@ -81,7 +81,7 @@ def _dense(problem: _Problem, count: int) -> tuple[Floats, Floats, float]:
     matrix = (np.diag(to_host(graph.degree)) - graph.symmetric().to_scipy().toarray()) / root / root.T
     known = np.where(label[:, None] == label, np.outer(null, null), 0.0)
     # LAPACK's driver for a subset can lose an eigenvalue among nearly equal ones, and divide and conquer does not.
-    values, vectors = eigh(matrix + _ABOVE_ALL * known, driver="evd")
+    values, vectors = eigh(matrix + _ABOVE_ALL * known)
     values = values[:count]
     vectors = vectors[:, :count].copy()
     residual = float(np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max())
@@ -96,7 +96,7 @@ def _davidson(
     for step in range(_MOST_STEPS):
         if not space.extend(block):
             break
-        values, weights = np.linalg.eigh(inner(space.basis, space.images[0]))
+        values, weights = eigh(inner(space.basis, space.images[0]))
         current = weights[:, :width]
         vectors = times(space.basis, current)
         residuals = times(space.images[0], current) - vectors * like(values[:width], block)
@@ -176,6 +176,6 @@ class Overlap:
         space = SearchSpace(_Problem(other, other).product, lambda block: block, weighted=False)
         space.extend(theirs.vectors)
         space.extend(slow)
-        values, weights = np.linalg.eigh(inner(space.basis, space.images[0]))
+        values, weights = eigh(inner(space.basis, space.images[0]))
         counted = weights[:, values <= values[len(theirs.values) - 1] + _TIE]
         return min(float(((counted.T @ inner(space.basis, slow)) ** 2).sum()) / slow.shape[1], 1.0)

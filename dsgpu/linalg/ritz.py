@@ -12,6 +12,7 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.backend import like, namespace, to_host
 from ..core.segments import inverse
+from .dense import eigh
 
 _DEPENDENT = 1e-12  # a unit direction with this squared length, once the basis is taken out of it, is rounding
 
@@ -29,7 +30,7 @@ def inner(first: Floats, second: Floats) -> Floats:
 def _whitening(gram: Floats) -> Floats:
     """Weights that make columns orthonormal, without those that depend on the others."""
     scale = inverse(np.sqrt(abs(gram.diagonal())))
-    sizes, axes = np.linalg.eigh(np.nan_to_num(gram * scale * scale[:, None]))
+    sizes, axes = eigh(np.nan_to_num(gram * scale * scale[:, None]))
     kept = sizes > _DEPENDENT
     return scale[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
 
@@ -69,7 +70,7 @@ class SearchSpace:
         if self._held:
             dual = self.images[0] if self._weighted else self.basis
             block = block - xp.matmul(self.basis, xp.matmul(dual.T, block))
-        sizes, axes = np.linalg.eigh(inner(block, block))
+        sizes, axes = eigh(inner(block, block))
         kept = sizes > _DEPENDENT
         return times(block, axes[:, kept] / np.sqrt(sizes[kept])) if kept.any() else block[:, :0]
 

@@ -6,6 +6,7 @@ from dsgpu_kernels.blocks import mix
 
 from ..core.arrays import Array, Floats
 from ..core.backend import empty_block, like, namespace, to_host
+from .dense import eigh
 from .krylov import inner_products
 
 CAPACITY = 40  # blocks: most runs end before they fill it
@@ -51,9 +52,9 @@ class Subspace:
         energy, change = lower + np.tril(lower, -1).swapaxes(2, 3)
         lengths = np.diagonal(energy, axis1=1, axis2=2)
         scale = (np.where(lengths > 0, lengths, np.inf) ** -0.5)[:, :, None]
-        sizes, axes = np.linalg.eigh(energy * scale * scale.swapaxes(1, 2))
+        sizes, axes = eigh(energy * scale * scale.swapaxes(1, 2))
         frame = scale * axes * (np.where(sizes > self._rank_rtol, sizes, np.inf) ** -0.5)[:, None]
-        values, vectors = np.linalg.eigh(frame.swapaxes(1, 2) @ change @ frame)
+        values, vectors = eigh(frame.swapaxes(1, 2) @ change @ frame)
         return values, frame @ vectors
 
     def _combine(self, weights: Floats) -> Floats:

@@ -25,7 +25,9 @@ _OTHER = "#777777"
 
 def _figure(rows: int, columns: int) -> Any:
     pyplot = require("matplotlib.pyplot", "plot")
-    return pyplot.subplots(rows, columns, figsize=(4.8 * columns, 4.2 * rows), layout="constrained")
+    figure, axes = pyplot.subplots(rows, columns, figsize=(4.8 * columns, 4.5 * rows), layout="constrained")
+    figure.get_layout_engine().set(h_pad=0.12)  # or square matrices push their titles off the page
+    return figure, axes
 
 
 def _matrices(subject: Subject, axes: Any) -> Any:

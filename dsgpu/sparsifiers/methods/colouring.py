@@ -12,6 +12,7 @@ from ...core.sampling import Sample
 from ...core.segments import owners
 from ...decompositions.cycles import Cycles
 from ...errors import InputError
+from ...linalg.dense import eigh
 from ...linalg.multigrid import Operator, dense_factors
 from .cycles import CycleToggling, lifted_cycles, pushed
 
@@ -63,7 +64,7 @@ class Colouring(CycleToggling):
 
     def _descent(self, error: Floats, src: Indices, dst: Indices) -> tuple[Floats, Floats]:
         """The part of the error that the potential weighs, and its derivative in each edge's weight."""
-        squares, left = np.linalg.eigh(error @ error.T)
+        squares, left = eigh(error @ error.T)
         values = np.sqrt(np.maximum(squares, 0))
         target = (left * np.exp(_SHARPNESS * (values / (values[-1] or 1) - 1))) @ (left.T @ error)
         slope = self._whitening @ target @ self._whitening.T

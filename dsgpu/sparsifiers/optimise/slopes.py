@@ -18,6 +18,7 @@ from ...core.segments import inverse
 from ...core.swept import padded_products
 from ...implicit.source import Rule
 from ...linalg.certificate import Comparison
+from ...linalg.dense import eigh
 from ...linalg.ritz import SearchSpace, inner, times
 from ...linalg.symmetric import SymmetricSolver
 from ..fit.degrees import fit_degrees
@@ -71,7 +72,7 @@ class Exact:
         share = np.sqrt(to_host(self._xp.where(graph.degree > 0, solver.components.share, 1.0)))
         energy = to_host(target + target.T) / 2
         np.fill_diagonal(energy, np.where(to_host(graph.degree) > 0, 1.0, 0.0))
-        values, vectors = np.linalg.eigh(energy + np.where(label[:, None] == label, np.outer(share, share), 0.0))
+        values, vectors = eigh(energy + np.where(label[:, None] == label, np.outer(share, share), 0.0))
         self.usable = values[0] * _STIFFEST_DENSE > 1
         self._dtype = np.float32 if values[0] * _STIFFEST_SINGLE > 1 else np.float64
         self.exact_margins = graph.directed and values[0] * _STIFFEST_ROUGH < 1
@@ -194,7 +195,7 @@ def _extremes(matrix: Floats, count: int, directed: bool) -> tuple[Floats, Float
     if directed:
         left, values, right = np.linalg.svd(matrix)
         return values[:count], left[:, :count], right[:count].T
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     half = min(count, len(values)) // 2
     ends = np.r_[:half, -half:0]
     return abs(values[ends]), vectors[:, ends] * np.sign(values[ends]), vectors[:, ends]

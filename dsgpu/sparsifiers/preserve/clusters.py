@@ -14,6 +14,7 @@ from ...core.arrays import Floats
 from ...core.backend import uniforms
 from ...core.rows import Csr
 from ...core.segments import inverse, offsets
+from ...linalg.dense import eigh
 from ...linalg.krylov import dots
 
 _DENSER = 5.0  # times the sample's degrees, that the subgraph aims at: its own bulk is then under half the error
@@ -73,7 +74,7 @@ def _quadrature(walk: _Walk, steps: int) -> tuple[Floats, Floats, Floats]:
         vector -= np.einsum("kn,k->n", basis, projected[step])
         basis[step + 1] = vector / (np.sqrt(dots(vector, vector)) or 1)
         vector = walk(basis[step + 1])
-    values, weights = np.linalg.eigh(projected[1:, 1:-1])
+    values, weights = eigh(projected[1:, 1:-1])
     return values, weights[0] ** 2, np.einsum("kn,k->n", basis[1:-1], weights[:, -1])
 
 
