@@ -1,6 +1,7 @@
 """Flows, strengths, balance and the sketch."""
 
 import math
+import warnings
 from functools import partial
 
 import numpy as np
@@ -41,6 +42,7 @@ def _flows(bench: Bench, name: str, g: dsgpu.Graph, source: int, sink: int) -> N
 
 
 def flows(bench: Bench) -> None:
+    warnings.filterwarnings("ignore", "integers are positions")  # as they are meant to be here
     g = geo("geo-5M", bench.small)
     _flows(bench, "geo-5M", dsgpu.Graph.from_edges(g.src, g.dst, np.ceil(10 * g.weight), directed=False), 0, 1)
     bench.case("geo-5M, edge_strengths", lambda: bench.in_passes(g, dsgpu.edge_strengths, 3)[1])

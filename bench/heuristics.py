@@ -11,7 +11,6 @@ import dsgpu
 from dsgpu.sparsifiers import planner
 from dsgpu.sparsifiers.methods import balanced
 from dsgpu.sparsifiers.sampler import Sampler
-from dsgpu.sparsifiers.scores import leverage
 
 from .harness import Bench, Row
 from .unseen import unseen_graphs
@@ -31,7 +30,6 @@ WITHOUT = {
     "the forecast": partial(mock.patch.object, balanced, "likely_budget", _usual_budget),
     "reweighting": partial(mock.patch.object, planner, "_REWEIGHTABLE", 0),
     "setting a sample aside": partial(mock.patch.object, Sampler, "most_set_aside", 0),
-    "the relief": partial(mock.patch.object, leverage, "_RELIEF", 0.0),
     "Jacobi's preconditioner": partial(mock.patch.object, balanced, "likely_budget", _with_multigrid),
     "fitting around bridges": partial(mock.patch.object, balanced, "_BRIDGE_SCORE", float("inf")),
 }

@@ -73,7 +73,6 @@ class _Problem:
 
 def _dense(problem: _Problem, count: int) -> tuple[Floats, Floats, float]:
     """For small graphs, or most of the spectrum; on the host."""
-
     graph = problem.graph.whole()
     root = to_host(problem.root)
     label = to_host(problem.components.label)

@@ -36,19 +36,16 @@ def bucket(edge: int, values: Array, top: float, classes_per_octave: float, last
 @RowKernel
 def importance(
     row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, near: Array, reach: Array,
-    points: Array, tails: int, relief: float, cut_boost: float, out: Array,
+    points: Array, tails: int, cut_boost: float, out: Array,
 ) -> None:  # fmt: skip
     """w (near[u] + near[v'] + |points[u] - points[v']|^2), where v' = tails + v is v's copy as a head.
 
-    `relief` times (sqrt(near[u]) - sqrt(near[v']))^2 is taken off. The distance is read only where the ends'
-    `reach` says that it can matter.
+    The distance is read only where the ends' `reach` says that it can matter.
     """
-    half, own, root = np.uint64(tails), near[row], math.sqrt(near[row])
+    half, own = np.uint64(tails), near[row]
     for entry in entries(indptr, row, lane, lanes):
         head = half + np.uint64(np.uint32(indices[entry]))
         resistance = own + near[head]
-        if relief > 0:
-            resistance += relief * (2 * root * math.sqrt(near[head]) - resistance)
         if points.shape[1] and reach[row] + reach[head] > resistance:
             far = 0.0
             for axis in range(points.shape[1]):

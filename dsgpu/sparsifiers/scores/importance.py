@@ -72,21 +72,21 @@ def near_resistances(graph: Sweepable) -> Floats:
     return inverse(graph.xp.concatenate([graph.out_degree, graph.in_degree]))
 
 
-def _scores(graph: Adjacency, points: Floats, relief: float) -> Scores:
+def _scores(graph: Adjacency, points: Floats) -> Scores:
     scores: Scores = graph.xp.empty(graph.m, np.float32)
     reach = (points * points).sum(axis=1) * (2 / _NEGLIGIBLE)
     near = near_resistances(graph)
-    graph.rows.launch(sampling.importance, graph.weight, near, reach, points, graph.n, relief, _CUT_BOOST, scores)
+    graph.rows.launch(sampling.importance, graph.weight, near, reach, points, graph.n, _CUT_BOOST, scores)
     return scores
 
 
-def near_scores(graph: Adjacency, relief: float = 0.0) -> Scores:
-    return _scores(graph, graph.xp.zeros((2 * graph.n, 0)), relief)
+def near_scores(graph: Adjacency) -> Scores:
+    return _scores(graph, graph.xp.zeros((2 * graph.n, 0)))
 
 
-def full_scores(graph: Adjacency, far: Far, relief: float) -> Scores:
+def full_scores(graph: Adjacency, far: Far) -> Scores:
     if far.levels is None:
-        return _scores(graph, far.points, relief)
+        return _scores(graph, far.points)
     resistance = far.rule(near_resistances(graph)).resistances(graph.src, graph.dst)
     return (graph.weight * resistance).clip(None, _CERTAIN).astype(np.float32)
 

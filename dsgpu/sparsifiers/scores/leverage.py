@@ -22,11 +22,6 @@ from .importance import (
 )
 from .wide import has_wide_lift, wide_far_part, with_every_scale
 
-# An edge between a light vertex and a heavy one adds noise at one end only, so it is needed less: by variances alone,
-# the relief would be 0.5. But light vertices then keep few edges, and among many of them the unluckiest sets the error.
-_RELIEF = 0.35
-_RELIEVED_VERTICES = 5000
-
 
 class Leverage(NamedTuple):
     scores: Scores
@@ -52,14 +47,13 @@ def any_far_part(graph: Adjacency, rng: np.random.Generator, coarse: Sample | No
 
 
 def estimate_leverage(graph: Adjacency, rng: np.random.Generator, far: Far | None = None) -> Leverage:
-    relief = _RELIEF if graph.n <= _RELIEVED_VERTICES else 0.0
-    scores = near_scores(graph, relief)
+    scores = near_scores(graph)
     coarse = coarse_sample(graph, scores, rng)
     far = far or any_far_part(graph, rng, coarse)
     found = bearing(graph, far)
     if found.matters:
         del scores  # one array of scores at a time
-        scores = full_scores(graph, far, relief)
+        scores = full_scores(graph, far)
     return Leverage(scores, coarse, far, found.has_slow_modes, found.has_weak_cut)
 
 
