@@ -27,7 +27,8 @@ def test_a_slice_of_the_sweep_has_no_wrong_answer(check, seeds):
 
 
 @pytest.mark.parametrize(
-    ("check", "seeds"), [("cuts", [162]), ("measure", [547, 654, 830, 963, 1819]), ("solve", [131])]
+    ("check", "seeds"),
+    [("cuts", [162]), ("measure", [547, 654, 830, 963, 1819]), ("solve", [131]), ("walk", [183, 232])],
 )
 def test_cases_between_the_ordinary_and_the_stiff(check, seeds):
     assert soundness.judge(getattr(soundness, check), seeds)[0]["right"] == len(seeds)
@@ -45,6 +46,18 @@ def test_nothing_depends_on_divide_and_conquer_converging(monkeypatch):
         assert dsgpu.spectral_embedding(g, 4).values == pytest.approx(expected, abs=1e-8)
     true = exact.Spectrum(oracle.matrix(g)).error(oracle.matrix(result.graph))
     assert true <= result.bound <= 0.5 and result.graph.m < g.m / 2
+
+
+@pytest.mark.parametrize("barrier", [40, 52, 56])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_walks_bound_holds_for_the_chain_that_is_returned_across_deep_wells(barrier, seed):
+    energy = barrier * np.sin(np.linspace(0, np.pi, 120)) ** 2 + np.random.default_rng(seed).normal(0, 0.3, 120)
+    gap = abs(np.arange(120)[:, None] - np.arange(120))
+    a = ((gap > 0) & (gap <= 15)) * np.exp(np.minimum(energy[:, None] - energy, 0))
+    result = dsgpu.sparsify(a, 0.7, preserve="walk", rng=seed)
+    b, scale = oracle.matrix(result.graph), np.exp(-energy)[:, None]
+    assert exact.Spectrum(scale * a).error(scale * b) <= result.bound <= 0.7
+    assert result.graph.m < np.count_nonzero(a) / 2 and np.allclose(b.sum(axis=1), a.sum(axis=1), 1e-14, 0)
 
 
 @pytest.mark.parametrize("failures", [1, 3, 99])

@@ -10,6 +10,7 @@ from ...core.scales import is_wide, weakest_share
 from ...core.segments import inverse, sort_keys
 from ...core.units import LIGHTEST
 from ...linalg.chains import ChainFlow
+from ..fit.newton import worst_misfit
 from ..goal import Goal, Outcome, unchanged
 from ..methods.balanced import Balanced
 from ..methods.method import Method
@@ -19,6 +20,10 @@ from ..stages import Recipe
 _REVERSIBLE = 4e-9  # between the flows each way, which come from a scale that is good to 1e-9
 _FOLDING = 1e-5  # of the error: far more than such a difference can add to it
 _ROUNDED_SHARE = 1e-22  # of a cut: the rounding of a degree then adds 1e-5 to the error
+# Restoring the rows' sums unbalances the flow by the degrees' misfit. A cut magnifies that by 1 / sqrt(its share).
+_MAGNIFIED_MISFIT = 1e-4
+_LAST_BITS = 1e-15  # a misfit that is only rounding
+_POLISHING_SWEEPS = 300  # a limit, for samples that are nearly bipartite
 _MOVED = 2e-7  # in any stationary probability, relative
 
 
@@ -40,6 +45,22 @@ def _reversibly(flow: Adjacency, method: Method, goal: Goal) -> Outcome:
     return Outcome(sample, error and error * (1 - _FOLDING), bound and bound * (1 + _FOLDING), outcome.attempts)
 
 
+def _polished(sample: Adjacency, degree: Floats) -> Adjacency:
+    """A symmetric flow, still symmetric, with its degrees to the last bits. A fit stops well short of those."""
+    factor = sample.xp.ones(sample.n)
+    for _ in range(_POLISHING_SWEEPS):
+        found = factor * sample.rows.multiply(factor)
+        if worst_misfit(found, degree) <= _LAST_BITS:
+            break
+        factor = factor * sample.xp.sqrt(degree * inverse(found))
+    return Adjacency(sample.rows.scaled(factor, factor), True)
+
+
+def _too_weak(graph: Adjacency, goal: Goal) -> Outcome:
+    cause = "a chain's flow cannot be balanced to the last bit, and across a very weak cut that bit would show"
+    return unchanged(graph, goal, f"{cause}, so the graph is returned whole")
+
+
 def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
     if not graph.directed or graph.m == 0:
         return reach(recipe.method(graph), goal)
@@ -52,14 +73,19 @@ def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
             graph, goal, "some arcs are walked more rarely than float64 can hold, so the graph is returned whole"
         )
     half = folded(flow, _REVERSIBLE)
-    if is_wide(flow) and weakest_share(flow) < _ROUNDED_SHARE:
-        cause = "a chain's flow cannot be balanced to the last bit, and across a very weak cut that bit would show"
-        return unchanged(graph, goal, f"{cause}, so the graph is returned whole")
+    share = weakest_share(flow) if is_wide(flow) else None
+    if share is not None and share < _ROUNDED_SHARE:
+        return _too_weak(graph, goal)
     method = Recipe(recipe.rng).method(half or flow)
     outcome = reach(method, goal) if half is None else _reversibly(flow, method, goal)
     edges, sparse, note = outcome.sample
     if outcome.is_whole:
         return unchanged(graph, goal, note)
+    if share is not None:
+        if half is not None:
+            sparse = _polished(sparse, flow.out_degree)
+        if worst_misfit(sparse.out_degree, flow.out_degree) > _MAGNIFIED_MISFIT * share**0.5:
+            return _too_weak(graph, goal)
     weight = sparse.weight
     if order is not None:
         edges, place = sort_keys(order[edges], graph.m)
