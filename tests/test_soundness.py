@@ -28,7 +28,7 @@ def test_a_slice_of_the_sweep_has_no_wrong_answer(check, seeds):
 
 @pytest.mark.parametrize(
     ("check", "seeds"),
-    [("cuts", [162]), ("measure", [547, 654, 830, 963, 1819]), ("solve", [131]), ("walk", [183, 232])],
+    [("cuts", [162]), ("measure", [547, 654, 830, 963, 1819]), ("solve", [131]), ("walk", [183, 232, 941])],
 )
 def test_cases_between_the_ordinary_and_the_stiff(check, seeds):
     assert soundness.judge(getattr(soundness, check), seeds)[0]["right"] == len(seeds)

@@ -20,8 +20,9 @@ from ..stages import Recipe
 _REVERSIBLE = 4e-9  # between the flows each way, which come from a scale that is good to 1e-9
 _FOLDING = 1e-5  # of the error: far more than such a difference can add to it
 _ROUNDED_SHARE = 1e-22  # of a cut: the rounding of a degree then adds 1e-5 to the error
-# Restoring the rows' sums unbalances the flow by the degrees' misfit. A cut magnifies that by 1 / sqrt(its share).
-_MAGNIFIED_MISFIT = 1e-4
+# Restoring the rows' sums unbalances the flow by the degrees' misfit, and a cut magnifies that by 1 / sqrt(its share).
+_IMBALANCE_SAFETY = 100  # times that estimate: twice the most that exact oracles have shown
+_IMBALANCE_ROOM = 0.02  # of eps, that is kept free for it
 _LAST_BITS = 1e-15  # a misfit that is only rounding
 _POLISHING_SWEEPS = 300  # a limit, for samples that are nearly bipartite
 _MOVED = 2e-7  # in any stationary probability, relative
@@ -77,15 +78,20 @@ def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
     if share is not None and share < _ROUNDED_SHARE:
         return _too_weak(graph, goal)
     method = Recipe(recipe.rng).method(half or flow)
-    outcome = reach(method, goal) if half is None else _reversibly(flow, method, goal)
+    aim = goal if share is None or goal.eps is None else goal._replace(eps=goal.eps * (1 - _IMBALANCE_ROOM))
+    outcome = reach(method, aim) if half is None else _reversibly(flow, method, aim)
     edges, sparse, note = outcome.sample
     if outcome.is_whole:
         return unchanged(graph, goal, note)
     if share is not None:
         if half is not None:
             sparse = _polished(sparse, flow.out_degree)
-        if worst_misfit(sparse.out_degree, flow.out_degree) > _MAGNIFIED_MISFIT * share**0.5:
+        misfit = max(worst_misfit(sparse.out_degree, flow.out_degree), _LAST_BITS)
+        margin = _IMBALANCE_SAFETY * misfit / share**0.5
+        if margin > _IMBALANCE_ROOM * (goal.eps or 1):
             return _too_weak(graph, goal)
+        if outcome.error is not None and outcome.bound is not None:
+            outcome = outcome._replace(error=max(outcome.error - margin, 0.0), bound=outcome.bound + margin)
     weight = sparse.weight
     if order is not None:
         edges, place = sort_keys(order[edges], graph.m)
