@@ -105,7 +105,7 @@ class Tile:
             return scores
         rows = _as_rows(self.weight)
         everywhere = xp.full(len(ends), np.inf)
-        rows.launch(sampling.importance, rows.data, near, everywhere, points, rows.height, 0.0, 0.0, scores)
+        rows.launch(sampling.importance, rows.data, near, everywhere, points, rows.height, 0.0, scores)
         return scores
 
 

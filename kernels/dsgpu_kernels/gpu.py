@@ -72,13 +72,13 @@ def _across_lanes(cuda: Any, join: Any) -> Any:
             value = join(value, cuda.shfl_xor_sync(mask, value, offset))
             offset //= 2
         if lanes > WARP:
-            by_warp = cuda.shared.array(WARP, np.float64)
-            if thread % WARP == 0:
-                by_warp[thread // WARP] = value
+            # A place for each thread: a branch that lets only one of a warp write would cost registers.
+            by_thread = cuda.shared.array(BLOCK, np.float64)
+            by_thread[thread] = value
             cuda.syncthreads()
-            value = by_warp[0]
+            value = by_thread[0]
             for warp in range(1, BLOCK // WARP):
-                value = join(value, by_warp[warp])
+                value = join(value, by_thread[warp * WARP])
             cuda.syncthreads()
         return value
 
