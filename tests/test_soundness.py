@@ -48,13 +48,35 @@ def test_nothing_depends_on_divide_and_conquer_converging(monkeypatch):
     assert true <= result.bound <= 0.5 and result.graph.m < g.m / 2
 
 
-@pytest.mark.parametrize("barrier", [40, 52, 56])
+@pytest.mark.parametrize("barrier", [30, 34, 40, 52, 56])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_walks_bound_holds_for_the_chain_that_is_returned_across_deep_wells(barrier, seed):
+    assert_walk_bound_holds(barrier, seed, "cpu")
+
+
+def test_a_walk_across_deep_wells_is_polished_on_either_device(device):
+    assert_walk_bound_holds(56, 2, device)
+
+
+@pytest.mark.parametrize("barrier", [70, 200])
+def test_a_chain_that_is_kept_whole_says_that_it_exceeds_the_budget(barrier):
+    a = metropolis_band(barrier, 0)[0]
+    with pytest.warns(dsgpu.DsgpuWarning, match="more edges than were asked for"):
+        result = dsgpu.sparsify(a, edges=1000, preserve="walk", rng=0)
+    assert np.array_equal(oracle.matrix(result.graph), a) and result.bound == 0
+
+
+def metropolis_band(barrier, seed):
+    """Two wells, and each state's energy."""
     energy = barrier * np.sin(np.linspace(0, np.pi, 120)) ** 2 + np.random.default_rng(seed).normal(0, 0.3, 120)
     gap = abs(np.arange(120)[:, None] - np.arange(120))
-    a = ((gap > 0) & (gap <= 15)) * np.exp(np.minimum(energy[:, None] - energy, 0))
-    result = dsgpu.sparsify(a, 0.7, preserve="walk", rng=seed)
+    return ((gap > 0) & (gap <= 15)) * np.exp(np.minimum(energy[:, None] - energy, 0)), energy
+
+
+def assert_walk_bound_holds(barrier, seed, device):
+    a, energy = metropolis_band(barrier, seed)
+    result = dsgpu.sparsify(Graph.from_numpy(a).to(device), 0.7, preserve="walk", rng=seed)
+    assert result.graph.device == device
     b, scale = oracle.matrix(result.graph), np.exp(-energy)[:, None]
     assert exact.Spectrum(scale * a).error(scale * b) <= result.bound <= 0.7
     assert result.graph.m < np.count_nonzero(a) / 2 and np.allclose(b.sum(axis=1), a.sum(axis=1), 1e-14, 0)

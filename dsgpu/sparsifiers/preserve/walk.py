@@ -9,6 +9,7 @@ from ...core.sampling import Sample
 from ...core.scales import is_wide, weakest_share
 from ...core.segments import inverse, sort_keys
 from ...core.units import LIGHTEST
+from ...errors import warn
 from ...linalg.chains import ChainFlow
 from ..fit.newton import worst_misfit
 from ..goal import Goal, Outcome, unchanged
@@ -19,13 +20,14 @@ from ..stages import Recipe
 
 _REVERSIBLE = 4e-9  # between the flows each way, which come from a scale that is good to 1e-9
 _FOLDING = 1e-5  # of the error: far more than such a difference can add to it
-_ROUNDED_SHARE = 1e-22  # of a cut: the rounding of a degree then adds 1e-5 to the error
+_ROUNDED_SHARE = 1e-22  # of a cut: below this, even degrees that are right to the last bits leave no room
 # Restoring the rows' sums unbalances the flow by the degrees' misfit, and a cut magnifies that by 1 / sqrt(its share).
 _IMBALANCE_SAFETY = 100  # times that estimate: twice the most that exact oracles have shown
 _IMBALANCE_ROOM = 0.02  # of eps, that is kept free for it
 _LAST_BITS = 1e-15  # a misfit that is only rounding
 _POLISHING_SWEEPS = 300  # a limit, for samples that are nearly bipartite
 _MOVED = 2e-7  # in any stationary probability, relative
+_TOO_WEAK = "a chain's flow cannot be balanced to the last bit, and across a very weak cut that bit would show"
 
 
 def _both_ways(flow: Adjacency, half: Adjacency) -> tuple[Indices, Floats]:
@@ -57,9 +59,28 @@ def _polished(sample: Adjacency, degree: Floats) -> Adjacency:
     return Adjacency(sample.rows.scaled(factor, factor), True)
 
 
-def _too_weak(graph: Adjacency, goal: Goal) -> Outcome:
-    cause = "a chain's flow cannot be balanced to the last bit, and across a very weak cut that bit would show"
-    return unchanged(graph, goal, f"{cause}, so the graph is returned whole")
+def _with_imbalance(outcome: Outcome, flow: Adjacency, share: float, goal: Goal, *, reversible: bool) -> Outcome | None:
+    """Widen the bracket by what restoring the rows' sums may add, or None if there is no room for that.
+
+    `share` is the weakest cut's weight over the volume behind it. The margin is an estimate, and is not proved.
+    """
+    sample = outcome.sample
+    if reversible:
+        sample = sample._replace(graph=_polished(sample.graph, flow.out_degree))
+    misfit = max(worst_misfit(sample.graph.out_degree, flow.out_degree), _LAST_BITS)
+    margin = _IMBALANCE_SAFETY * misfit / share**0.5
+    if margin > _IMBALANCE_ROOM * (goal.eps or 1):
+        return None
+    if outcome.error is None or outcome.bound is None:
+        return outcome._replace(sample=sample)
+    return outcome._replace(sample=sample, error=max(outcome.error - margin, 0.0), bound=outcome.bound + margin)
+
+
+def _whole(graph: Adjacency, goal: Goal, cause: str) -> Outcome:
+    note = f"{cause}, so the graph is returned whole"
+    if goal.eps is None and graph.m > goal.edges:
+        warn(f"{note}, with more edges than were asked for")
+    return unchanged(graph, goal, note)
 
 
 def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
@@ -70,28 +91,22 @@ def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
     xp = graph.xp
     flow, order = chain.of(graph)
     if flow.weight_range[0] < LIGHTEST:
-        return unchanged(
-            graph, goal, "some arcs are walked more rarely than float64 can hold, so the graph is returned whole"
-        )
+        return _whole(graph, goal, "some arcs are walked more rarely than float64 can hold")
     half = folded(flow, _REVERSIBLE)
     share = weakest_share(flow) if is_wide(flow) else None
     if share is not None and share < _ROUNDED_SHARE:
-        return _too_weak(graph, goal)
+        return _whole(graph, goal, _TOO_WEAK)
     method = Recipe(recipe.rng).method(half or flow)
     aim = goal if share is None or goal.eps is None else goal._replace(eps=goal.eps * (1 - _IMBALANCE_ROOM))
     outcome = reach(method, aim) if half is None else _reversibly(flow, method, aim)
-    edges, sparse, note = outcome.sample
     if outcome.is_whole:
-        return unchanged(graph, goal, note)
+        return unchanged(graph, goal, outcome.sample.note)
     if share is not None:
-        if half is not None:
-            sparse = _polished(sparse, flow.out_degree)
-        misfit = max(worst_misfit(sparse.out_degree, flow.out_degree), _LAST_BITS)
-        margin = _IMBALANCE_SAFETY * misfit / share**0.5
-        if margin > _IMBALANCE_ROOM * (goal.eps or 1):
-            return _too_weak(graph, goal)
-        if outcome.error is not None and outcome.bound is not None:
-            outcome = outcome._replace(error=max(outcome.error - margin, 0.0), bound=outcome.bound + margin)
+        counted = _with_imbalance(outcome, flow, share, goal, reversible=half is not None)
+        if counted is None:
+            return _whole(graph, goal, _TOO_WEAK)
+        outcome = counted
+    edges, sparse, note = outcome.sample
     weight = sparse.weight
     if order is not None:
         edges, place = sort_keys(order[edges], graph.m)
@@ -106,6 +121,5 @@ def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
         not isinstance(method, Balanced) or method.leverage.has_weak_cut or (goal.certify and outcome.bound is None)
     )
     if doubtful and not float(xp.abs(ChainFlow(sparse).scale / chain.scale - 1).max()) <= _MOVED:
-        cause = "rounding across a very weak cut would move the stationary distribution"
-        return unchanged(graph, goal, f"{cause}, so the graph is returned whole")
+        return _whole(graph, goal, "rounding across a very weak cut would move the stationary distribution")
     return Outcome(Sample(edges, sparse, note), outcome.error, outcome.bound, outcome.attempts)
