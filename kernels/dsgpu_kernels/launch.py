@@ -41,10 +41,11 @@ def _compile(function: Body, owner: Body) -> Body:
     sources = (Path(inspect.getfile(owner)), *map(Path(__file__).with_name, _SHARED_SOURCES))
     salt = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     function.__qualname__ = f"{owner.__name__}_{function.__name__}_{salt}"
-    # A wrapper for C callers, and counting references in a loop that allocates nothing, are a fifth of the compiling.
+    # A quarter of the compiling goes on a wrapper for C callers, and on counting references and rewriting array
+    # expressions in a loop that has neither.
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if function is not owner:
-        options |= {"_nrt": False, "fastmath": {"contract"}}
+        options |= {"_nrt": False, "no_rewrites": True, "fastmath": {"contract"}}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder, as in a read-only container

@@ -18,38 +18,69 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 _CHUNKS_PER_THREAD = 32
 _SPINS = 20_000  # about 0.2 ms: the last chunk usually ends sooner than a sleeping thread would wake
 
-# _tally counts the elements claimed and the elements done. max() shows the compiler that an index is not negative.
+# Every kernel compiles this afresh, so it has few statements and branches, and the rest is in intrinsics.
+# _tally has the elements claimed, those done, the size of a chunk, and the count.
 _LOOP = """
-def loop(_tally, _chunk, _count, _args, _spins):
-    for _ in range(_count):
-        _start = _add(_tally, 0, _chunk)
-        if _start >= _count:
-            break
-        _stop = min(_start + _chunk, _count)
-        for _index in range(max(_start, 0), _stop):
+def loop(_tally, _args, _spins):
+    _size = 0
+    while True:
+        _index, _stop, _size = _claim(_tally, _size)
+        if _size == 0:
+            return _wait(_tally, _spins)
+        while _index < _stop:
             {element} = _index, {lane}
             {arguments}, = _args
-        _add(_tally, 1, _stop - _start)
-    while _spins > 0 and _add(_tally, 1, 0) < _count:
-        _spins -= 1
-    return _spins > 0
+            _index += 1
 """
 
 
+def _places(context: Any, builder: Any, kind: Any, tally: Any) -> list[Any]:
+    data = context.make_array(kind)(context, builder, tally).data
+    return [builder.gep(data, [context.get_constant(numba.int64, place)]) for place in range(4)]
+
+
 @intrinsic
-def _add(typing_context: Any, tally: Any, place: Any, amount: Any) -> Any:
-    """Add to tally[place] atomically, and return what it was."""
+def _claim(_: Any, tally: Any, finished: Any) -> Any:
+    """Report some elements as done, and take the next chunk: its start, its stop, and its size, which ends at 0."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = builder.gep(context.make_array(tally)(context, builder, args[0]).data, [args[1]])
-        return builder.atomic_rmw("add", pointer, args[2], "acq_rel")
+        claimed, done, chunk, count = _places(context, builder, tally, args[0])
+        chunk, count = builder.load(chunk), builder.load(count)
 
-    return numba.int64(tally, numba.int64, numba.int64), emit
+        def within(place: Any) -> Any:
+            place = builder.select(builder.icmp_signed("<", place, count), place, count)
+            return builder.and_(place, place.type(2**62 - 1))  # shows the compiler that no index is negative
+
+        builder.atomic_rmw("add", done, args[1], "acq_rel")
+        start = within(builder.atomic_rmw("add", claimed, chunk, "acq_rel"))
+        stop = within(builder.add(start, chunk))
+        return context.make_tuple(builder, signature.return_type, [start, stop, builder.sub(stop, start)])
+
+    return numba.types.UniTuple(numba.int64, 3)(tally, numba.int64), emit
+
+
+@intrinsic
+def _wait(_: Any, tally: Any, spins: Any) -> Any:
+    """Whether every element is done, after looking up to `spins` times."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _, done, _, count = _places(context, builder, tally, args[0])
+        count = builder.load(count)
+
+        def is_done() -> Any:
+            return builder.icmp_signed("==", builder.atomic_rmw("add", done, count.type(0), "acq_rel"), count)
+
+        with cgutils.for_range(builder, args[1]) as looking, builder.if_then(is_done()):
+            looking.do_break()
+        return is_done()
+
+    return numba.boolean(tally, numba.int64), emit
 
 
 def loop_around(body: Callable[..., None], by_rows: bool) -> Callable[..., bool]:
@@ -61,9 +92,9 @@ def loop_around(body: Callable[..., None], by_rows: bool) -> Callable[..., bool]
     names, own = [argument.arg for argument in source.args.args], 3 if by_rows else 1
     element, arguments = ", ".join(names[:own]) + ",", ", ".join(names[own:])
     module: Any = ast.parse(_LOOP.format(element=element, lane="0, 1" * by_rows, arguments=arguments))
-    elements = next(node for node in module.body[0].body[0].body if isinstance(node, ast.For))
+    elements = module.body[0].body[-1].body[-1]
     elements.body += source.body
-    scope = body.__globals__ | {"_add": _add}
+    scope = body.__globals__ | {"_claim": _claim, "_wait": _wait}
     exec(compile(module, inspect.getfile(body), "exec"), scope)
     return scope["loop"]
 
@@ -90,11 +121,11 @@ def _jobs(process_id: int) -> queue.SimpleQueue:
 
 
 def run(loop: Callable[..., bool], count: int, args: tuple[Any, ...], threads: int) -> None:
-    tally = np.zeros(2, np.int64)
     if threads == 1:
-        loop(tally, count, count, args, 0)
+        loop(np.array([0, 0, count, count], np.int64), args, 0)
         return
-    task, done = [loop, tally, -(-count // (threads * _CHUNKS_PER_THREAD)), count, args], False
+    chunk = -(-count // (threads * _CHUNKS_PER_THREAD))
+    task, done = [loop, np.array([0, 0, chunk, count], np.int64), args], False
     turns = [threading.Lock() for _ in range(1, threads)]
     for turn in turns:
         _jobs(os.getpid()).put((turn, task))
