@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from dsgpu_kernels.host.products import exchange, join_bands
-
-from .arrays import Array, Floats, Indices
-from .backend import aligned, device_of, empty_block, in_eights, namespace, on_host, to_host
+from .arrays import Floats, Indices
+from .backend import device_of, namespace, on_host, to_host
+from .bands import Bands
+from .blocks import in_eights
 from .rows import Csr, bipartite
 from .singles import InSingles, rounding_of_singles
 from .units import unit_for
@@ -19,9 +19,6 @@ from .units import unit_for
 if TYPE_CHECKING:
     from .scales import Levels
 
-_BAND_DEGREE = 64  # edges a vertex in one band of a product, so that its accumulator costs little beside them
-_MOST_BANDS = 32
-_ROW_COST = 8  # entries, that starting and ending a row is worth
 _SINGLES_FROM = 600_000  # edges
 _SINGLE_RANGE = 1e12  # of a weight, either way from 1: its products with a block then stay normal numbers
 
@@ -210,9 +207,9 @@ class Adjacency:
     def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         """For a block: the sums of w (x[u] - x[v]) over the edges out of u, which is L^T x, and over those into u."""
         if on_host(x) and x.shape[1] in (4, 8):
-            return self.exchanged(x, self.weight)
+            return self._bands.laplacian_products(x)
         if on_host(x) and x.shape[1] % 8 == 0:
-            outs, intos = zip(*(self.exchanged(block, self.weight) for block in in_eights(x)), strict=True)
+            outs, intos = zip(*map(self._bands.laplacian_products, in_eights(x)), strict=True)
             joined = np.hstack(intos)
             return (np.hstack(outs) if self.directed else joined), joined
         out = self.rows.apply(x, own=x, gain=-1.0)
@@ -220,22 +217,8 @@ class Adjacency:
         return (out if self.directed else into), into
 
     @cached_property
-    def _bands(self) -> Indices:
-        count = 1 << min(max(self.m // (_BAND_DEGREE * self.n), 2), _MOST_BANDS).bit_length() - 1
-        cost = self.rows.indptr + _ROW_COST * np.arange(self.n + 1)
-        return np.r_[np.searchsorted(cost, np.arange(count) * cost[-1] // count), self.n]
-
-    def exchanged(self, x: Floats, weight: Array) -> tuple[Floats, Floats]:
-        """The CPU form of `laplacian_products`, with these weights and in their precision."""
-        count = len(self._bands) - 1
-        n, width = x.shape
-        out, into = empty_block(x, 2, n, width)
-        own = out if weight.dtype == x.dtype else aligned((n, width), weight.dtype)
-        pairs = aligned((2 * count * n, width), weight.dtype)
-        lanes = (weight.dtype.type(0),) * width
-        exchange(count, self._bands, self.rows.indptr, self.dst, weight, x, lanes, own, pairs)
-        join_bands(n, pairs, own, self.directed, lanes, out, into)
-        return (out if self.directed else into), into
+    def _bands(self) -> Bands:
+        return Bands.of(self.rows, self.directed)
 
     @cached_property
     def weight_range(self) -> tuple[float, float]:
@@ -256,7 +239,7 @@ class Adjacency:
         is_in_range = lightest > 1 / _SINGLE_RANGE and heaviest < _SINGLE_RANGE
         if rounding > allowed or not is_in_range:
             return self, 0.0
-        return InSingles(self, partial(self.exchanged, weight=self.weight.astype(np.float32))), rounding
+        return InSingles(self, self._bands.in_singles().laplacian_products), rounding
 
     def layered(self, levels: Levels) -> Adjacency:
         return levels.layered(self)

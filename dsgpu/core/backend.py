@@ -4,7 +4,6 @@ import errno
 import functools
 import importlib
 import importlib.util
-import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,8 +18,6 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 _CANNOT_WRITE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOSPC, errno.ENOENT)
-LINE_BYTES = 64
-_ALIGNED_FROM = 4096  # elements; a smaller block stays in the first cache anyway
 
 
 class _NoCache(InputError):
@@ -100,40 +97,6 @@ def to_device(array: Any, device: str) -> Array:
 def like(array: npt.NDArray[Scalar], model: Array) -> npt.NDArray[Scalar]:
     """`array` on the device of `model`."""
     return to_device(array, device_of(model))
-
-
-def empty_block(model: Array, *shape: int) -> Array:
-    """On the device of `model`. On the host it starts on a cache line, so that no vertex's values straddle two."""
-    if not on_host(model):
-        return cupy().empty(shape)
-    return np.empty(shape) if math.prod(shape) < _ALIGNED_FROM else aligned(shape, np.dtype(np.float64))
-
-
-def aligned(shape: tuple[int, ...], dtype: np.dtype) -> Array:
-    """An empty host array that starts on a cache line."""
-    raw = np.empty(math.prod(shape) * dtype.itemsize + LINE_BYTES, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % LINE_BYTES)
-
-
-def fills_registers(block: Array) -> bool:
-    """Whether the CPU's wide kernels take it."""
-    return type(block) is np.ndarray and block.shape[1] in (4, 8, 16) and block.flags.c_contiguous
-
-
-def in_eights(block: Array) -> Array:
-    """A block as k blocks of 8 columns, which is what fills a vector register. Columns of 0 make up the last."""
-    n, width = block.shape
-    if width % 8:
-        xp = namespace(block)
-        return in_eights(xp.concatenate([block, xp.zeros((n, -width % 8))], axis=1))
-    out = empty_block(block, width // 8, n, 8)
-    out[:] = block.reshape(n, -1, 8).swapaxes(0, 1)
-    return out
-
-
-def as_block(vectors: Array) -> Array:
-    """One vector, or several of shape (vectors, n), as a block of shape (n, vectors)."""
-    return namespace(vectors).ascontiguousarray(vectors.T if vectors.ndim == 2 else vectors[:, None])
 
 
 def as_array(value: Any, name: str) -> Array:

@@ -6,8 +6,10 @@ import numpy as np
 
 from dsgpu_kernels.rows import climb, hook
 
+from .adjacency import Adjacency
 from .arrays import Floats, Indices
-from .backend import as_block, like, namespace, on_host, to_host
+from .backend import like, namespace, on_host, to_host
+from .blocks import as_block
 from .rows import Csr
 from .segments import inverse, key_offsets, offsets, sort_keys
 
@@ -42,14 +44,26 @@ def _probe(rows: Csr, picks: int) -> Csr | None:
 
 def weak_components(rows: Csr) -> tuple[Indices, int]:
     """Labels in order of each component's smallest vertex, and their count. One direction of an edge is enough."""
+    return _components(rows, rows.height, [(0, 0)])
+
+
+def lift_components(graph: Adjacency) -> tuple[Indices, int]:
+    """As `weak_components` of the lift, which is not formed."""
+    n = graph.n
+    return _components(graph.rows, 2 * n, [(0, n)] if graph.directed else [(0, n), (n, 0)])
+
+
+def _components(rows: Csr, size: int, corners: list[tuple[int, int]]) -> tuple[Indices, int]:
+    """Of the matrix of this size that has a copy of `rows` starting at each corner."""
     xp = rows.xp
-    label = xp.arange(rows.height, dtype=np.int32)
+    label = xp.arange(size, dtype=np.int32)
     host = on_host(label)
     for part in (_probe(rows, 4) if host else None, rows):  # on a GPU, a whole pass costs less than picking
-        while part is not None and rows.height:
+        while part is not None and size:
             for _ in range(1 if host else _GPU_ROUNDS):
                 earlier, parent, label = label, label.copy(), xp.empty_like(label)
-                part.launch(hook, earlier, parent)
+                for top, left in corners:
+                    part.launch(hook, earlier[top:], earlier[left:], parent)
                 climb(len(label), parent, label)
             changed, several = to_host(xp.stack([label != earlier, label != 0]).any(axis=1))
             if not several:

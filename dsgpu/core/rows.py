@@ -15,7 +15,8 @@ from dsgpu_kernels.host.transpose import count_keys, transpose_band
 from dsgpu_kernels.launch import Lanes, RowKernel, thread_count
 
 from .arrays import Array, Floats, Indices, Mask
-from .backend import as_block, empty_block, fills_registers, namespace, on_host, to_device, to_host
+from .backend import namespace, on_host, to_device, to_host
+from .blocks import as_block, empty_block, fills_registers
 from .segments import (
     key_offsets,
     offsets,

@@ -10,7 +10,8 @@ from dsgpu_kernels.launch import lanes_for
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
-from ..core.backend import as_block, namespace, on_host
+from ..core.backend import namespace, on_host
+from ..core.blocks import as_block
 from ..core.labels import vertex_masks
 from ..core.placement import on_own_device
 from ..graph import adjacency_of

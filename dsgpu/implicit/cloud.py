@@ -17,7 +17,8 @@ from dsgpu_kernels.launch import WARP, Lanes
 from dsgpu_kernels.points import LEAST_EXPONENT, LEAST_SINGLE_EXPONENT, SIDE, cloud_products, tile_weights
 
 from ..core.arrays import Array, Floats, Indices, Mask
-from ..core.backend import LINE_BYTES, aligned, device_of, empty_block, like, namespace, on_host, to_device, to_host
+from ..core.backend import device_of, like, namespace, on_host, to_device, to_host
+from ..core.blocks import LINE_BYTES, aligned, empty_block
 from .pieces import Tile
 
 # Blocks in a tile: it stays in the CPU's second cache, or is worth a GPU's launches.

@@ -13,8 +13,8 @@ from dsgpu_kernels.launch import thread_count
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices
-from ..core.backend import in_eights
 from ..core.blas import one_blas_thread
+from ..core.blocks import in_eights
 from ..core.sampling import chances
 from ..core.scales import Levels
 from ..errors import InputError

@@ -9,7 +9,7 @@ import numpy as np
 from dsgpu_kernels.points import LEAST_SINGLE_EXPONENT
 
 from ..core.arrays import Floats
-from ..core.backend import empty_block
+from ..core.blocks import empty_block
 from ..core.segments import inverse
 from ..core.singles import SINGLE_ROUNDOFF, InSingles, rounding_of_singles
 from ..errors import InputError

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..core.arrays import Array, Floats, Indices
-from ..core.backend import empty_block, namespace, on_host, uniforms
+from ..core.backend import namespace, on_host, uniforms
+from ..core.blocks import empty_block
 from ..core.sampling import toss
 from ..core.scales import Levels
 from ..core.segments import leading_bits, sum_by

@@ -20,6 +20,7 @@ from dsgpu_kernels import blocks
 from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Indices
 from ..core.backend import like, on_host, to_host
+from ..core.blocks import recycling
 from ..core.swept import Sweepable
 from ..errors import ConvergenceError
 from .conditioning import weak_cut
@@ -168,6 +169,7 @@ class Comparison:
             ceiling *= _HOPELESS
         return self.forecast * rise**_LAG < floor or self.error > ceiling
 
+    @recycling()
     def certify(self, t: float, failure: float, floor: float = 0.0, ceiling: float = math.inf) -> bool:
         """Try to show that the error is below t. A true answer is wrong with probability at most `failure`.
 

@@ -14,7 +14,8 @@ from dsgpu_kernels.host.products import wide_combine, wide_inner_products
 from dsgpu_kernels.launch import lanes_for
 
 from ..core.arrays import Array, Floats
-from ..core.backend import cupyx, empty_block, fills_registers, like, namespace, on_host, to_host
+from ..core.backend import cupyx, like, namespace, on_host, to_host
+from ..core.blocks import empty_block, fills_registers, recycling
 from ..core.segments import inverse
 
 Map = Callable[[Array], Array]
@@ -83,6 +84,7 @@ def _cupyx_cg(operator: Map, precondition: Map, b: Floats, rtol: float, max_step
     return x[:, None]
 
 
+@recycling()
 def conjugate_gradient(
     operator: Map, precondition: Map, b: Floats, rtol: float, max_steps: int, *, through_cupyx: bool = False,
     most_energy: float = math.inf, impatient: bool = False,

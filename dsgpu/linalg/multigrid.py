@@ -19,7 +19,8 @@ from dsgpu_kernels.host.elimination import eliminate_dense, invert_factors
 
 from ..core.adjacency import exact_shifts
 from ..core.arrays import Floats, Mask
-from ..core.backend import as_block, device_of, like, namespace
+from ..core.backend import device_of, like, namespace
+from ..core.blocks import as_block
 from ..core.rows import Csr, row_factors
 from ..core.segments import inverse
 from .coarsening import aggregate, eliminable, eliminate

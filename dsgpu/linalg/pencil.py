@@ -11,7 +11,8 @@ from dsgpu_kernels import blocks
 
 from ..core.adjacency import Adjacency, exact_shifts
 from ..core.arrays import Floats, Indices
-from ..core.backend import empty_block, to_host
+from ..core.backend import to_host
+from ..core.blocks import empty_block
 from ..core.components import Components, weak_components
 from ..core.segments import inverse
 from ..core.swept import Sweepable
@@ -134,6 +135,8 @@ class VertexPencil(Pencil):
         return energy_and_change(self._g, self._h, z, self._drift)
 
     def precondition(self, residual: Floats, out: Floats) -> Floats:
+        if isinstance(self._cycle, Diagonal):  # it takes balanced currents to centred potentials
+            return self._cycle.relax(residual, out=out)
         return self._components.centre(self._cycle.relax(residual), out=out)
 
     def balance(self, currents: Floats) -> Floats:

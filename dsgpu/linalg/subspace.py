@@ -5,11 +5,12 @@ import numpy as np
 from dsgpu_kernels.blocks import mix
 
 from ..core.arrays import Array, Floats
-from ..core.backend import empty_block, like, namespace, to_host
+from ..core.backend import like, namespace, to_host
+from ..core.blocks import empty_block
 from .dense import eigh
 from .krylov import inner_products
 
-CAPACITY = 40  # blocks: most runs end before they fill it
+CAPACITY = 48  # blocks: most runs end before they fill it, even on a million vertices
 _KEPT_AT_EACH_END = 3  # of the spectrum, across a restart
 
 

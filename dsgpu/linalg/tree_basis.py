@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Indices
-from ..core.backend import empty_block
+from ..core.blocks import empty_block
 from ..core.rows import Csr
 from ..core.scales import Levels, cluster_sums, leaders_by_level
 from ..core.segments import offsets

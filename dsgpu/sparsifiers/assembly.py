@@ -39,7 +39,7 @@ def put_back(whole: Adjacency, sample: Sample, unit: float, passing: Indices) ->
         passed_before = xp.searchsorted(passing - xp.arange(len(passing)), edges, side="right")
         edges = xp.concatenate([edges + passed_before, passing])
         weight = xp.concatenate([weight, whole.weight[passing]])
-        order = xp.argsort(edges)
+        order = xp.argsort(edges, kind="stable")  # which merges two sorted runs in one pass
         edges = edges[order]
         weight = weight[order]
     return edges, whole.take(edges, weight)

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
-from ..core.backend import as_block, like, to_host
+from ..core.backend import like, to_host
+from ..core.blocks import as_block
 from ..core.components import Components
 from ..core.rows import Csr
 from ..core.segments import inverse

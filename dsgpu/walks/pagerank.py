@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.backend import as_block, like, namespace
+from ..core.backend import like, namespace
+from ..core.blocks import as_block
 from ..core.placement import on_own_device
 from ..core.segments import inverse
 from ..core.validation import real_array

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.backend import as_block, to_host
+from ..core.backend import to_host
+from ..core.blocks import as_block
 from ..core.components import Components
 from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError, warn

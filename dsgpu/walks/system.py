@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Mask
-from ..core.backend import as_block
+from ..core.blocks import as_block
 from ..core.scales import weakest_share
 from ..core.segments import inverse, offsets
 from ..errors import ConvergenceError

@@ -97,11 +97,13 @@ def find_diagonal(row: int, indptr: Array, indices: Array, out: Array) -> None:
 
 
 @RowKernel
-def hook(row: int, lane: int, lanes: int, indptr: Array, indices: Array, label: Array, parent: Array) -> None:
+def hook(
+    row: int, lane: int, lanes: int, indptr: Array, indices: Array, row_label: Array, column_label: Array, parent: Array
+) -> None:
     """Hang the larger label of each edge below the smaller. The caller repeats until each component has its least."""
-    own = label[row]
+    own = row_label[row]
     for entry in entries(indptr, row, lane, lanes):
-        other = label[np.uint32(indices[entry])]
+        other = column_label[np.uint32(indices[entry])]
         if other != own:
             atomic_min(parent, max(own, other), min(own, other))
 

@@ -11,6 +11,7 @@ from .launch import Array, Kernel, RowKernel
 CERTAIN_ASK = -1e4  # below any sum of bids
 _LARGEST_RAISE = 0.5  # of a bid in one round; asks have a spread of about 1
 _LEAST_RESPONSE = 1e-3
+_LARGEST_RESCALING = 1e4  # in one sweep: beyond it, the factor's two terms would cancel
 _ACROSS_A_CUT = 4.0  # times the near part: a distance that noise does not reach
 
 
@@ -101,15 +102,22 @@ def rescale(
     row: int, lane: int, lanes: int, indptr: Array, indices: Array, data: Array, own: Array, other: Array,
     wanted: Array, relaxation: float, momentum: float, out: Array,
 ) -> None:  # fmt: skip
-    """Half a Sinkhorn sweep, from one state to the next: the row's factor, the misfit that it mended, and its step."""
+    """Half a Sinkhorn sweep, from one state to the next: the row's factor, the misfit that it mended, and its step.
+
+    A step is the sinh of a logarithm. That is the logarithm itself where relaxation matters, and needs no log or exp,
+    which cost as much as a row does.
+    """
     total = 0.0
     for entry in entries(indptr, row, lane, lanes):
         total += data[entry] * other[0, np.uint32(indices[entry])]
     total = lane_sum(total, lanes) * own[0, row]
     if lane == 0:
         ratio = total / wanted[row] if total > 0 else 1.0
-        step = momentum * own[2, row] - relaxation * math.log(ratio)
-        out[0, row], out[1, row], out[2, row] = own[0, row] * math.exp(step), ratio - 1, step
+        mended = min(max(ratio, 1 / _LARGEST_RESCALING), _LARGEST_RESCALING)
+        step = momentum * own[2, row] + relaxation * (1 / mended - mended) / 2
+        out[0, row] = own[0, row] * (step + math.sqrt(1 + step * step))
+        out[1, row] = ratio - 1
+        out[2, row] = min(max(step, -1.0), 1.0)  # a long step would be repeated almost whole
 
 
 @Kernel

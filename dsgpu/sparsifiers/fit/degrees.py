@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...core.adjacency import Adjacency, exact_shifts
 from ...core.arrays import Floats, Mask
-from ...core.backend import as_block
+from ...core.blocks import as_block
 from ...core.segments import inverse, leading_bits
 from ...core.swept import Sweepable
 from ...core.units import LIGHTEST

@@ -14,14 +14,13 @@ from dsgpu_kernels.host.forests import alternating_signs, greedy_forest, route_i
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.backend import like, to_host
-from ...core.components import Components, weak_components
+from ...core.components import Components, lift_components, weak_components
 from ...core.rows import Csr
 from ...core.sampling import Sample
 from ...errors import InputError
 from ...implicit.pairs import places_of
 from ...implicit.source import Source
 from ..methods.rounded import Rounding
-from ..scores.importance import lift_components
 from .newton import ACCEPTABLE
 
 _LARGEST_TOTAL = 2.0**52  # a larger sum of whole numbers is no longer exact

@@ -13,7 +13,8 @@ from dsgpu_kernels.sampling import add_slopes
 
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
-from ...core.backend import in_eights, like, to_host
+from ...core.backend import like, to_host
+from ...core.blocks import in_eights
 from ...core.segments import inverse
 from ...core.swept import padded_products
 from ...implicit.source import Rule

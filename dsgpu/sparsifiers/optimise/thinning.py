@@ -6,9 +6,8 @@ from dsgpu_kernels.host.forests import cancel_cycles, greedy_forest
 
 from ...core.adjacency import Adjacency
 from ...core.backend import like, new_seed
-from ...core.components import weak_components
+from ...core.components import lift_components, weak_components
 from ...core.sampling import Sample
-from ..scores.importance import lift_components
 
 
 def least_edges(graph: Adjacency) -> int:

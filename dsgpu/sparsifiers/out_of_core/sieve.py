@@ -10,9 +10,10 @@ from dsgpu_kernels.sampling import add_distances
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.backend import namespace, new_seed, uniforms
+from ...core.components import lift_components
 from ...core.sampling import chances, toss
 from ...core.segments import inverse
-from ..scores.importance import coarse_sample, connected, far_part, lift_components, near_scores
+from ..scores.importance import coarse_sample, connected, far_part, near_scores
 
 _UNKNOWN = 1e250  # a resistance that lets any edge through
 

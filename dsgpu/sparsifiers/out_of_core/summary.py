@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.adjacency import Adjacency
 from ...core.backend import new_seed
+from ...core.components import lift_components
 from ...core.segments import inverse, sum_by
 from ...errors import ConvergenceError, InputError
 from ...implicit.source import Drawn, GroupBoost, Rule, Source
@@ -16,7 +17,6 @@ from ..methods.by_classes import has_deep_cut
 from ..scores.importance import (
     Far,
     bearing,
-    lift_components,
     near_resistances,
     unused_vertices,
 )

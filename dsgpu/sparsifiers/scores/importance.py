@@ -15,8 +15,7 @@ from dsgpu_kernels import sampling
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices, Scores
 from ...core.backend import new_seed, to_host, uniforms
-from ...core.components import weak_components
-from ...core.rows import bipartite
+from ...core.components import lift_components
 from ...core.sampling import Sample, sample_at_rate
 from ...core.scales import Levels
 from ...core.segments import inverse, sum_by
@@ -91,12 +90,6 @@ def full_scores(graph: Adjacency, far: Far) -> Scores:
     return (graph.weight * resistance).clip(None, _CERTAIN).astype(np.float32)
 
 
-def lift_components(graph: Adjacency) -> tuple[Indices, int]:
-    """Components need only one direction of each edge, which spares a directed graph its transposition."""
-    rows = graph.outgoing
-    return weak_components(bipartite(rows, rows.take(graph.xp.zeros(0, np.int64))))
-
-
 def unused_vertices(graph: Sweepable) -> int:
     """Of the lift: each is a component by itself."""
     return int((graph.out_degree == 0).sum() + (graph.in_degree == 0).sum())
@@ -128,7 +121,7 @@ def connected(graph: Adjacency, sample: Sample, rng: np.random.Generator) -> Adj
         patch = sample_at_rate(graph.take(missed), shares, PATCH_RATE, new_seed(rng))
         edges = xp.concatenate([sample.edges, missed[patch.edges]])
         weight = xp.concatenate([sample.graph.weight, patch.graph.weight])
-        order = xp.argsort(edges)
+        order = xp.argsort(edges, kind="stable")  # which merges two sorted runs in one pass
         sample = Sample(edges[order], graph.take(edges[order], weight[order]))
 
 

@@ -12,27 +12,42 @@ _CACHED = 1 << 16  # values that the second cache holds anyway
 
 
 @Kernel
-def exchange(
-    band: int, bands: Array, indptr: Array, indices: Array, data: Array, x: Array, lanes: Any, out: Array, pairs: Array
-) -> None:
-    """Laplacian products with a matrix and its transpose, reading each edge once and writing to both of its ends.
+def find_columns(row: int, indptr: Array, indices: Array, columns: Array, out: Array) -> None:
+    """Where each of some increasing columns is or would be, in a sorted row."""
+    place = indptr[row]
+    for k in range(len(columns)):
+        while place < indptr[row + 1] and indices[place] < columns[k]:
+            place += 1
+        out[row, k] = place
 
-    A band of rows has an accumulator of its own, and the bands are fixed, so no sum depends on the number of threads.
+
+@Kernel
+def exchange(
+    band: int, starts: Array, indptr: Array, indices: Array, data: Array, x: Array, lanes: Any, out: Array, pairs: Array
+) -> None:
+    """One band's part of the Laplacian products with a matrix and its transpose. `dsgpu.core.bands` has the layout.
+
     In `pairs` each vertex's sums lie beside a copy of its values, so that an edge touches one cache line and not two.
     """
-    first, last = 2 * band * len(x), np.uint64(len(indices) - 1)
-    for vertex in range(len(x)):
-        store(pairs, first + 2 * vertex, converted(load(x, vertex, doubles(lanes)), lanes))
-        store(pairs, first + 2 * vertex + 1, zeros(lanes))
-    for row in range(bands[band], bands[band + 1]):
-        own, total = load(pairs, first + 2 * row, lanes), zeros(lanes)
-        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            prefetch(pairs, first + 2 * np.int64(indices[min(entry + _AHEAD, last)]), lanes)
-            other = first + 2 * np.int64(indices[entry])
-            current = scale(data[entry], subtract(own, load(pairs, other, lanes)))
-            total = add(total, current)
-            store(pairs, other + 1, subtract(load(pairs, other + 1, lanes), current))
-        store(out, row, total)
+    n = len(x)
+    mine = pairs[band]
+    for vertex in range(n):
+        store(mine, 2 * vertex, converted(load(x, vertex, doubles(lanes)), lanes))
+        store(mine, 2 * vertex + 1, zeros(lanes))
+    for panel in range(0, len(indptr) - 1, n):
+        for row in range(starts[band], starts[band + 1]):
+            own = load(mine, 2 * row, lanes)
+            total = load(out, row, lanes) if panel else zeros(lanes)
+            entry, stop = np.uint64(indptr[panel + row]), np.uint64(indptr[panel + row + 1])
+            ahead = _AHEAD if stop + _AHEAD < len(indices) else np.uint64(0)
+            while entry < stop:
+                prefetch(mine, 2 * np.int64(np.uint32(indices[entry + ahead])), lanes)
+                other, weight = 2 * np.int64(np.uint32(indices[entry])), data[entry]
+                rise = subtract(load(mine, other, lanes), own)
+                total = subtract(total, scale(weight, rise))
+                store(mine, other + 1, add_scaled(load(mine, other + 1, lanes), weight, rise))
+                entry += np.uint64(1)
+            store(out, row, total)
 
 
 @Kernel
@@ -43,8 +58,8 @@ def join_bands(vertex: int, pairs: Array, own: Array, directed: bool, lanes: Any
     if directed:
         store(out, vertex, total)
         total = zeros(wide)
-    for place in range(2 * vertex + 1, len(pairs), 2 * len(out)):
-        total = add(total, converted(load(pairs, place, lanes), wide))
+    for band in range(len(pairs)):
+        total = add(total, converted(load(pairs, 2 * (band * len(out) + vertex) + 1, lanes), wide))
     store(into, vertex, total)
 
 
