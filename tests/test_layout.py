@@ -1,0 +1,65 @@
+"""How large graphs and their blocks lie in memory, forced here on small ones."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
+
+import dsgpu
+from dsgpu.core import adjacency, bands, blocks
+from dsgpu.core.components import lift_components
+from dsgpu.graph import adjacency_of
+from support import oracle
+from support.families import small_graphs
+
+
+@pytest.mark.parametrize("width", [4, 8])
+@given(g=small_graphs(max_n=14), panel=st.integers(1, 7), seed=st.integers(0, 99))
+def test_products_by_panels_are_those_of_the_matrix(width, g, panel, seed):
+    graph = adjacency_of(g).loopless
+    x = np.random.default_rng(seed).normal(size=(g.n, width))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bands, "_PANEL", panel)
+        patch.setattr(bands, "_RUN_LENGTH", 0.01)
+        layout = bands.Bands.of(graph.rows, graph.directed).in_singles()
+    a = oracle.matrix(g)
+    expected = [side.sum(axis=1)[:, None] * x - side @ x for side in (a, a.T)]
+    assert np.allclose(layout.laplacian_products(x), expected, rtol=0, atol=1e-5 * a.sum())
+    assert graph.m == 0 or g.n <= panel or len(layout.indptr) > g.n + 1
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_certificate_by_panels_in_recycled_memory_holds(directed, monkeypatch):
+    monkeypatch.setattr(adjacency, "_SINGLES_FROM", 0)
+    monkeypatch.setattr(bands, "_PANEL", 150)
+    monkeypatch.setattr(blocks, "_ALIGNED_FROM", 0)
+    g = dsgpu.generators.geometric(500, 0.4, directed=directed, rng=0)
+    fresh = dsgpu.sparsify(g, 0.5, rng=0)
+    monkeypatch.setattr(blocks, "_RECYCLED_FROM", 0)
+    recycled = dsgpu.sparsify(g, 0.5, rng=0)
+    oracle.assert_certified(g, recycled, 0.5)
+    assert recycled.bound == fresh.bound
+
+
+def test_memory_is_recycled_only_when_no_view_of_it_is_left():
+    shape, double = (1 << 16, 4), np.dtype(np.float64)
+    with blocks.recycling():
+        block = blocks.aligned(shape, double)
+        address = block.ctypes.data
+        view = block[5:].T[1]
+        del block
+        other = blocks.aligned(shape, double)
+        assert not np.shares_memory(view, other)
+        del view
+        assert blocks.aligned(shape, double).ctypes.data == address
+
+
+@given(g=small_graphs(max_n=14))
+def test_the_components_of_a_lift_are_those_of_the_formed_one(g):
+    a = sp.csr_array(oracle.matrix(g))
+    count, label = connected_components(sp.block_array([[None, a], [a.T, None]]), directed=False)
+    found, found_count = lift_components(adjacency_of(g).loopless)
+    assert found_count == count
+    assert np.array_equal(found, label)
