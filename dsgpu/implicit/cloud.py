@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dsgpu_kernels.host.gaussian import (
+    GROUP_BYTES,
     STRIP,
     Layout,
     add_products,
@@ -18,13 +19,13 @@ from dsgpu_kernels.points import LEAST_EXPONENT, LEAST_SINGLE_EXPONENT, SIDE, cl
 
 from ..core.arrays import Array, Floats, Indices, Mask
 from ..core.backend import device_of, like, namespace, on_host, to_device, to_host
-from ..core.blocks import LINE_BYTES, aligned, empty_block
+from ..core.blocks import aligned, empty_block
 from .pieces import Tile
 
 # Blocks in a tile: it stays in the CPU's second cache, or is worth a GPU's launches.
 _HOST_BLOCKS = 2
 _GPU_BLOCKS = 64
-_ROUNDINGS = 8  # of an exponent, beside one for each axis
+_ROUNDINGS = 9  # of an exponent, beside one for each axis
 
 
 def _near_blocks(points: Floats, scale: Floats, squared: bool) -> Mask:
@@ -111,10 +112,11 @@ class Cloud:
         n, depth = points.shape
         padding = (0, self.padded_size - n)
         points = np.pad(points, (padding, (0, 0)))
-        lanes = (points.dtype.type(0),) * (LINE_BYTES // points.itemsize)
+        lanes = (points.dtype.type(0),) * (GROUP_BYTES // points.itemsize)
         columns = aligned((len(points) // len(lanes), depth, len(lanes)), points.dtype)
         columns[:] = points.reshape(-1, len(lanes), depth).swapaxes(1, 2)
-        return Layout(points, columns, np.pad(scale, padding), lanes, self.squared, n, points.dtype.type(least))
+        half = lanes[: len(lanes) // 2]
+        return Layout(points, columns, np.pad(scale, padding), lanes, half, self.squared, n, points.dtype.type(least))
 
     @cached_property
     def layout(self) -> Layout:

@@ -17,13 +17,12 @@ class _Format(NamedTuple):
 
     mantissa: int  # bits
     terms: int  # of Taylor's series, an even number: enough to be exact to rounding
-    ln2_high: float  # its multiples are exact
-    ln2_low: float
+    ln2: tuple[float, ...]  # as a sum; in float32 one term loses less than the exponent's own rounding does
 
 
 _FORMATS = {
-    64: _Format(52, 12, 0.6931471803691238, 1.9082149292705877e-10),
-    32: _Format(23, 6, 0.693359375, -2.1219444005469057e-4),
+    64: _Format(52, 12, (0.6931471803691238, 1.9082149292705877e-10)),
+    32: _Format(23, 6, (math.log(2),)),
 }
 
 
@@ -172,7 +171,9 @@ def exp_above(_: Any, x: Any, least: Any) -> Any:
 
         shifted = fused(args[0], constant(math.log2(math.e)), constant(rounder))
         k = builder.fsub(shifted, constant(rounder))
-        r = fused(k, constant(-form.ln2_low), fused(k, constant(-form.ln2_high), args[0]))
+        r = args[0]
+        for term in form.ln2:
+            r = fused(k, constant(-term), r)
         square = builder.fmul(r, r)
         even, odd = constant(1 / math.factorial(form.terms)), constant(1 / math.factorial(form.terms - 1))
         for power in range(form.terms - 2, -1, -2):  # two chains, so that neither waits for the other

@@ -25,6 +25,7 @@ from ..wide import (
 )
 
 STRIP = 64  # columns, beside four rows
+GROUP_BYTES = 256  # half of AVX2's registers: enough sums in flight to hide their latency, and none spills
 _NO_WEIGHT = 2**63 - 1
 _DOUBLES = (0.0,) * 8
 _SINGLES = (np.float32(0),) * 8
@@ -34,39 +35,40 @@ class Layout(NamedTuple):
     points: Array
     columns: Array  # transposed, in groups that fill `lanes`
     scales: Array
-    lanes: Any  # 64 bytes of them
+    lanes: Any  # GROUP_BYTES of them
+    exp_lanes: Any  # half as many, since exp needs registers for its terms
     squared: bool
     n: int
     least: float  # exponent
 
 
 @inline
-def _gaps(cloud: Layout, top: int, group: int, axis: int) -> tuple[Array, Array, Array, Array]:
-    """Along one axis, from each of four points to a group."""
-    points, lanes, k = cloud.points, cloud.lanes, np.uint64(axis)
-    x = load(cloud.columns, group * points.shape[1] + axis, lanes)
-    p, q = spread(points[np.uint64(top), k], lanes), spread(points[np.uint64(top + 1), k], lanes)
-    r, s = spread(points[np.uint64(top + 2), k], lanes), spread(points[np.uint64(top + 3), k], lanes)
-    return subtract(x, p), subtract(x, q), subtract(x, r), subtract(x, s)
+def _gaps(cloud: Layout, point: int, group: int, axis: int) -> Array:
+    """Along one axis, from a point to a group."""
+    own = spread(cloud.points[np.uint64(point), np.uint64(axis)], cloud.lanes)
+    return subtract(own, load(cloud.columns, group * cloud.points.shape[1] + axis, cloud.lanes))
+
+
+@inline
+def _distances(cloud: Layout, point: int, group: int) -> Array:
+    depth = cloud.points.shape[1]
+    total = zeros(cloud.lanes)
+    for axis in range(depth if cloud.squared else 0):
+        total = add_square(total, _gaps(cloud, point, group, axis))
+    for axis in range(0 if cloud.squared else depth):
+        total = add_size(total, _gaps(cloud, point, group, axis))
+    return total
 
 
 @inline
 def _strip(cloud: Layout, top: int, left: int, out: Array) -> None:
     """Weights of shape (4, STRIP), which are 0 off the upper triangle."""
-    lanes, depth = cloud.lanes, cloud.points.shape[1]
+    groups, first = STRIP // len(cloud.lanes), left // len(cloud.lanes)
+    for row in range(4):
+        for place in range(groups):
+            store(out, row * groups + place, _distances(cloud, top + row, first + place))
+    lanes = cloud.exp_lanes
     groups, first = STRIP // len(lanes), left // len(lanes)
-    for place in range(groups):
-        a = b = c = d = zeros(lanes)
-        for axis in range(depth if cloud.squared else 0):
-            p, q, r, s = _gaps(cloud, top, first + place, axis)
-            a, b, c, d = add_square(a, p), add_square(b, q), add_square(c, r), add_square(d, s)
-        for axis in range(0 if cloud.squared else depth):
-            p, q, r, s = _gaps(cloud, top, first + place, axis)
-            a, b, c, d = add_size(a, p), add_size(b, q), add_size(c, r), add_size(d, s)
-        store(out, place, a)
-        store(out, groups + place, b)
-        store(out, 2 * groups + place, c)
-        store(out, 3 * groups + place, d)
     for row in range(4):
         own = -cloud.scales[np.uint64(top + row)]
         for place in range(groups):
