@@ -1,7 +1,7 @@
 """The host's Laplacian products, which read each edge once and write to both of its ends.
 
 The rows are split into bands, each with an accumulator of its own. The bands are fixed, so no sum depends on the number
-of threads. For many products on many vertices, the columns are split into panels too, and the entries are copied into
+of threads. For many products on a large graph, the columns are split into panels too, and the entries are copied into
 that order: a panel's vertices then stay in the cache while its edges pass.
 """
 
@@ -24,6 +24,15 @@ _MOST_BANDS = 32
 _ROW_COST = 8  # entries, that starting and ending a row is worth
 _PANEL = 1 << 18  # vertices, or 8 MB: a thread's share of the last cache, and what its table of pages reaches
 _RUN_LENGTH = 1.5  # entries, that a row should have in a panel on average
+_NARROW_PANEL = 1 << 10  # vertices, or 32 KB: the first cache
+_NARROW_RUN_LENGTH = 40  # missing that cache costs little, so only runs this long pay for their ends
+
+
+def _panel_count(n: int, m: int) -> int:
+    narrow = -(-n // _NARROW_PANEL)
+    if m >= _NARROW_RUN_LENGTH * n * narrow:
+        return narrow
+    return min(-(-n // _PANEL), int(m / (_RUN_LENGTH * n)))
 
 
 class Bands(NamedTuple):
@@ -46,7 +55,7 @@ class Bands(NamedTuple):
         """A copy with float32 weights, and as many panels as pay."""
         n = len(self.indptr) - 1
         m = len(self.indices)
-        panels = min(-(-n // _PANEL), int(m / (_RUN_LENGTH * n)))
+        panels = _panel_count(n, m)
         if panels < 2:
             return self._replace(weight=self.weight.astype(np.float32))
         cuts = np.full(n * panels + 1, m)

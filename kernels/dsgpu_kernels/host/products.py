@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..launch import Array, Kernel
+from ..launch import Array, Kernel, inline
 from ..wide import add, add_scaled, converted, doubles, load, multiply, prefetch, scale, store, subtract, zeros
 
 _AHEAD = np.uint64(64)  # entries: their far ends are fetched while the nearer ones are worked on
@@ -19,6 +19,15 @@ def find_columns(row: int, indptr: Array, indices: Array, columns: Array, out: A
         while place < indptr[row + 1] and indices[place] < columns[k]:
             place += 1
         out[row, k] = place
+
+
+@inline
+def _pass_current(mine: Array, column: int, weight: float, own: Array, total: Array, lanes: Any) -> Array:
+    """Add an edge's current to the sums of its far end, and return `total` with it."""
+    other = 2 * np.int64(np.uint32(column))
+    rise = subtract(load(mine, other, lanes), own)
+    store(mine, other + 1, add_scaled(load(mine, other + 1, lanes), weight, rise))
+    return add_scaled(total, weight, rise)
 
 
 @Kernel
@@ -37,17 +46,18 @@ def exchange(
     for panel in range(0, len(indptr) - 1, n):
         for row in range(starts[band], starts[band + 1]):
             own = load(mine, 2 * row, lanes)
-            total = load(out, row, lanes) if panel else zeros(lanes)
-            entry, stop = np.uint64(indptr[panel + row]), np.uint64(indptr[panel + row + 1])
-            ahead = _AHEAD if stop + _AHEAD < len(indices) else np.uint64(0)
-            while entry < stop:
-                prefetch(mine, 2 * np.int64(np.uint32(indices[entry + ahead])), lanes)
-                other, weight = 2 * np.int64(np.uint32(indices[entry])), data[entry]
-                rise = subtract(load(mine, other, lanes), own)
-                total = subtract(total, scale(weight, rise))
-                store(mine, other + 1, add_scaled(load(mine, other + 1, lanes), weight, rise))
-                entry += np.uint64(1)
-            store(out, row, total)
+            even = odd = zeros(lanes)
+            entry, stop, one = np.uint64(indptr[panel + row]), np.uint64(indptr[panel + row + 1]), np.uint64(1)
+            looks_ahead = x.size > _CACHED and stop + _AHEAD + one < len(indices)
+            while entry < stop:  # two sums, so that neither waits for the other
+                if looks_ahead:
+                    prefetch(mine, 2 * np.int64(np.uint32(indices[entry + _AHEAD])), lanes)
+                    prefetch(mine, 2 * np.int64(np.uint32(indices[entry + _AHEAD + one])), lanes)
+                even = _pass_current(mine, indices[entry], data[entry], own, even, lanes)
+                if entry + one < stop:
+                    odd = _pass_current(mine, indices[entry + one], data[entry + one], own, odd, lanes)
+                entry += one + one
+            store(out, row, subtract(load(out, row, lanes) if panel else zeros(lanes), add(even, odd)))
 
 
 @Kernel
