@@ -12,6 +12,7 @@ from .arrays import Floats, Indices
 from .backend import device_of, namespace, on_host, to_host
 from .bands import Bands
 from .blocks import in_eights
+from .indexing import each
 from .rows import Csr, bipartite
 from .singles import InSingles, rounding_of_singles
 from .units import unit_for
@@ -222,7 +223,8 @@ class Adjacency:
 
     @cached_property
     def weight_range(self) -> tuple[float, float]:
-        lightest, heaviest = to_host(self.xp.stack([self.weight.min(), self.weight.max()])).tolist()
+        extremes = each(lambda extreme: extreme(self.weight), (self.xp.min, self.xp.max), self.weight)
+        lightest, heaviest = to_host(self.xp.stack(extremes)).tolist()
         return lightest, heaviest
 
     @cached_property

@@ -17,6 +17,7 @@ from dsgpu_kernels.launch import Lanes, RowKernel, thread_count
 from .arrays import Array, Floats, Indices, Mask
 from .backend import namespace, on_host, to_device, to_host
 from .blocks import as_block, empty_block, fills_registers
+from .indexing import marked, picked, ranks
 from .segments import (
     key_offsets,
     offsets,
@@ -146,8 +147,8 @@ class Csr:
 
     def take(self, positions: Indices, data: Floats | None = None) -> Csr:
         """The entries at increasing positions, with new values if given."""
-        indptr = self.xp.searchsorted(positions, self.indptr)
-        return Csr(indptr, self.indices[positions], self.data[positions] if data is None else data, self.width)
+        data = picked(self.data, positions) if data is None else data
+        return Csr(ranks(positions, self.indptr), picked(self.indices, positions), data, self.width)
 
     def launch(self, kernel: RowKernel, *args: Any) -> None:
         kernel(self.height, self.lanes, self.indptr, self.indices, *args)
@@ -268,7 +269,7 @@ class Csr:
         """The transpose, and each of its entries' position in this matrix."""
         numbered = self.with_data(self.xp.arange(self.nnz)).transposed()
         positions = numbered.data.view(np.int64)
-        return numbered.with_data(self.data[positions]), positions
+        return numbered.with_data(picked(self.data, positions)), positions
 
     def followed_by(self, other: Csr) -> Csr:
         """Each row, then the same row of `other`. Nothing is sorted or merged."""
@@ -288,8 +289,9 @@ class Csr:
             table = sum_by(cells, self.data, count * count)
             table[:: count + 1] = 0
             return Csr.from_dense(table.reshape(count, count))
-        between = self.take(self.xp.flatnonzero(self.crossing(label, label)))
-        return Csr.from_entries(label[between.row_ids], label[between.indices], between.data, count, count)
+        between = self.take(marked(self.crossing(label, label)))
+        row, column = picked(label, between.row_ids), picked(label, between.indices)
+        return Csr.from_entries(row, column, between.data, count, count)
 
 
 def bipartite(forward: Csr, backward: Csr) -> Csr:

@@ -9,6 +9,7 @@ from dsgpu_kernels import sampling
 from .adjacency import Adjacency
 from .arrays import Floats, Indices, Scores
 from .backend import namespace, uniforms
+from .indexing import marked, picked
 from .segments import running_sums
 
 _SURVEY = 1 << 16
@@ -50,7 +51,7 @@ def toss(scores: Scores, rate: float, seed: int) -> Indices:
     xp = namespace(scores)
     heads = xp.empty(len(scores), bool)
     sampling.toss(len(scores), seed, float(rate), scores, heads)
-    return xp.flatnonzero(heads)
+    return marked(heads)
 
 
 def chances(scores: Scores | Floats, rate: float) -> Floats:
@@ -60,7 +61,7 @@ def chances(scores: Scores | Floats, rate: float) -> Floats:
 def sample_at_rate(graph: Adjacency, scores: Scores, rate: float, seed: int) -> Sample:
     """Independent, unbiased sampling."""
     edges = toss(scores, rate, seed)
-    return Sample(edges, graph.take(edges, graph.weight[edges] / chances(scores[edges], rate)))
+    return Sample(edges, graph.take(edges, picked(graph.weight, edges) / chances(picked(scores, edges), rate)))
 
 
 def smallest(keys: Floats, count: int) -> Indices:
@@ -71,7 +72,7 @@ def smallest(keys: Floats, count: int) -> Indices:
     threshold = xp.partition(keys, count)[count]
     chosen = keys < threshold
     chosen[xp.flatnonzero(keys == threshold)[: count - int(chosen.sum())]] = True
-    return xp.flatnonzero(chosen)
+    return marked(chosen)
 
 
 def sample_to_budget(graph: Adjacency, scores: Scores | Floats, coins: Floats, budget: int) -> Sample:

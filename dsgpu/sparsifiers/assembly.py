@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Indices
+from ..core.indexing import ranks
 from ..core.sampling import Sample
 from ..core.units import LIGHTEST
 from ..errors import InputError
@@ -36,7 +37,7 @@ def put_back(whole: Adjacency, sample: Sample, unit: float, passing: Indices) ->
     edges = sample.edges
     weight = _rescaled(sample.graph, unit)
     if len(passing):
-        passed_before = xp.searchsorted(passing - xp.arange(len(passing)), edges, side="right")
+        passed_before = ranks(passing - xp.arange(1, len(passing) + 1), edges)
         edges = xp.concatenate([edges + passed_before, passing])
         weight = xp.concatenate([weight, whole.weight[passing]])
         order = xp.argsort(edges, kind="stable")  # which merges two sorted runs in one pass

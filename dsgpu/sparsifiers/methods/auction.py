@@ -11,6 +11,7 @@ from dsgpu_kernels import sampling
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Scores
 from ...core.backend import uniforms
+from ...core.indexing import picked
 from ...core.rows import Csr
 from ...core.sampling import Sample, rate_for, sample_to_budget, smallest, toss
 from ...core.segments import inverse
@@ -31,7 +32,7 @@ def _bids(graph: Adjacency, rows: Csr, asks: Floats, rate: float) -> tuple[Float
     """The bids of the tails and of the heads, at which the candidates that are accepted make up about each degree."""
     xp = graph.xp
     columns, positions = rows.transposed_positions()
-    column_asks = asks[positions]
+    column_asks = picked(asks, positions)
     no_gain = xp.zeros(0)
 
     def respond(
@@ -80,4 +81,4 @@ def auction(graph: Adjacency, scores: Scores, budget: int, seed: int) -> Sample:
     rows.launch(sampling.make_offers, rows.data, edges, scores, near_resistances(graph), rate, seed, asks)
     tails, heads = _bids(graph, rows, asks, rate)
     accepted = smallest(rows.with_data(asks).shifted(-tails, -heads).data, budget)
-    return Sample(edges[accepted], Adjacency(rows.take(accepted), graph.directed))
+    return Sample(picked(edges, accepted), Adjacency(rows.take(accepted), graph.directed))

@@ -12,6 +12,7 @@ from dsgpu_kernels.rows import copy_rows
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats
 from ...core.backend import uniforms
+from ...core.indexing import each, marked, picked
 from ...core.rows import Csr
 from ...core.segments import inverse, offsets
 from ...linalg.dense import eigh
@@ -41,25 +42,28 @@ def _subgraph(graph: Adjacency, share: float) -> Adjacency:
     indices = xp.empty(int(indptr[-1]), np.int32)
     data = xp.empty(len(indices))
     graph.rows.launch(copy_rows, graph.weight, xp.where(is_chosen, indptr[:-1], -1), indices, data)
-    rows = Csr(indptr, indices, data, graph.n).take(xp.flatnonzero(is_chosen.take(indices)))
+    rows = Csr(indptr, indices, data, graph.n).take(marked(picked(is_chosen, indices)))
     number = offsets(is_chosen).astype(np.int32)
     starts = xp.concatenate([rows.indptr[:-1][is_chosen], rows.indptr[-1:]])
-    return Adjacency(Csr(starts, number.take(rows.indices), rows.data, len(starts) - 1), graph.directed)
+    return Adjacency(Csr(starts, picked(number, rows.indices), rows.data, len(starts) - 1), graph.directed)
 
 
 class _Walk:
     """D^-1/2 (A + A^T) D^-1/2, on the host."""
 
     def __init__(self, graph: Adjacency) -> None:
-        self._matrix = graph.rows.to_scipy()
-        self._transposed = self._matrix.T
-        degree = self._matrix @ np.ones(graph.n) + self._transposed @ np.ones(graph.n)
+        matrix = graph.rows.to_scipy()
+        self._matrices = matrix, matrix.T
+        degree = self._both_ways(np.ones(graph.n))
         self._scale = inverse(np.sqrt(degree))
         self.constant = np.sqrt(degree / degree.sum())
 
+    def _both_ways(self, x: Floats) -> Floats:
+        out, into = each(lambda matrix: matrix @ x, self._matrices, self._matrices[0].data)
+        return out + into
+
     def __call__(self, x: Floats) -> Floats:
-        x = self._scale * x
-        return self._scale * (self._matrix @ x + self._transposed @ x)
+        return self._scale * self._both_ways(self._scale * x)
 
 
 def _quadrature(walk: _Walk, steps: int) -> tuple[Floats, Floats, Floats]:

@@ -14,6 +14,7 @@ import numpy as np
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats
 from ...core.backend import like, to_host
+from ...core.indexing import picked
 from ...core.sampling import chances, survey
 from ...core.segments import inverse
 from ..planner import Forecast
@@ -46,10 +47,11 @@ def _variances(graph: Adjacency, leverage: Leverage, rates: Floats) -> Floats:
     """Of each row and column of the normalised sample, as the coarse one shows them: shape (rates, 2, n)."""
     coarse = leverage.coarse
     scale = inverse(graph.degree)
-    squares = coarse.graph.rows.scaled(scale, scale).data * graph.weight[coarse.edges]
+    squares = coarse.graph.rows.scaled(scale, scale).data * picked(graph.weight, coarse.edges)
+    scores = picked(leverage.scores, coarse.edges)
     sides = []
     for rate in rates.tolist():
-        odds = inverse(chances(leverage.scores[coarse.edges], rate)) - 1
+        odds = inverse(chances(scores, rate)) - 1
         varied = coarse.graph.with_weight(squares * odds)
         sides.append(graph.xp.stack([varied.out_degree, varied.in_degree]))
     return to_host(graph.xp.stack(sides))
@@ -63,7 +65,8 @@ def features(graph: Adjacency, leverage: Leverage, rates: Floats) -> tuple[Float
     vertices = int((graph.degree > 0).sum())
     with np.errstate(all="ignore"):  # where every edge is certain there is no variance, and the caller sees NaN
         variances = _variances(graph, leverage, rates)
-        first, second, third = ((variances**power).sum(axis=2) for power in (1, 2, 3))
+        squares = variances * variances
+        first, second, third = (power.sum(axis=2) for power in (variances, squares, squares * variances))
         typical = np.sqrt(second / first).sum(axis=1)
         noisiest = np.sqrt(third / second).sum(axis=1)
         columns = [
