@@ -28,12 +28,22 @@ _LARGEST_SHARE = 0.8  # of the edges: a fuller sample is not what the forecast i
 _OUTLIER = 0.03  # in the logarithm of the error: beyond this, a residual counts only linearly
 
 
+def _with_hubs(directed: bool) -> dsgpu.Graph:
+    """Chung and Lu's model. In the digraph, the hubs that send are not those that receive."""
+    n, rng = 50_000, np.random.default_rng(3)
+    chances = (np.arange(n) + 5.0) ** -0.6
+    src, dst = rng.choice(n, (2, 80 * n), p=chances / chances.sum())
+    return dsgpu.Graph.from_edges(src, rng.permutation(n)[dst] if directed else dst, n=n, directed=directed)
+
+
 def families() -> dict[str, list[dsgpu.Graph]]:
     makers: dict[str, list[Callable[[], dsgpu.Graph]]] = {
         "complete": [partial(generators.complete, 800, directed=directed) for directed in (False, True)],
         "kernel": [partial(generators.kernel, 1000, rng=0)],
         "gravity": [partial(generators.gravity, 800, rng=0)],
         "geometric": [partial(generators.geometric, 6000, 0.15, directed=d, rng=0) for d in (False, True)],
+        "slow geometric": [partial(generators.geometric, 30_000, 0.06, directed=d, rng=1) for d in (False, True)],
+        "hubs": [partial(_with_hubs, directed) for directed in (False, True)],
     }
     for (name, _), make in unseen_graphs(1000, seed=1).items():
         makers.setdefault(name, []).append(make)

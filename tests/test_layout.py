@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
 import dsgpu
-from dsgpu.core import adjacency, bands, blocks
+from dsgpu.core import adjacency, bands, blocks, indexing
 from dsgpu.core.components import lift_components
 from dsgpu.graph import adjacency_of
 from support import oracle
@@ -63,3 +63,34 @@ def test_the_components_of_a_lift_are_those_of_the_formed_one(g):
     found, found_count = lift_components(adjacency_of(g).loopless)
     assert found_count == count
     assert np.array_equal(found, label)
+
+
+@given(size=st.integers(0, 40), count=st.integers(0, 60), threads=st.integers(1, 5), seed=st.integers(0, 99))
+def test_gathers_and_searches_in_slices_are_those_of_numpy(size, count, threads, seed):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=size + 1).astype(rng.choice([np.float32, np.float64]))
+    positions = rng.integers(0, size + 1, count, rng.choice([np.int32, np.int64]))
+    ordered = np.sort(rng.integers(0, size + 1, size))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(indexing, "_LEAST_SHARE", 3)
+        patch.setattr(indexing, "thread_count", lambda: threads)
+        found = indexing.picked(values, positions), indexing.marked(values > 0), indexing.ranks(ordered, positions)
+    expected = values[positions], np.flatnonzero(values > 0), np.searchsorted(ordered, positions)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert ours.dtype == theirs.dtype
+        assert np.array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_slices_and_narrow_panels_give_the_same_bits_at_any_number_of_threads(directed, monkeypatch):
+    monkeypatch.setattr(adjacency, "_SINGLES_FROM", 0)
+    monkeypatch.setattr(bands, "_NARROW_PANEL", 256)
+    monkeypatch.setattr(indexing, "_LEAST_SHARE", 16)
+    g = dsgpu.generators.geometric(500, 0.6, directed=directed, rng=0)
+    assert len(adjacency_of(g)._bands.in_singles().indptr) == 2 * g.n + 1
+    results = []
+    for threads in (1, 3):
+        monkeypatch.setattr(indexing, "thread_count", lambda threads=threads: threads)
+        results.append(dsgpu.sparsify(g, 0.5, rng=0))
+    oracle.assert_certified(g, results[1], 0.5)
+    assert np.array_equal(results[0].graph.weight, results[1].graph.weight)

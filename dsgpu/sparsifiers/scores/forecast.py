@@ -30,12 +30,9 @@ class Terms(NamedTuple):
     vertices: float  # log of their number: among more, the unluckiest is unluckier
     fill: float  # log of the edges kept, over those that the rate would keep if none were certain
     share: float  # of all the edges, that is kept
-    cut_noise: float  # 1 / rate, if there are slow modes to add to the noise at vertices
 
 
-COEFFICIENTS = Terms(
-    constant=-0.093, spread=0.78, tail=0.676, vertices=0.011, fill=-0.115, share=-0.35, cut_noise=0.522
-)
+COEFFICIENTS = Terms(constant=-0.083, spread=0.777, tail=0.963, vertices=0.008, fill=-0.076, share=-0.306)
 _OTHER_RATE = 0.7  # of the usual one: a second point on the curve
 _LEAST_EDGES = 0.5  # of those at the usual rate: the curve is not followed further than this
 _MOST_EDGES = 1.3  # nor upwards, where a try that is too dense costs little
@@ -76,7 +73,6 @@ def features(graph: Adjacency, leverage: Leverage, rates: Floats) -> tuple[Float
             np.full(len(rates), math.log(vertices)),
             np.log(sizes / (rates * vertices * graph.sides)),
             shares,
-            1 / rates if leverage.has_slow_modes else np.zeros(len(rates)),
         ]
     return sizes, np.column_stack(columns)
 

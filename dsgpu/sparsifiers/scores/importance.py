@@ -62,8 +62,7 @@ class Far(NamedTuple):
 class Bearing(NamedTuple):
     """What the far part says about a graph."""
 
-    matters: bool  # somewhere
-    has_slow_modes: bool  # it matters throughout, and not just at a few vertices
+    matters: bool  # throughout, or at some vertex
     has_weak_cut: bool  # weak enough for a fit's misfit to matter
 
 
@@ -164,8 +163,8 @@ def coarse_sample(graph: Adjacency, near: Scores, rng: np.random.Generator) -> S
 
 def bearing(graph: Sweepable, far: Far) -> Bearing:
     if far.levels is not None:
-        return Bearing(matters=True, has_slow_modes=True, has_weak_cut=True)
+        return Bearing(matters=True, has_weak_cut=True)
     shares = (far.points * far.points).sum(axis=1) * inverse(near_resistances(graph))
     total, most = to_host(graph.xp.stack([shares.sum(), shares.max()])).tolist()
     throughout = not total < _NOISE_MEAN * len(shares)
-    return Bearing(throughout or most >= _NOISE_MOST, throughout, not total < _WEAK_FROM + len(shares))
+    return Bearing(throughout or most >= _NOISE_MOST, not total < _WEAK_FROM + len(shares))

@@ -27,7 +27,6 @@ class Leverage(NamedTuple):
     scores: Scores
     coarse: Sample  # by the near part alone
     far: Far
-    has_slow_modes: bool
     has_weak_cut: bool
 
 
@@ -54,7 +53,7 @@ def estimate_leverage(graph: Adjacency, rng: np.random.Generator, far: Far | Non
     if found.matters:
         del scores  # one array of scores at a time
         scores = full_scores(graph, far)
-    return Leverage(scores, coarse, far, found.has_slow_modes, found.has_weak_cut)
+    return Leverage(scores, coarse, far, found.has_weak_cut)
 
 
 def sample_by_leverage(graph: Adjacency, rate: float, rng: np.random.Generator) -> Adjacency:
