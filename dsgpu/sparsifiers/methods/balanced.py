@@ -12,6 +12,7 @@ from dsgpu_kernels.sampling import add_slopes
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices, Scores
 from ...core.backend import like, new_seed
+from ...core.indexing import picked
 from ...core.sampling import Sample, expected_edges
 from ...linalg.certificate import Directions
 from ..fit.degrees import Fit, balance_weak_cuts, fit_degrees
@@ -112,8 +113,9 @@ class Balanced(Method):
         xp = self.graph.xp
         degree = self.graph.out_degree
         sparse = sample.graph
-        is_light = sparse.weight < _LIGHT_BRIDGE * xp.minimum(degree[sparse.src], degree[sparse.dst])
-        is_bridge = is_light & (self.leverage.scores[sample.edges] > _BRIDGE_SCORE)
+        is_bridge = picked(self.leverage.scores, sample.edges) > _BRIDGE_SCORE
+        if bool(is_bridge.any()):
+            is_bridge &= sparse.weight < _LIGHT_BRIDGE * xp.minimum(degree[sparse.src], degree[sparse.dst])
         if not bool(is_bridge.any()):
             return None
         others = xp.flatnonzero(~is_bridge)

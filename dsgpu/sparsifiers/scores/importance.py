@@ -16,12 +16,13 @@ from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices, Scores
 from ...core.backend import new_seed, to_host, uniforms
 from ...core.components import lift_components
+from ...core.indexing import picked
 from ...core.sampling import Sample, sample_at_rate
 from ...core.scales import Levels
 from ...core.segments import inverse, sum_by
 from ...core.swept import Sweepable
 from ...implicit.source import Rule
-from ...linalg.krylov import column_dots
+from ...linalg.krylov import column_dots, dots
 from ...linalg.resistance import random_currents
 from ...linalg.symmetric import SymmetricSolver
 
@@ -72,7 +73,7 @@ def near_resistances(graph: Sweepable) -> Floats:
 
 def _scores(graph: Adjacency, points: Floats) -> Scores:
     scores: Scores = graph.xp.empty(graph.m, np.float32)
-    reach = (points * points).sum(axis=1) * (2 / _NEGLIGIBLE)
+    reach = dots(points, points) * (2 / _NEGLIGIBLE)
     near = near_resistances(graph)
     graph.rows.launch(sampling.importance, graph.weight, near, reach, points, graph.n, _CUT_BOOST, scores)
     return scores
@@ -121,7 +122,8 @@ def connected(graph: Adjacency, sample: Sample, rng: np.random.Generator) -> Adj
         edges = xp.concatenate([sample.edges, missed[patch.edges]])
         weight = xp.concatenate([sample.graph.weight, patch.graph.weight])
         order = xp.argsort(edges, kind="stable")  # which merges two sorted runs in one pass
-        sample = Sample(edges[order], graph.take(edges[order], weight[order]))
+        edges = picked(edges, order)
+        sample = Sample(edges, graph.take(edges, picked(weight, order)))
 
 
 def _mixes_quickly(solver: SymmetricSolver, rng: np.random.Generator) -> bool:
@@ -129,8 +131,9 @@ def _mixes_quickly(solver: SymmetricSolver, rng: np.random.Generator) -> bool:
     diagonal = solver.operator.diagonal
     xp = solver.operator.rows.xp
     size = len(diagonal)
-    noise = uniforms(new_seed(rng), xp.arange(size * _PROBES)).reshape(-1, _PROBES) - 0.5
-    probes = xp.sqrt(diagonal)[:, None] * noise
+    probes = uniforms(new_seed(rng), xp.arange(size * _PROBES)).reshape(-1, _PROBES)
+    probes -= 0.5
+    probes *= xp.sqrt(diagonal)[:, None]
     goal = _PROBE_SHARE / math.sqrt(size)
     most_energy = _QUICK_ENERGY * size / 2
     answer, reduction = solver.by_diagonal(probes, goal, _JACOBI_STEPS, most_energy)
@@ -164,7 +167,7 @@ def coarse_sample(graph: Adjacency, near: Scores, rng: np.random.Generator) -> S
 def bearing(graph: Sweepable, far: Far) -> Bearing:
     if far.levels is not None:
         return Bearing(matters=True, has_weak_cut=True)
-    shares = (far.points * far.points).sum(axis=1) * inverse(near_resistances(graph))
+    shares = dots(far.points, far.points) * inverse(near_resistances(graph))
     total, most = to_host(graph.xp.stack([shares.sum(), shares.max()])).tolist()
     throughout = not total < _NOISE_MEAN * len(shares)
     return Bearing(throughout or most >= _NOISE_MOST, not total < _WEAK_FROM + len(shares))
