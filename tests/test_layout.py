@@ -31,16 +31,22 @@ def test_products_by_panels_are_those_of_the_matrix(width, g, panel, seed):
 
 
 @pytest.mark.parametrize("directed", [False, True])
-def test_a_certificate_by_panels_in_recycled_memory_holds(directed, monkeypatch):
+@pytest.mark.parametrize(("narrow_panel", "panels"), [(256, 2), (1, 4)], ids=["narrow", "wide"])
+def test_a_certificate_by_panels_holds_whatever_the_slices_and_the_memory(directed, narrow_panel, panels, monkeypatch):
     monkeypatch.setattr(adjacency, "_SINGLES_FROM", 0)
     monkeypatch.setattr(bands, "_PANEL", 150)
+    monkeypatch.setattr(bands, "_NARROW_PANEL", narrow_panel)
     monkeypatch.setattr(blocks, "_ALIGNED_FROM", 0)
-    g = dsgpu.generators.geometric(500, 0.4, directed=directed, rng=0)
-    fresh = dsgpu.sparsify(g, 0.5, rng=0)
+    g = dsgpu.generators.geometric(500, 0.6, directed=directed, rng=0)
+    assert len(adjacency_of(g)._bands.in_singles().indptr) == panels * g.n + 1
+    plain = dsgpu.sparsify(g, 0.5, rng=0)
     monkeypatch.setattr(blocks, "_RECYCLED_FROM", 0)
-    recycled = dsgpu.sparsify(g, 0.5, rng=0)
-    oracle.assert_certified(g, recycled, 0.5)
-    assert recycled.bound == fresh.bound
+    monkeypatch.setattr(indexing, "_LEAST_SHARE", 16)
+    monkeypatch.setattr(indexing, "thread_count", lambda: 3)
+    result = dsgpu.sparsify(g, 0.5, rng=0)
+    oracle.assert_certified(g, result, 0.5)
+    assert result.error == plain.error
+    assert np.array_equal(result.graph.weight, plain.graph.weight)
 
 
 def test_memory_is_recycled_only_when_no_view_of_it_is_left():
@@ -81,16 +87,13 @@ def test_gathers_and_searches_in_slices_are_those_of_numpy(size, count, threads,
         assert np.array_equal(ours, theirs)
 
 
-@pytest.mark.parametrize("directed", [False, True])
-def test_slices_and_narrow_panels_give_the_same_bits_at_any_number_of_threads(directed, monkeypatch):
-    monkeypatch.setattr(adjacency, "_SINGLES_FROM", 0)
-    monkeypatch.setattr(bands, "_NARROW_PANEL", 256)
-    monkeypatch.setattr(indexing, "_LEAST_SHARE", 16)
-    g = dsgpu.generators.geometric(500, 0.6, directed=directed, rng=0)
-    assert len(adjacency_of(g)._bands.in_singles().indptr) == 2 * g.n + 1
-    results = []
-    for threads in (1, 3):
-        monkeypatch.setattr(indexing, "thread_count", lambda threads=threads: threads)
-        results.append(dsgpu.sparsify(g, 0.5, rng=0))
-    oracle.assert_certified(g, results[1], 0.5)
-    assert np.array_equal(results[0].graph.weight, results[1].graph.weight)
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("place", [0, -1])
+@pytest.mark.parametrize("outside", [9, -10])
+def test_a_gather_refuses_a_position_out_of_range_in_any_slice(threads, place, outside, monkeypatch):
+    monkeypatch.setattr(indexing, "_LEAST_SHARE", 3)
+    monkeypatch.setattr(indexing, "thread_count", lambda: threads)
+    positions = np.arange(9)
+    positions[place] = outside
+    with pytest.raises(IndexError):
+        indexing.picked(np.ones(9), positions)

@@ -41,12 +41,15 @@ def _slices(array: Array) -> list[slice]:
 
 
 def picked(values: Array, positions: Indices) -> Array:
-    """values[positions], for positions that are known to be in range."""
+    """As `values[positions]`, for flat arrays."""
     if _threads_for(positions) < 2:
         return values[positions]
     out = np.empty(len(positions), values.dtype)
-    # NumPy's default mode would fill a buffer first.
-    each(lambda part: values.take(positions[part], out=out[part], mode="wrap"), _slices(positions), positions)
+
+    def fill(part: slice) -> None:
+        out[part] = values.take(positions[part])
+
+    each(fill, _slices(positions), positions)
     return out
 
 

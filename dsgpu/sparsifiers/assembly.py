@@ -37,7 +37,8 @@ def put_back(whole: Adjacency, sample: Sample, unit: float, passing: Indices) ->
     edges = sample.edges
     weight = _rescaled(sample.graph, unit)
     if len(passing):
-        passed_before = ranks(passing - xp.arange(1, len(passing) + 1), edges)
+        last_sampled_before = passing - xp.arange(len(passing)) - 1  # numbered as the sample's edges are
+        passed_before = ranks(last_sampled_before, edges)
         edges = xp.concatenate([edges + passed_before, passing])
         weight = xp.concatenate([weight, whole.weight[passing]])
         order = xp.argsort(edges, kind="stable")  # which merges two sorted runs in one pass

@@ -17,7 +17,8 @@ class _Format(NamedTuple):
 
     mantissa: int  # bits
     terms: int  # of Taylor's series, an even number: enough to be exact to rounding
-    ln2: tuple[float, ...]  # as a sum; in float32 one term loses less than the exponent's own rounding does
+    # As a sum. In float64 the first term's multiples are exact; in float32 one term costs a rounding of the exponent.
+    ln2: tuple[float, ...]
 
 
 _FORMATS = {

@@ -114,7 +114,7 @@ class Balanced(Method):
         degree = self.graph.out_degree
         sparse = sample.graph
         is_bridge = picked(self.leverage.scores, sample.edges) > _BRIDGE_SCORE
-        if bool(is_bridge.any()):
+        if bool(is_bridge.any()):  # most samples have none, and are spared these gathers
             is_bridge &= sparse.weight < _LIGHT_BRIDGE * xp.minimum(degree[sparse.src], degree[sparse.dst])
         if not bool(is_bridge.any()):
             return None

@@ -22,7 +22,7 @@ from ...core.scales import Levels
 from ...core.segments import inverse, sum_by
 from ...core.swept import Sweepable
 from ...implicit.source import Rule
-from ...linalg.krylov import column_dots, dots
+from ...linalg.krylov import column_dots
 from ...linalg.resistance import random_currents
 from ...linalg.symmetric import SymmetricSolver
 
@@ -73,7 +73,7 @@ def near_resistances(graph: Sweepable) -> Floats:
 
 def _scores(graph: Adjacency, points: Floats) -> Scores:
     scores: Scores = graph.xp.empty(graph.m, np.float32)
-    reach = dots(points, points) * (2 / _NEGLIGIBLE)
+    reach = (points * points).sum(axis=1) * (2 / _NEGLIGIBLE)
     near = near_resistances(graph)
     graph.rows.launch(sampling.importance, graph.weight, near, reach, points, graph.n, _CUT_BOOST, scores)
     return scores
@@ -167,7 +167,7 @@ def coarse_sample(graph: Adjacency, near: Scores, rng: np.random.Generator) -> S
 def bearing(graph: Sweepable, far: Far) -> Bearing:
     if far.levels is not None:
         return Bearing(matters=True, has_weak_cut=True)
-    shares = dots(far.points, far.points) * inverse(near_resistances(graph))
+    shares = (far.points * far.points).sum(axis=1) * inverse(near_resistances(graph))
     total, most = to_host(graph.xp.stack([shares.sum(), shares.max()])).tolist()
     throughout = not total < _NOISE_MEAN * len(shares)
     return Bearing(throughout or most >= _NOISE_MOST, not total < _WEAK_FROM + len(shares))

@@ -51,6 +51,7 @@ def _gaps(cloud: Layout, point: int, group: int, axis: int) -> Array:
 
 @inline
 def _distances(cloud: Layout, point: int, group: int) -> Array:
+    """Squared Euclidean, or else Manhattan: one of the two loops is empty."""
     depth = cloud.points.shape[1]
     total = zeros(cloud.lanes)
     for axis in range(depth if cloud.squared else 0):
