@@ -87,3 +87,12 @@ def test_every_result_of_a_release_opens_whole(folder):
 def test_every_graph_file_of_a_release_opens_whole(path):
     expected = {frozenset(["=a", "b c"]): 0.1, frozenset(["b c"]): 2.0}
     assert labelled_edges(dsgpu.read(path)) == (False, {"=a", "b c", "alone"}, expected)
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_a_released_solver_keeps_its_shift_and_its_scale(folder):
+    found = stored(folder / "results.pickle")
+    lopsided = oracle.laplacian(oracle.matrix(gen.complete(4, directed=True, beta=2)))
+    assert np.allclose((lopsided + np.diag(np.arange(4.0))) @ found["shifted solver"](np.ones(4)), 1)
+    grid, b = oracle.laplacian(oracle.matrix(gen.grid(15, 14))), np.arange(210.0)
+    assert np.allclose((grid + 0.1 * np.eye(210)) @ (found["scaled solver"](b) * 1e200), b, atol=1e-4)

@@ -30,6 +30,7 @@ def results():
     g, lopsided = gen.complete(24), gen.complete(4, directed=True, beta=2)
     sparse = dsgpu.sparsify(g, edges=120, rng=0)
     points = np.random.default_rng(0).random((40, 2))
+    heavy = gen.grid(15, 14).to_scipy() * 1e200
     return {
         "graph": labelled_graph(),
         "sparsify": sparse,
@@ -46,6 +47,8 @@ def results():
         "cycles": decompositions.short_cycles(g),
         "sketch": dsgpu.sketch(g, 0.3, rng=0),
         "solver": dsgpu.LaplacianSolver(lopsided),
+        "shifted solver": dsgpu.LaplacianSolver(lopsided, shift=np.arange(4.0)),
+        "scaled solver": dsgpu.LaplacianSolver(heavy, preconditioner="multigrid", shift=1e199),
     }
 
 
