@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import dsgpu
 from dsgpu import implicit
 from dsgpu.core.backend import to_host
-from dsgpu.implicit.graph import source_of
+from dsgpu.core.call import watched
 
 from .graphs import GAMMA, blobs, geo, memberships
 from .harness import Bench, Row
@@ -59,7 +59,7 @@ def _blobs(n: int) -> Task:
 def _ours(task: Task, device: str, tol: float = _TOLERANCE) -> tuple[np.ndarray, Row]:
     g = task.graph().to(device)
     messages: list[str] = []
-    with source_of(g).watched(messages.append, 1):
+    with watched(messages.append, 1):
         x = to_host(dsgpu.interpolate(g, np.arange(_GIVEN), task.classes, tol=tol))
     return x, {"sweeps": int(messages[-1].split()[1]) if messages else 0}
 

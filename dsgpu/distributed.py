@@ -21,6 +21,7 @@ from .implicit.points import Points
 from .implicit.source import Source
 from .implicit.spill import Spill
 from .implicit.spilled import Spilled
+from .implicit.waiting import outcome
 from .results import Sparsifier
 from .sparsifiers import driver
 from .sparsifiers.out_of_core.merging import Job, Summary, merge, merge_in_pairs
@@ -65,6 +66,11 @@ def _client() -> Any:
         return None
 
 
+def _computed(task: Any) -> Any:
+    client = _client()
+    return task.compute() if client is None else outcome(client.compute(task))
+
+
 def _in_one_pass(dask: Any, job: Job, partitions: list[Any], n: int) -> Sparsifier:
     summaries = [dask.delayed(_summarise)(job, number, edges, n) for number, edges in enumerate(partitions)]
     client = _client()
@@ -84,7 +90,7 @@ def _to_sweep(partitions: list[Any], n: int, directed: bool, device: str) -> tup
     client = _client()
     if client is not None:
         held = client.compute(partitions)
-        uneven = 0 if directed else sum(client.gather(client.map(_asymmetry, held)))
+        uneven = 0 if directed else sum(map(outcome, client.map(_asymmetry, held)))
         return PartitionsOnCluster(client, held, n, directed, device), uneven
     spill = Spill(0)
     uneven = 0
@@ -171,6 +177,11 @@ def sparsify(
     -------
     Sparsifier
         On the host.
+
+    Raises
+    ------
+    TimeoutError
+        If the cluster has no workers for 60 seconds.
     """
     dask, frames, columns = require("dask", "dask"), require("dask.dataframe", "dask"), (source, target, weight)
     if (eps is None) == (keep is None):
@@ -194,13 +205,13 @@ def sparsify(
         level = [dask.delayed(_distinct)(partition, columns, number) for number, partition in partitions]
         while len(level) > 1:
             level = [dask.delayed(set.union)(*level[k : k + 8]) for k in range(0, len(level), 8)]
-        labels = label_array(sorted(level[0].compute(), key=lambda label: (isinstance(label, str), label)))
+        labels = label_array(sorted(_computed(level[0]), key=lambda label: (isinstance(label, str), label)))
         n = len(labels)
     n, random, shared = check_vertex_count(n), generator(rng), dask.delayed(labels, traverse=False)
     checked = [dask.delayed(_edges)(partition, columns, number, n, shared) for number, partition in partitions]
     if eps is not None and not certify:
         result = _in_one_pass(dask, Job(eps, bool(directed), device, new_seed(random)), checked, n)
-        uneven = 0 if directed else sum(dask.compute(*map(dask.delayed(_asymmetry), checked)))
+        uneven = 0 if directed else _computed(dask.delayed(sum)([*map(dask.delayed(_asymmetry), checked)]))
     else:
         swept, uneven = _to_sweep(checked, n, bool(directed), device)
         result = driver.sparsify(ImplicitGraph(swept), eps, edges=keep, certify=certify, rng=random, progress=progress)

@@ -8,11 +8,10 @@ from sklearn.datasets import load_digits
 from sklearn.metrics.pairwise import rbf_kernel
 
 import dsgpu
-from bench import exact, soundness
 from dsgpu import Graph, InputError, implicit
 from dsgpu import generators as gen
 from dsgpu.sparsifiers.optimise import slopes
-from support import families, oracle, unformed
+from support import exact, families, oracle, soundness, unformed
 
 long = pytest.mark.long
 

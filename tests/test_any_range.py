@@ -15,12 +15,11 @@ from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import dsgpu
-from bench import exact
 from dsgpu import Graph, implicit
 from dsgpu import generators as gen
 from dsgpu.core import backend
 from dsgpu.core.blas import one_blas_thread
-from support import oracle, unformed
+from support import exact, oracle, unformed
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgpu.DsgpuWarning")
 rng = np.random.default_rng

@@ -9,11 +9,10 @@ from hypothesis import given
 from sklearn import datasets
 
 import dsgpu
-from bench import exact
 from dsgpu import Graph, InputError, implicit
 from dsgpu import generators as gen
-from dsgpu.implicit.meter import Meter
-from support import oracle, unformed
+from dsgpu.core.meter import Meter
+from support import exact, oracle, unformed
 from support.families import small_graphs
 
 rng = np.random.default_rng

@@ -14,11 +14,10 @@ from hypothesis import strategies as st
 from sklearn.metrics.pairwise import laplacian_kernel, rbf_kernel
 
 import dsgpu
-from bench import exact
 from dsgpu import Graph, InputError, implicit
 from dsgpu import generators as gen
 from dsgpu.implicit.spill import Spill
-from support import oracle, unformed
+from support import exact, oracle, unformed
 from support.families import labelled_edges
 
 long = pytest.mark.long

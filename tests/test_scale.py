@@ -36,10 +36,20 @@ def gravity():
     return g, oracle.Spectrum(oracle.matrix(g))
 
 
-@pytest.fixture(scope="module")
+CLUSTER = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+
+
+@pytest.fixture
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as connected:
+    """A cluster for each test. Tests kill workers and abandon tasks, and Dask does not restart a worker that it has
+    closed itself, so what one test leaves behind could leave the next with none."""
+    with LocalCluster(n_workers=2, **CLUSTER) as cluster, Client(cluster) as connected:
+        yield connected
+
+
+@pytest.fixture
+def client_of_threads():
+    with LocalCluster(n_workers=1, processes=False, **CLUSTER) as cluster, Client(cluster) as connected:
         yield connected
 
 
@@ -195,7 +205,7 @@ def test_the_commands_stream_is_never_held_whole_and_survives_its_workers(gravit
     assert before != {worker.pid for worker in client.cluster.workers.values()}
 
 
-def test_dask_takes_labels_other_columns_and_empty_partitions(client):
+def test_dask_takes_labels_other_columns_and_empty_partitions(client_of_threads):
     frame = dd.from_pandas(pd.DataFrame({"a": list("xyzw"), "b": list("yzxx"), "w": [1.0, 2, 3, 4]}), npartitions=4)
     result = dsgpu.distributed.sparsify(frame[frame.w != 2], 0.5, source="a", target="b", weight="w")
     assert labelled_edges(result.graph)[2] == {("x", "y"): 1, ("z", "x"): 3, ("w", "x"): 4} and result.bound == 0
@@ -204,7 +214,7 @@ def test_dask_takes_labels_other_columns_and_empty_partitions(client):
 
 
 @pytest.mark.parametrize("row", [(1, 2, -1.0), (1, 2, np.nan), (np.nan, 2, 1.0)])
-def test_a_bad_row_names_its_partition(client, row):
+def test_a_bad_row_names_its_partition(client_of_threads, row):
     frame = pd.DataFrame([(0, 1, 1.0), (1, 0, 1.0), row], columns=["source", "target", "weight"])
     with pytest.raises(InputError, match="partition 2"):
         dsgpu.distributed.sparsify(dd.from_pandas(frame, npartitions=3), 0.5)
@@ -226,6 +236,20 @@ def test_points_on_workers_give_what_one_machine_gives_though_they_are_killed(cl
     assert np.allclose(dsgpu.interpolate(shared, [0, 1], [0, 1]), dsgpu.interpolate(a, [0, 1], [0, 1]), 0, 2e-6)
 
 
+@pytest.mark.parametrize("job", ["points", "labels", "indices", "one pass"])
+def test_a_cluster_without_workers_is_named_and_not_waited_for(job, monkeypatch):
+    monkeypatch.setattr("dsgpu.implicit.waiting.PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("dsgpu.implicit.waiting._LOOK_SECONDS", 0.05)
+    frame = dd.from_pandas(gen.gravity(30, rng=0).to_pandas(), npartitions=2)
+    edges = dsgpu.implicit.kernel(np.eye(5)) if job == "points" else frame
+    with (
+        LocalCluster(n_workers=0, **CLUSTER) as cluster,
+        Client(cluster),
+        pytest.raises(TimeoutError, match="no workers"),
+    ):
+        dsgpu.distributed.sparsify(edges, 0.5, n=None if job == "labels" else 30, certify=job != "one pass")
+
+
 @pytest.mark.long
 def test_the_command_sweeps_points_on_workers(tmp_path):
     np.save(tmp_path / "p.npy", points := np.random.default_rng(0).random((700, 3)))
@@ -244,7 +268,6 @@ def test_a_memory_limit_is_kept_or_refused_with_what_is_needed(gravity):
     for graph, limit in ((g, 10**6), (g, "480MB"), (points, "500MB")):
         with pytest.raises(InputError, match=r"\d,\d{3},\d{3} bytes"):
             dsgpu.sparsify(graph, 0.3, max_memory=limit)
-    assert points._source.most_edges == np.inf
 
 
 def test_a_parquet_file_of_one_row_group_is_read_a_little_at_a_time(tmp_path):

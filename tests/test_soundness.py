@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 import dsgpu
-from bench import exact, soundness
 from dsgpu import Graph
 from dsgpu import generators as gen
 from dsgpu.sparsifiers.driver import checked
 from dsgpu.sparsifiers.fit.degrees import balance_weak_cuts
-from support import oracle
+from support import exact, oracle, soundness
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 long = pytest.mark.long
@@ -22,8 +21,22 @@ long = pytest.mark.long
 @pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 60), marks=long)], ids=["quick", "long"])
 @pytest.mark.parametrize("check", soundness.CHECKS, ids=lambda check: check.__name__)
 def test_a_slice_of_the_sweep_has_no_wrong_answer(check, seeds):
-    counts, faults = soundness.judge(check, seeds)
-    assert faults == [] and sum(counts.values()) == len(seeds)
+    seeds = seeds[: len(seeds) // 6] if check in soundness.LARGE_CHECKS else seeds
+    found = soundness.judge(check, seeds)
+    assert found.faults == [] and sum(found.counts.values()) == len(seeds)
+
+
+@long
+@pytest.mark.parametrize(
+    ("check", "paths"),
+    [
+        ("large_graphs", {"summary", "float32 products", "certificate by multigrid", "certificate by the diagonal"}),
+        ("large_kernels", {"summary", "float32 products"}),
+        ("outliers", {"summary", "outliers held", "hierarchical basis"}),
+    ],
+)
+def test_the_large_cases_take_the_paths_that_they_are_for(check, paths):
+    assert paths <= soundness.judge(getattr(soundness, check), range(6)).paths.keys()
 
 
 @pytest.mark.parametrize(
@@ -86,7 +99,7 @@ def assert_walk_bound_holds(barrier, seed, device):
 def test_a_sample_that_does_not_settle_is_drawn_again_and_never_certified(failures, monkeypatch):
     g, calls = gen.weak_clusters(2, 90, coupling=1e-11, directed=True, rng=0), itertools.count()
 
-    def unsettled(fitted, target):
+    def unsettled(fitted, target, is_held):
         crossing = (fitted.src < 90) & (fitted.dst >= 90)
         return (
             balance_weak_cuts(fitted, target)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.backend import to_host
+from ..core.call import watched
 from ..core.components import strong_components, weak_components
 from ..core.labels import names
 from ..cuts.balance import balance
@@ -21,7 +22,7 @@ from .output import Report, Status
 
 def _implicit_facts(g: ImplicitGraph, eps: float, status: Status) -> dict[str, Any]:
     source = g._source
-    with source.watched(status.show, 2):
+    with watched(status.show, 2):
         facts: dict[str, Any] = {"directed": False, "vertices": g.n, "edges": edge_count(g)}
         facts["total_weight"] = float(source.out_degree.sum()) * source.unit / 2
         facts["components"] = weak_components(rough_sparsifier(source, np.random.default_rng(0)).rows)[1]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.backend import to_host
+from ..core.call import watched
 from ..core.labels import names
 from ..errors import InputError, check_count, warn
 from ..graph import Graph
@@ -56,7 +57,7 @@ def run_walk(args: argparse.Namespace, status: Status) -> Report:
             stack.enter_context(large.opened(args, status)) if large.is_large(args) else open_any(args, status)
         )
         if isinstance(g, ImplicitGraph):
-            stack.enter_context(g._source.watched(status, _EXPECTED_SWEEPS))
+            stack.enter_context(watched(status, _EXPECTED_SWEEPS))
             if g._source.remark:
                 warn(g._source.remark)
         status("solving")

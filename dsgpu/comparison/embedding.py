@@ -6,6 +6,7 @@ from ..errors import InputError, check_count
 from ..hints import Seed
 from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
 from ..implicit.matrix import dense_source
+from ..linalg.light_rows import with_light_rows
 from ..linalg.modes import slowest_modes
 from ..results import Embedding
 from ..sparsifiers.out_of_core.summary import rough_sparsifier
@@ -29,7 +30,8 @@ def spectral_embedding(g: AnyGraph, k: int, *, rng: Seed = 0) -> Embedding:
     -------
     Embedding
         Every residual is at most 5e-7, and so is every eigenvalue's error. Each component gives an eigenvalue 0, a lone
-        vertex too, and the largest come first. To cluster, scale each row of `vectors` to length 1, and run k-means.
+        vertex too, and the largest come first. Each row is right by its own size, an outlier's too. So to
+        cluster, scale each row of `vectors` to length 1, and run k-means.
 
     Raises
     ------
@@ -48,4 +50,5 @@ def spectral_embedding(g: AnyGraph, k: int, *, rng: Seed = 0) -> Embedding:
         raise InputError(f"k must be at most the number of vertices, {owner.n}, not {k}")
     graph = sweepable(owner)[0]
     modes = slowest_modes(graph, rough_sparsifier(graph, random), k, _RESIDUAL, _RELATIVE_RESIDUAL, random)
-    return Embedding(modes.values, modes.vectors, modes.residual)
+    vectors = modes.vectors if modes.constant == k else with_light_rows(graph, modes.values, modes.vectors)
+    return Embedding(modes.values, vectors, modes.residual)

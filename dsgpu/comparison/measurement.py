@@ -26,6 +26,7 @@ from ..results import Measurement
 from ..sparsifiers.out_of_core.summary import rough_sparsifier
 
 _IMBALANCE_RTOL = 1e-8
+_FAR_HEAVIER = 1e12  # times an edge of the first graph: only such an edge of the second can make an error huge
 
 
 def _are_indices(labels: Array | None, n: int) -> bool:
@@ -100,7 +101,11 @@ def _bracket(g: Adjacency | Source, h: Adjacency, model: Adjacency, rng: np.rand
         return Measurement(0.0, 0.0)
     if cause := _why_unbounded(swept, model, h):
         return Measurement(math.inf, math.inf, cause)
-    return Measurement(*Comparison(swept, h, model, rng).bracket(failure_shares()))
+    comparison = Comparison(swept, h, model, rng)
+    if model.m and h.m and h.weight_range[1] > _FAR_HEAVIER * model.weight_range[0]:
+        comparison.choose_unit()
+    error, bound = comparison.bracket(failure_shares())
+    return Measurement(error * comparison.unit, bound * comparison.unit)
 
 
 def measure_aligned(

@@ -105,6 +105,8 @@ def factor_rows(value: Any, name: str) -> Csr:
     matrix = _as_matrix(value, name)
     if len(matrix.shape) != 2:
         raise InputError(f"{name} must be a matrix, not of shape {matrix.shape}")
+    for length in matrix.shape:  # a sparse matrix may name far more rows than it stores, and each takes memory here
+        check_vertex_count(length)
 
     def check(rows: Csr) -> None:
         check_weights(rows.data, lambda k: f"entry ({int(rows.row_ids[k])}, {int(rows.indices[k])}) of {name}")

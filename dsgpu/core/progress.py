@@ -13,6 +13,11 @@ log = logging.getLogger("dsgpu")
 log.addHandler(logging.NullHandler())
 
 
+def log_route(route: str, why: str = "") -> None:
+    """Log a choice between two ways of doing a job. The soundness sweep counts these."""
+    log.debug("route: %s%s", route, why and f", as {why}", extra={"route": route})
+
+
 def reporter(progress: Any) -> Progress:
     """Every message is logged. With True it also goes to standard error, and with a function to that."""
     if not (progress is None or isinstance(progress, bool) or callable(progress)):

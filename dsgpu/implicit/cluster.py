@@ -15,6 +15,7 @@ from .points import Points
 from .spill import OutOfReach, Pointer
 from .spilled import Spilled
 from .tasks import Pieces, Sweep
+from .waiting import outcome
 
 
 def _moved(value: Any, device: str) -> Any:
@@ -64,7 +65,7 @@ class _OnCluster(Enumerated):
         raise NotImplementedError
 
     def _collect(self, errand: _Errand, number: int, future: Any) -> Result:
-        return future.result()
+        return outcome(future)
 
     def _submit(self, errand: _Errand, number: int) -> Any:
         return self._client.submit(errand, number, self._edges(number), pure=False)
@@ -105,10 +106,10 @@ class SpillOnCluster(_OnCluster):
 
     def _collect(self, errand: _Errand, number: int, future: Any) -> Result:
         try:
-            return future.result()
+            return outcome(future)
         except OutOfReach:
             self._within_reach = False
-            return self._submit(errand, number).result()
+            return outcome(self._submit(errand, number))
 
 
 class PartitionsOnCluster(_OnCluster):

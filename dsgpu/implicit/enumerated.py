@@ -15,6 +15,7 @@ from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices
 from ..core.blas import one_blas_thread
 from ..core.blocks import in_eights
+from ..core.call import meter, most_edges
 from ..core.sampling import chances
 from ..core.scales import Levels
 from ..errors import InputError
@@ -34,6 +35,7 @@ def tile_parts(n: int, directed: bool) -> int:
 
 
 class Enumerated(Source):
+    lists_edges = True
     may_change = True  # whether each sweep must be held against the first
     may_repeat = True  # whether an edge may be listed more than once
     _first: tuple[int, int] | None = None  # the first sweep's fingerprint, and its number of parts
@@ -66,9 +68,10 @@ class Enumerated(Source):
 
     def _checked(self, sweep: Sweep) -> Iterator[tuple[Array, ...]]:
         total = count = 0
-        for arrays, fingerprint in self._meter.sweep(
-            self._run(sweep), self._first[1] if self._first else self._part_count
-        ):
+        results = self._run(sweep)
+        if self.costly_sweeps:
+            results = meter().sweep(results, self._first[1] if self._first else self._part_count)
+        for arrays, fingerprint in results:
             total = (total + fingerprint) % 2**64
             count = count + 1
             yield arrays
@@ -157,7 +160,7 @@ class Enumerated(Source):
 
         for part in self.sweep(tasks.draw, rule, rate, seed):
             held.append(part if rate == first_rate else thinned(part))
-            while sum(len(part[0]) for part in held) > self.most_edges:
+            while sum(len(part[0]) for part in held) > most_edges():
                 rate *= _THINNING
                 held = list(map(thinned, held))
 
@@ -174,7 +177,6 @@ class Derived(Enumerated):
     def __init__(self, base: Enumerated, n: int, adapter: Task, *settings: Any) -> None:
         super().__init__(n, base.directed, base.anchor)
         self.kind = base.kind
-        self.most_edges = base.most_edges
         self._base = base
         self._adapter = adapter
         self._settings = settings

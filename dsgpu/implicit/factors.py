@@ -8,6 +8,7 @@ outweighs its vertex's degree.
 
 import itertools
 import math
+import sys
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -21,11 +22,11 @@ from ..convert.two_mode import names_pairs, of_table
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices
 from ..core.backend import like, on_host
+from ..core.call import most_edges
 from ..core.placement import on_own_device
 from ..core.rows import Csr
 from ..core.scales import Levels
 from ..core.segments import run_offsets, sum_by
-from ..core.validation import check_vertex_count
 from ..errors import InputError
 from ..hints import DataFrame, MatrixLike
 from . import tasks
@@ -35,6 +36,8 @@ from .graph import ImplicitGraph
 from .hubs import PathSampler, Side
 from .listed import Listed
 from .source import Drawn, Rule, Source, Survey
+
+_BYTES_PER_ENTRY = 240  # of a factor: its copies by hub and by vertex, the listed paths, and a draw's scores
 
 
 class _Paths(Enumerated):
@@ -136,6 +139,7 @@ class Product(Source):
         super().__init__(tails.width, heads is not None, tails.data)
         self._copies = 1 if self.directed else 2  # of each edge among the paths
         self._tails, self._heads = _in_use(tails, heads or tails)
+        self.held_bytes = _BYTES_PER_ENTRY * (tails.nnz + (heads.nnz if heads else 0))
 
     def to(self, device: str) -> "Product":
         return Product(self._tails.by_hub.to(device), self._heads.by_hub.to(device) if self.directed else None)
@@ -166,12 +170,12 @@ class Product(Source):
         paths = int((tails.by_hub.lengths * heads.by_hub.lengths).sum()) - returning
         m = min(paths, self.n * (self.n - 1)) // self._copies
         lightest = float(tails.weight.min()) * float(heads.weight.min()) if m else math.inf
+        if m and not float(out.max()) >= sys.float_info.min:
+            raise InputError("every weight of the product underflows: multiply its factors by a constant first")
         return Survey(out, into, xp.zeros(self.n), m, max(lightest, math.ulp(0)))
 
     def _paths(self) -> _Paths:
-        paths = _Paths(*self._scaled(self.unit), self.directed)
-        paths.most_edges = self.most_edges
-        return paths
+        return _Paths(*self._scaled(self.unit), self.directed)
 
     def whole_within(self, most: float) -> Adjacency | None:
         return self._paths().whole_within(most)
@@ -189,9 +193,7 @@ class Product(Source):
     def scaled(self, by_row: Floats, by_column: Floats) -> Source:
         tails, heads = self._scaled(self.unit)
         factors = tails.by_hub.scaled(by_column=by_row), heads.by_hub.scaled(by_column=by_column)
-        scaled = Product(*(rows.take(self.xp.flatnonzero(rows.data)) for rows in factors))
-        scaled.most_edges = self.most_edges
-        return scaled
+        return Product(*(rows.take(self.xp.flatnonzero(rows.data)) for rows in factors))
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
         return self._split.products(self.xp.ascontiguousarray(x))
@@ -213,7 +215,7 @@ class Product(Source):
         if rule.label is not None:
             return listed.draw(rule, rate, seed)
         sampler = PathSampler(self._split.tails, self._split.heads, rule, self.directed)
-        rate = min(rate, self.most_edges / max(sampler.expected(), 1))
+        rate = min(rate, most_edges() / max(sampler.expected(), 1))
         return Drawn.joined([listed.draw(rule, rate, seed), *sampler.draw(rate, seed)])
 
     def group_totals(self, group: Indices, count: int) -> Floats:
@@ -267,7 +269,6 @@ def product(a: MatrixLike | DataFrame, b: MatrixLike | DataFrame | None = None) 
     """
     first, labels = _factor(a, "a")
     second = None if b is None else _factor(b, "b")[0]
-    check_vertex_count(first.height)
     if second is not None:
         if (second.height, second.width) != (first.width, first.height):
             raise InputError(

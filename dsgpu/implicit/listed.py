@@ -10,6 +10,7 @@ from .tasks import Pieces
 
 class Listed(Enumerated):
     kind = "edges"
+    costly_sweeps = False
     may_change = False
     may_repeat = False
 

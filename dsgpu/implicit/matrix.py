@@ -36,6 +36,11 @@ def _is_symmetric(matrix: Array) -> bool:
     return True
 
 
+def _is_mapped(matrix: Any) -> bool:
+    """The system takes the pages of a file back whenever it needs them."""
+    return matrix is not None and (isinstance(matrix, np.memmap) or _is_mapped(getattr(matrix, "base", None)))
+
+
 class Matrix(Enumerated):
     kind = "matrix"
     may_repeat = False
@@ -43,6 +48,7 @@ class Matrix(Enumerated):
     def __init__(self, matrix: Array) -> None:
         super().__init__(len(matrix), not _is_symmetric(matrix), matrix)
         self._matrix = matrix
+        self.held_bytes = 0 if _is_mapped(matrix) else matrix.nbytes
         self._vertices = self.xp.arange(self.n, dtype=np.int32)
         self._height, self._width = _HOST_TILE if on_host(matrix) else _GPU_TILE
 

@@ -4,13 +4,14 @@ from typing import Literal
 
 import numpy as np
 
+from ..convert.matrices import factor_rows
 from ..convert.roles import ColumnNames
 from ..convert.sheets import sheet_of
 from ..convert.two_mode import TwoMode, from_pairs, is_matrix, of_table
-from ..core.segments import inverse
 from ..core.validation import check_vertex_count
 from ..errors import check_choice
 from ..hints import DataFrame
+from .cosines import levelled
 from .factors import Product
 from .graph import ImplicitGraph
 
@@ -21,7 +22,8 @@ def projected(table: TwoMode, weighting: str) -> ImplicitGraph:
     rows = table.matrix
     check_vertex_count(rows.height)
     if weighting == "cosine":
-        rows = rows.scaled(by_row=inverse(np.sqrt(rows.with_data(rows.data**2).row_sums())))
+        levelled_rows, inverse_length = levelled(rows.to_scipy())
+        rows = factor_rows(levelled_rows, "the memberships").scaled(by_row=inverse_length)
     by_group = rows.transposed()
     if weighting == "newman":
         by_group = by_group.scaled(by_row=np.maximum(by_group.lengths - 1, 1) ** -0.5)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.arrays import Array, Floats, Indices
+from ..core.arrays import Array, Floats, Indices, Mask
 from ..core.backend import namespace
+from ..core.call import most_edges
 from ..core.sampling import smallest
 from ..core.segments import offsets, owners, sum_by
 from .enumerated import Derived, Enumerated
@@ -107,7 +108,7 @@ def _candidates(source: Enumerated, count: int) -> Iterator[tuple[Array, ...]]:
     if not source.may_repeat:
         yield from source.sweep(_heaviest, count, source.anchor)
         return
-    bands = math.ceil(source.m / min(_BAND_EDGES, source.most_edges))
+    bands = math.ceil(source.m / min(_BAND_EDGES, most_edges()))
     for band in range(bands):
         merged = source.merged(list(source.sweep(_band, band, bands, source.anchor)))
         yield merged.src, merged.dst, merged.weight
@@ -151,3 +152,16 @@ def weights_in(graph: Adjacency | Source, wanted: Adjacency) -> Floats:
 
 def without(source: Source, left_out: Adjacency) -> Source:
     return Derived(source.edge_by_edge(), source.n, _without, Pairs.of(left_out))
+
+
+def _touching(pieces: Pieces, number: int, is_marked: Mask, task: Task, *args: Any) -> tuple[Array, ...]:
+    def cleared(piece: Piece) -> Piece:
+        touches = piece.at_tails(is_marked) | piece.at_heads(is_marked)
+        return dataclasses.replace(piece, weight=piece.weight * touches)
+
+    return task(map(cleared, pieces), number, *args)
+
+
+def edges_at(source: Source, is_marked: Mask, most: float) -> Adjacency | None:
+    """All the edges of the marked vertices, or None if they are more than `most`."""
+    return Derived(source.edge_by_edge(), source.n, _touching, is_marked).whole_within(most)

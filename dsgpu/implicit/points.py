@@ -19,6 +19,7 @@ from .source import Survey
 from .tasks import Pieces
 
 _PART_POINTS = 4096  # in a part of a large cloud, which a cluster of many workers can then share
+_COPIES = 8  # of the points: the user's, ours, and the centred, padded and transposed ones in both precisions
 
 
 class Points(Enumerated):
@@ -30,6 +31,7 @@ class Points(Enumerated):
         super().__init__(len(cloud.order), False, cloud.points)
         self.cloud = cloud
         self.remark = remark
+        self.held_bytes = _COPIES * cloud.points.nbytes
 
     def to(self, device: str) -> "Points":
         return Points(self.cloud.to(device), self.remark)

@@ -11,16 +11,16 @@ from ..convert.matrices import factor_rows, is_cupy_sparse
 from ..convert.points import cloud_of
 from ..convert.sheets import is_frame, sheet_of
 from ..core.arrays import Array, Floats
-from ..core.backend import device_of, to_host
+from ..core.backend import as_array, device_of, to_host
 from ..core.placement import on_own_device
-from ..core.segments import inverse
 from ..core.validation import check_vertex_count, real_array
 from ..errors import InputError, check_choice, check_count, warn
 from ..hints import DataFrame, MatrixLike
 from .cloud import Cloud
-from .cosines import Cosines
+from .cosines import Cosines, levelled
 from .factors import Product
 from .graph import ImplicitGraph
+from .neighbours import local_scales
 from .points import Points
 from .source import Source
 
@@ -30,9 +30,7 @@ _SURVEYED_POINTS = 200  # enough to tell what nearly all weights are
 _NEARLY_ALL = 0.95
 _NEARLY_0 = 1e-6
 _NEARLY_1 = 0.99
-_TREE_DIMENSIONS = 10  # beyond this, a k-d tree is slower than trying every pair
-_SPARE_NEIGHBOURS = 8  # that are measured exactly too, since the product that ranks them rounds
-_BLOCK_ENTRIES = 1 << 22
+_TOP_OCTAVE = 500  # the squares of a million such coordinates still add up to a finite number
 
 
 def _distances(points: Floats, count: int, squared: bool) -> Floats:
@@ -62,49 +60,23 @@ def _remark_on_default(points: Floats, gamma: float, squared: bool) -> str | Non
     return None
 
 
-def _kth_distances(points: Floats, k: int) -> Floats:
-    """To each point's k-th nearest other one."""
-    from scipy.spatial import KDTree
-
-    if points.shape[1] <= _TREE_DIMENSIONS:
-        return KDTree(points).query(points, [k + 1], workers=-1)[0][:, 0]
-    centred = points - np.median(points, axis=0)
-    squares = (centred * centred).sum(axis=1)
-    count = min(k + 1 + _SPARE_NEIGHBOURS, len(points))
-    height = max(_BLOCK_ENTRIES // max(len(points), count * points.shape[1]), 1)
-    found = np.empty(len(points))
-    for top in range(0, len(points), height):
-        rows = slice(top, top + height)
-        nearest = np.argpartition(squares - 2 * centred[rows] @ centred.T, count - 1, axis=1)[:, :count]
-        found[rows] = np.sort(np.linalg.norm(points[nearest] - points[rows, None], axis=2), axis=1)[:, k]
-    return found
-
-
-def _local_scales(points: Floats, k: int) -> Floats:
-    """A point with k copies has no distance to go by, so it takes the one to its nearest different point."""
-    if k >= len(points):
-        raise InputError(f"neighbors must be below the number of points, {len(points):,}, not {k:,}")
-    distance = _kth_distances(points, k)
-    if not distance.all():
-        distinct, place = np.unique(points, axis=0, return_inverse=True)
-        nearest = _kth_distances(distinct, 1)[place] if len(distinct) > 1 else 1.0
-        distance = np.where(distance > 0, distance, nearest)
-    return 1 / distance
-
-
 def _cosine_source(points: Any) -> Source:
     """Where no cosine is negative, sparse points are the factor of a product."""
-    if not scipy.sparse.issparse(points):
-        points = points * inverse(abs(points).max(axis=1, keepdims=True))  # so that no square overflows
-        return Cosines(points * inverse(np.linalg.norm(points, axis=1, keepdims=True)), np.zeros(0))
-    points = scipy.sparse.diags_array(inverse(abs(points).max(axis=1).toarray().ravel())) @ points
-    directions = (scipy.sparse.diags_array(inverse(np.sqrt(points.power(2).sum(axis=1)))) @ points).tocsr()
-    if directions.data.min(initial=0) >= 0:
+    rows, inverse_length = levelled(points)
+    if scipy.sparse.issparse(rows) and rows.data.min(initial=0) >= 0:
+        directions = (scipy.sparse.diags_array(inverse_length) @ rows).tocsr()
         return Product(factor_rows(directions, "points").transposed(), None)
-    return Cosines(directions, np.zeros(0))
+    return Cosines(rows.tocsr() if scipy.sparse.issparse(rows) else rows, inverse_length)
 
 
-def _opened(points: Any) -> tuple[Any, Array | None, str]:
+def _near_zero(points: Array) -> Array:
+    """Large integers, such as times in nanoseconds, would lose their differences as floats."""
+    if points.dtype.kind not in "iu" or points.ndim != 2 or points.size == 0 or float(points.max()) < 2**53:
+        return points
+    return (points - points.min(axis=0)).astype(np.uint64)  # which undoes any overflow
+
+
+def _opened(points: Any, may_move: bool) -> tuple[Any, Array | None, str]:
     """A copy on the host, dense or sparse, with its labels and the device that it was on."""
     if is_frame(points):
         cloud = cloud_of(sheet_of(points))
@@ -112,10 +84,12 @@ def _opened(points: Any) -> tuple[Any, Array | None, str]:
             warn(f"the columns {cloud.left_out} are no coordinates, and were left out: pass an array to use numbers")
         return cloud.coordinates, cloud.labels, "cpu"
     if scipy.sparse.issparse(points) or is_cupy_sparse(points):
+        check_vertex_count(points.shape[0])
         real_array(points.tocoo().data, "points")
         matrix = scipy.sparse.csr_array(points.get() if is_cupy_sparse(points) else points, dtype=np.float64)
         return matrix, None, "cuda" if is_cupy_sparse(points) else "cpu"
-    dense = real_array(points, "points")
+    given = as_array(points, "points")
+    dense = real_array(_near_zero(given) if may_move else given, "points")
     return to_host(dense), None, device_of(dense)
 
 
@@ -127,19 +101,34 @@ def _check_width(gamma: Any, kernel: str, neighbors: Any) -> None:
         raise InputError("the cosine kernel has no width, so it takes neither gamma nor neighbors")
     if neighbors is not None:
         check_count("neighbors", neighbors, 1)
-        if gamma is not None or kernel != "rbf":
-            raise InputError("neighbors sets the width of the rbf kernel at each point, so it goes without gamma")
+        if isinstance(gamma, str) or kernel != "rbf":
+            raise InputError("neighbors sets the width of the rbf kernel at each point, and gamma can only be a factor")
+
+
+def _octaves_to_top(points: Floats) -> int:
+    """The power of two that takes the largest coordinate as high as squares allow, to leave most room below."""
+    return _TOP_OCTAVE - math.frexp(float(abs(points).max(initial=0)))[1]
+
+
+def _with_width(points: Floats, gamma: float, squared: bool) -> Cloud:
+    """The points take on as much of gamma as a power of two can, so that no distance that matters overflows."""
+    degree = 2 if squared else 1
+    octaves = min(math.frexp(gamma)[1] // degree, _TOP_OCTAVE + _octaves_to_top(points))
+    rest = math.ldexp(gamma, -degree * octaves)
+    return Cloud.of(np.ldexp(points, octaves), np.full(len(points), math.sqrt(rest)), squared)
 
 
 def _distance_source(points: Any, gamma: Any, squared: bool, neighbors: int | None) -> Points:
     dimensions = points.shape[1]
     if scipy.sparse.issparse(points):
         points = points[:, np.unique(np.r_[points.indices, 0])].toarray()
+    if neighbors is not None or gamma == "median":  # the graph does not depend on the scale
+        points = np.ldexp(points, _octaves_to_top(points))
     if neighbors is not None:
-        return Points(Cloud.of(points, _local_scales(points, int(neighbors)), squared))
+        return Points(Cloud.of(points, local_scales(points, int(neighbors)) * math.sqrt(gamma or 1), squared))
     width = _median_gamma(points, squared) if gamma == "median" else float(gamma or 1 / dimensions)
     remark = _remark_on_default(points, width, squared) if gamma is None else None
-    return Points(Cloud.of(points, np.full(len(points), math.sqrt(width)), squared), remark)
+    return Points(_with_width(points, width, squared), remark)
 
 
 @on_own_device
@@ -164,8 +153,8 @@ def kernel(
         The weight is exp(-gamma d), for the squared Euclidean distance or the Manhattan distance d, and counts as 0
         under 1e-300. Or it is max(cosine, 0).
     neighbors : int, optional
-        In place of gamma, weigh exp(-|x - y|^2 / (s_x s_y)), where s is the distance to this nearest other point
-        (Zelnik-Manor and Perona, 2004). Where that is 0, s is the distance to the nearest different point.
+        Weigh exp(-gamma |x - y|^2 / (s_x s_y)), where s is the distance to this nearest other point (Zelnik-Manor and
+        Perona, 2004), and gamma is 1 by default. Where that distance is 0, s is the one to the nearest different point.
 
     Returns
     -------
@@ -180,7 +169,7 @@ def kernel(
     """
     check_choice("kernel", kernel, KERNELS)
     _check_width(gamma, kernel, neighbors)
-    cloud, labels, device = _opened(points)
+    cloud, labels, device = _opened(points, may_move=kernel != "cosine")
     if cloud.ndim != 2 or cloud.shape[1] == 0:
         raise InputError(f"points must have shape (n, dimensions), not {cloud.shape}")
     check_vertex_count(cloud.shape[0])

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,12 +15,11 @@ from dsgpu_kernels.sampling import add_distances
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices, Mask
 from ..core.backend import device_of, namespace
-from ..core.progress import Progress, reporter
+from ..core.call import most_edges
 from ..core.scales import Levels
 from ..core.swept import Sweepable
 from ..core.units import LIGHTEST, unit_for
 from ..errors import InputError
-from .meter import Meter
 
 if TYPE_CHECKING:
     from .enumerated import Enumerated
@@ -106,14 +104,14 @@ class Source(ABC):
 
     costly_sweeps = True
     kind: str
+    lists_edges = False  # whether every sweep passes each edge anyway
     remark: str | None = None  # on how the graph was built, for the note of its sparsifier
-    most_edges = math.inf  # that a sample may hold
+    held_bytes = 0  # that it takes in memory during a call, apart from what follows its vertices
 
     def __init__(self, n: int, directed: bool, model: Array) -> None:
         self.n = n
         self.directed = directed
         self.anchor = namespace(model).zeros(1)
-        self._meter = Meter(reporter(None), 0)
         self._unit = 1.0
         self._is_too_wide = False
 
@@ -128,15 +126,6 @@ class Source(ABC):
     @property
     def device(self) -> str:
         return device_of(self.anchor)
-
-    @contextlib.contextmanager
-    def watched(self, progress: Progress, expected_sweeps: int) -> Iterator[None]:
-        earlier = self._meter
-        self._meter = Meter(progress, expected_sweeps)
-        try:
-            yield
-        finally:
-            self._meter = earlier
 
     @cached_property
     def survey(self) -> Survey:
@@ -198,7 +187,7 @@ class Source(ABC):
 
     def whole(self) -> Adjacency:
         """For a graph that turns out to be small."""
-        graph = self.whole_within(self.most_edges)
+        graph = self.whole_within(most_edges())
         if graph is None:
             raise InputError("this graph has to be held whole, and the memory limit has no room: allow more memory")
         return graph

@@ -17,7 +17,7 @@ from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.labels import label_array
 from ..errors import InputError, require
-from .names import typed_labels
+from .names import looks_like_whole_floats, typed_labels
 from .options import Loaded, Options
 from .streams import explaining_damage
 from .text import decode, detect_encoding, whole_if_possible
@@ -26,6 +26,7 @@ _HEAD = 1 << 16
 _GEXF_NAMESPACE = re.compile(
     rb"""(xmlns(?::\w+)?\s*=\s*["'])https?://(?:www\.)?(?:gexf\.net|gephi\.org/gexf)[^"'\s]*?(?=(/viz)?["'])"""
 )
+_TEXT_LABELS = b"\n<!-- dsgpu 1 text labels -->\n"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -117,7 +118,8 @@ def read(data: bytes, format: str, options: Options) -> Loaded:
     name = _weight_attribute(graph, options.columns.weight)
     adjacency = networkx_edges(graph, name).graph(graph.is_directed())
     note = "unweighted" if name is None else f"weights from attribute {name!r}"
-    return Loaded(redirected(adjacency, options.directed), text_labels(list(graph)), [note])
+    labels = label_array(list(graph)) if data.endswith(_TEXT_LABELS) else text_labels(list(graph))
+    return Loaded(redirected(adjacency, options.directed), labels, [note])
 
 
 def write(stream: Any, graph: Adjacency, labels: Array, format: str) -> None:
@@ -130,3 +132,5 @@ def write(stream: Any, graph: Adjacency, labels: Array, format: str) -> None:
         to_networkx(graph, np.array(texts, object)), buffer
     )
     stream.write(buffer.getbuffer())
+    if looks_like_whole_floats(labels):
+        stream.write(_TEXT_LABELS)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from ..core.labels import names
 from ..errors import InputError
 from ..graph import Graph, adjacency_of
 from .batched import EdgeStream
+from .names import guarded_text
 from .streams import FilePath, writing
 from .text import whole_if_possible
 
 FORMATS = ("csv", "tsv", "parquet")
+_NUMBER = r"[+-]?[\d.,]+([eE][+-]?\d+)?"
 
 
 def _kept(stream: EdgeStream, sparse: Graph, integer: bool) -> tuple[Any, int | None, Array, Array]:
@@ -45,6 +48,13 @@ def _unused(name: str, taken: list[str]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name
 
 
+def _safe(cell: Any) -> Any:
+    """Text that a spreadsheet would run gets an apostrophe. One that has it already, or a signed number, stays."""
+    if not isinstance(cell, str) or cell.startswith("'") or re.fullmatch(_NUMBER, cell):
+        return cell
+    return guarded_text(cell)
+
+
 def write_kept_rows(stream: EdgeStream, sparse: Graph, path: FilePath, format: str, *, integer: bool = False) -> None:
     """The weight's column gets the new weight, and NAME_original the old one. Parallel rows scale together."""
     table, column, old, new = _kept(stream, sparse, integer)
@@ -65,6 +75,6 @@ def write_kept_rows(stream: EdgeStream, sparse: Graph, path: FilePath, format: s
             out.write(buffer.getvalue())
             return
         writer = csv.writer(text := io.StringIO(), delimiter="," if format == "csv" else "\t", lineterminator="\n")
-        writer.writerow(table.column_names)
-        writer.writerows(zip(*(values.to_pylist() for values in table.columns), strict=True))
+        writer.writerow(map(guarded_text, table.column_names))
+        writer.writerows(zip(*(map(_safe, values.to_pylist()) for values in table.columns), strict=True))
         out.write(text.getvalue().encode())

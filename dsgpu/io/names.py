@@ -26,13 +26,27 @@ def unguarded(cells: Any) -> Any:
     return pc.replace_substring_regex(cells, f"^'({_FORMULA})", r"\1")
 
 
+def guarded_text(text: str) -> str:
+    """With an apostrophe, if a spreadsheet would take it for a formula."""
+    return "'" + text if re.match(_FORMULA, text) and not re.match(_INTEGER, text) else text
+
+
 def folded_text(cells: Any) -> Any:
     """Without the differences that typing and saving bring: case, Unicode form, kind of space, a final full stop."""
     return pc.utf8_trim(pc.utf8_lower(pc.utf8_normalize(cells, "NFKC")), " .")
 
 
+def looks_like_whole_floats(labels: Array) -> bool:
+    """Whether these are text, such as the codes "250.0" and "401.0", that a reader would take for integers."""
+    if labels.dtype != object or not any(isinstance(label, str) and not re.match(_INTEGER, label) for label in labels):
+        return False
+    return all(re.match(_WHOLE_FLOAT, str(label).lstrip("'")) for label in labels)
+
+
 def typed_labels(distinct: Any) -> Array:
-    """Integers if every name is one, without padding; otherwise the text as it is."""
+    """Integers if every name is a different one, without padding; otherwise the text as it is."""
+    if len(distinct) and _all_match(distinct, "^'+" + _WHOLE_FLOAT[1:]):  # kept as text by an apostrophe
+        return label_array([name[1:] for name in distinct.to_pylist()])
     if _all_match(distinct, _INTEGER):
         try:
             return np.asarray(pc.cast(distinct, pa.int64()))
@@ -40,8 +54,10 @@ def typed_labels(distinct: Any) -> Array:
             return label_array([int(name) for name in distinct.to_pylist()])
     if _all_match(distinct, _WHOLE_FLOAT):
         values = [Decimal(name) for name in distinct.to_pylist()]
-        if all(value == int(value) for value in values):
+        if all(value == int(value) for value in values) and len(set(values)) == len(set(distinct.to_pylist())):
             return label_array([int(value) for value in values])
+        if len(set(values)) < len(set(distinct.to_pylist())):
+            warn("some labels are one number in two spellings, as 250 and 250.0 are, and are different vertices")
     alike = pc.value_counts(folded_text(distinct))
     if len(alike) < len(distinct):
         twins = distinct.filter(pc.equal(folded_text(distinct), alike.field(0)[np.asarray(alike.field(1)).argmax()]))
@@ -110,8 +126,10 @@ def label_fields(labels: Array, delimiter: str, *, distinct: bool = True) -> Any
     texts = [str(label) for label in labels]
     if distinct and (len(set(texts)) < len(texts) or "" in texts or any("\0" in text for text in texts)):
         raise InputError("labels must have distinct, non-empty text to go in a table: write .npz or .mtx instead")
-    if delimiter != " ":
-        texts = ["'" + text if re.match(_FORMULA, text) and not re.match(_INTEGER, text) else text for text in texts]
+    if distinct and looks_like_whole_floats(labels):
+        texts = ["'" + text for text in texts]
+    elif delimiter != " ":
+        texts = list(map(guarded_text, texts))
     needs_quotes = re.compile(r'[\s,;|"{]|^[#%\ufeff]').search
     return pa.array(
         ['"' + text.replace('"', '""') + '"' if needs_quotes(text) else text for text in texts], pa.string()

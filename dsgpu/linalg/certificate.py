@@ -21,6 +21,7 @@ from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Indices
 from ..core.backend import like, on_host, to_host
 from ..core.blocks import recycling
+from ..core.segments import inverse
 from ..core.swept import Sweepable
 from ..errors import ConvergenceError
 from .conditioning import weak_cut
@@ -45,6 +46,8 @@ _WITH_MULTIGRID = _Schedule({8: 1.07, 16: 1.015, 24: 1.0}, 24, 1500, 1e-14)
 # After 96 steps a multigrid would have been cheaper. The least eigenvalue must cover all rounding and misfit.
 _WITH_JACOBI = _Schedule({16: 1.05, 24: 1.015, 32: 1.0}, 28, 96, 1e-6)
 _FINAL_SWEEPS = 14  # the final steps for a graph that is not in memory, which has twice the starts
+LOOSE = 0.85  # of a bound: a run at that bound finds a smaller error slowly
+_LOOSE_SWEEPS = 22  # the final steps for such an error
 _COLUMNS = 4  # of a block, in memory: a vertex's values and its sums then share a cache line
 _SWEPT_COLUMNS = 8  # out of memory, where reading the edges costs more than using them
 _HOPELESS = 1.15  # of the ceiling: a run that is closer goes on, until its worst directions are worth having
@@ -59,6 +62,9 @@ _NOISE = 1e-12  # a bound below this would be rounding
 _FAINT = 1e-2  # an estimate below this may have a visible part of rounding
 _UNEVEN = 1e3  # stiffness for each vertex, from which an estimate may have one too
 _LEAST_ENERGY = 1e-8  # of a direction in the Krylov space: any less is rounding
+_QUICK_STEPS = 45  # a complete graph takes 20 to 35, by how close its error is to the bound
+_HUGE = 1e12  # an error whose powers are still far from overflow
+_SPREAD_SAFETY = 256  # all four probes fall this far short of the slowest mode about once in 100,000
 _LARGEST_DEFECT = 1e-5  # in the orthogonality of consecutive vectors, beyond the margin
 
 
@@ -109,8 +115,24 @@ class Comparison:
         self._span = g.sides  # columns that one start takes
         self._subspace = Subspace(pencil.diagonal, self._width, self._span, max(_LEAST_ENERGY, pencil.margin))
         self.margin = pencil.margin
+        self.unit = 1.0  # of every error and bound here
+        self._proved_at = 0
         self.error = 0.0  # the best lower bound so far
         self.forecast = 0.0  # where that was heading when the last run ended
+
+    def mixes_quickly(self) -> bool:
+        """Whether the last proof came so soon under Jacobi's preconditioner that a multigrid would save few steps."""
+        return self.jacobi and self._proved_at <= _QUICK_STEPS
+
+    def spread(self, bound: float) -> float:
+        """A ceiling for `Pencil.spread`, after a run that certified `bound`.
+
+        Under Jacobi's preconditioner, that run has proved that bound U exceeds the least eigenvalue times the degrees,
+        for potentials of mean 0. Moving the 0 to a heaviest vertex adds at most n times as much.
+        """
+        if self.jacobi:
+            return bound / self._least_eigenvalue * (1 + self._g.n)
+        return _SPREAD_SAFETY * self._pencil.spread()
 
     def _by_start(self, columns: Floats) -> Floats:
         return columns.reshape(*columns.shape[:-1], -1, self._span).sum(axis=-1)
@@ -143,7 +165,7 @@ class Comparison:
                 if not bound.defect <= _LARGEST_DEFECT + self.margin:
                     raise Unresolvable(weak_cut(pencil.stiffness))
                 yield step, chance
-            energy, change = pencil.images(z)
+            energy, change = self._images(z)
             gram = self._subspace.add(energy, change)
             blocks.lanczos_factors(width, t, self._span - 1, gram, record[step], now, factors)
             combine(factors, energy, change, residual, previous, energy)
@@ -157,7 +179,7 @@ class Comparison:
         )
         if largest > self.error and (is_stiff or largest < _FAINT):  # Gram matrices magnify rounding: try the vector
             (z,) = self._subspace.worst_blocks(1)[1]
-            energy, change = self._by_start(to_host(inner_products(z[None], *self._pencil.images(z)))[0])
+            energy, change = self._by_start(to_host(inner_products(z[None], *self._images(z)))[0])
             largest = float((abs(change) / np.where(energy > 0, energy, np.inf)).max())
         self.error = max(self.error, largest - self.margin * (1 + largest))
         return self.error
@@ -179,19 +201,42 @@ class Comparison:
         may_end_early = floor > 0 or ceiling < t
         proved = False
         for step, chance in self._lanczos(max(t - self.margin * (1 + t), 0.0)):
-            proved = proved or chance <= failure
+            if not proved and chance <= failure:
+                proved = True
+                self._proved_at = step
             if (
                 may_end_early
                 and step in self._schedule.still_to_rise
                 and self._is_heading_outside(step, floor, ceiling)
             ):
                 return False
+            if proved and step == _FINAL_SWEEPS and self._g.costly_sweeps and self._improved_error() < LOOSE * t:
+                final = _LOOSE_SWEEPS
             if proved and step >= final:
                 break
             if math.isnan(chance) and step >= min(_ESTIMATE_STEPS, final):  # disproved, and the estimate is fair
                 break
         self.forecast = self._improved_error()
         return proved and self.error < t
+
+    def _images(self, z: Floats) -> tuple[Floats, Floats]:
+        energy, change = self._pencil.images(z)
+        if self.unit != 1:
+            change /= self.unit
+        return energy, change
+
+    def choose_unit(self) -> None:
+        """Lanczos squares the error, so a huge one is measured in a `unit` of about its size. It takes one sweep."""
+        pencil = self._pencil
+        root = self._g.xp.sqrt(pencil.diagonal)[:, None]
+        noise = like(self._rng.standard_normal((self._g.n, self._width)), root)
+        z = pencil.precondition(pencil.balance(root * noise), self._g.xp.empty_like(noise))
+        with np.errstate(all="ignore"):
+            energy, change = (float(abs(image * inverse(root)).max()) for image in pencil.images(z))
+        if not change < math.inf:
+            raise Unresolvable("the error is too large for float64")
+        if change > _HUGE * energy > 0:
+            self.unit = math.ldexp(1.0, math.frexp(change / energy)[1])
 
     def estimate(self) -> float:
         """Where a short run says that the error is heading."""

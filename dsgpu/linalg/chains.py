@@ -40,7 +40,7 @@ class ChainFlow:
         self._transient = is_open[label]
         self.scale = xp.empty(graph.n)
         self.transient_count = int(self._transient.sum())
-        closed = xp.flatnonzero(~self._transient)
+        self.recurrent = closed = xp.flatnonzero(~self._transient)
         classes = Components(
             offsets(~is_open)[label[closed]].astype(np.int32), count - int(is_open.sum()), xp.ones(len(closed))
         )

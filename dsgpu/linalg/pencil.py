@@ -14,9 +14,11 @@ from ..core.arrays import Floats, Indices
 from ..core.backend import to_host
 from ..core.blocks import empty_block
 from ..core.components import Components, weak_components
+from ..core.progress import log_route
 from ..core.segments import inverse
 from ..core.swept import Sweepable
 from ..errors import ConvergenceError
+from . import chebyshev
 from .conditioning import rounding_of_degrees, rounding_of_differences, stiffness, weak_cut
 from .multigrid import Diagonal, Level, Operator, multigrid
 
@@ -53,6 +55,10 @@ class Pencil(ABC):
     def balance(self, currents: Floats) -> Floats:
         """Project on the range of U."""
 
+    @abstractmethod
+    def spread(self) -> float:
+        """An estimate of the most that sum(degree x^2) can be, at unit energy and with x = 0 at a heaviest vertex."""
+
     def potentials(self, z: Floats) -> Floats:
         """Rows whose differences are the drops along edges. The first n are the vertices' own potentials."""
         return z
@@ -86,7 +92,8 @@ class VertexPencil(Pencil):
             operator = Operator(near.symmetric(), symmetric=True)
             self.diagonal = operator.diagonal
             self._cycle = multigrid(operator)
-        self.ceiling = self._cycle.ceiling
+        self._product = operator.product if g.costly_sweeps and not jacobi else None
+        self.ceiling = self._cycle.ceiling / (1 if self._product is None else chebyshev.LEAST)
         self._components = Components(*weak_components(near.rows), self.diagonal)
         self.stiffness = stiffness(self._cycle, self._components, self.diagonal)
         self.margin = rounding_of_differences(self.stiffness)
@@ -101,6 +108,9 @@ class VertexPencil(Pencil):
             self._h, of_h = h.rounded(self.stiffness, allowed - of_g)
             self.by_choice = of_g + of_h
             self.margin += self.by_choice
+        log_route("certificate by the diagonal" if jacobi else "certificate by multigrid")
+        if self.by_choice:
+            log_route("float32 products")
 
     def _drift_and_its_rounding(self) -> tuple[Floats, float]:
         """What H adds to each out-degree minus in-degree. Across weak cuts, that needs twice the precision."""
@@ -131,13 +141,27 @@ class VertexPencil(Pencil):
             raise Unbalanced("the second graph changes the net flow across a weak cut")
         return DRIFT_SAFETY * math.sqrt(product)
 
+    def spread(self) -> float:
+        """The stiffness is that for a mean of 0. Moving the 0 to a vertex adds the volume times its resistance."""
+        components = self._components
+        currents = self._h.xp.zeros((self._g.n, 1))
+        currents[components.heaviest(self.diagonal)] = 1
+        currents = components.balance(currents)
+        resistance = abs(components.totals((currents * components.centre(self._cycle.relax(currents)))[:, 0]))
+        return self.stiffness + float((resistance * components.totals(self.diagonal)).max())
+
     def images(self, z: Floats) -> tuple[Floats, Floats]:
         return energy_and_change(self._g, self._h, z, self._drift)
 
     def precondition(self, residual: Floats, out: Floats) -> Floats:
         if isinstance(self._cycle, Diagonal):  # it takes balanced currents to centred potentials
             return self._cycle.relax(residual, out=out)
-        return self._components.centre(self._cycle.relax(residual), out=out)
+        if self._product is None:
+            return self._components.centre(self._cycle.relax(residual), out=out)
+        return self._components.centre(chebyshev.accelerated(self._centred_cycle, self._product, residual), out=out)
+
+    def _centred_cycle(self, currents: Floats) -> Floats:
+        return self._components.centre(self._cycle.relax(self.balance(currents)))
 
     def balance(self, currents: Floats) -> Floats:
         return self._components.balance(currents)

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Indices
 from ..core.blocks import empty_block
+from ..core.progress import log_route
 from ..core.rows import Csr
 from ..core.scales import Levels, cluster_sums, leaders_by_level
 from ..core.segments import offsets
@@ -19,6 +20,7 @@ from .multigrid import Operator, multigrid
 class TreeBasis:
     def __init__(self, graph: Adjacency, rank: Floats | None = None) -> None:
         """`rank` chooses the leaders."""
+        log_route("hierarchical basis")
         xp = self._xp = graph.xp
         n = graph.n
         leaders = leaders_by_level(graph, rank)

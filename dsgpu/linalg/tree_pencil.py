@@ -18,6 +18,7 @@ class TreePencil(Pencil):
 
     def __init__(self, g: Sweepable, h: Adjacency, near: Adjacency) -> None:
         self._xp = h.xp
+        self._degree = near.degree
         self._basis = basis = TreeBasis(near)
         self._g = g.layered(basis.levels)
         self._h = basis.layered if h is near else h.layered(basis.levels)
@@ -29,6 +30,12 @@ class TreePencil(Pencil):
         if not self.margin <= LARGEST_MARGIN:
             raise Unresolvable(weak_cut(self.stiffness))
         self._drift = self._level_drifts() if g.directed else h.xp.zeros(0)
+
+    def spread(self) -> float:
+        """The last level has the potentials themselves, from each component's heaviest vertex."""
+        basis = self._basis
+        own = basis.potentials(basis.precondition(probes(self.diagonal)))[-len(self._degree) :]
+        return float(to_host((self._degree[:, None] * own * own).sum(axis=0)).max())
 
     def _level_drifts(self) -> Floats:
         """What H adds to each copy's out-degree minus in-degree. A vertex's copies add up to 0."""

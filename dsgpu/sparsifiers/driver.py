@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Literal
 
@@ -11,6 +12,7 @@ from ..convert.originals import all_degrees
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices
 from ..core.backend import generator, like
+from ..core.call import watched
 from ..core.placement import on_own_device
 from ..core.progress import Progress, reporter
 from ..cuts.balance import known_balance
@@ -27,7 +29,7 @@ from .assembly import put_back, set_apart, with_own_loops
 from .fit.groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers
 from .fit.whole_numbers import check_whole, to_whole_numbers
 from .goal import Goal, Outcome
-from .out_of_core.memory import SMALLEST_BUFFER, bytes_for, edges_within, limited, parse_size
+from .out_of_core.memory import SMALLEST_BUFFER, bytes_for, limited, overhead, parse_size, room_beside
 from .out_of_core.swept import EXPECTED_SWEEPS, Swept
 from .preserve.clusters import clusters_at_risk
 from .preserve.cuts import sparsify_cuts
@@ -132,18 +134,29 @@ def _swept(source: Source, labels: Array | None, recipe: Recipe, request: Reques
     )
 
 
+def _limited(source: Source, recipe: Recipe, request: Request) -> AbstractContextManager[None]:
+    groups = 0 if recipe.group is None or source.n == 0 else int(recipe.group.max()) + 1
+    pins = min(request.pin, source.n * source.n) if isinstance(request.pin, int) else 0
+    return limited(source, request.max_memory, groups, pins)
+
+
 def _within_memory(g: Graph, recipe: Recipe, request: Request, report: Progress) -> Sparsifier:
     """A graph in memory that leaves no room to work on all of it at once is swept."""
     whole = adjacency_of(g)
-    if request.max_memory is None or whole.m <= edges_within(request.max_memory, g.device):
+    if request.max_memory is None:
         return _in_memory(whole, g.labels, recipe, request, report)
-    held = whole.weight.nbytes + 2 * whole.dst.nbytes
-    least = held + bytes_for(SMALLEST_BUFFER) if request.is_default and not request.has_mask else bytes_for(whole.m)
-    if parse_size(request.max_memory) < least:
-        raise InputError(f"this graph and these options need a memory limit of at least {least:,} bytes")
+    if whole.m <= room_beside(request.max_memory, overhead(whole.n), g.device):
+        return _in_memory(whole, g.labels, recipe, request, report)
     source = Chunks(lambda: in_slices(whole), whole.n, whole.directed, whole.weight)
-    source.most_edges = edges_within(parse_size(request.max_memory) - held, g.device)
-    result = _swept(source, g.labels, recipe, request, report)
+    source.held_bytes = whole.weight.nbytes + 2 * whole.dst.nbytes
+    can_be_swept = request.is_default and not request.has_mask
+    least = source.held_bytes + bytes_for(SMALLEST_BUFFER)
+    if not can_be_swept:
+        least = bytes_for(whole.m) + sum(overhead(whole.n).values())
+    if parse_size(request.max_memory) < least or not can_be_swept:
+        raise InputError(f"this graph and these options need a memory limit of at least {least:,} bytes")
+    with _limited(source, recipe, request):
+        result = _swept(source, g.labels, recipe, request, report)
     return dataclasses.replace(result, kept=places_of(adjacency_of(result.graph), whole)[1])
 
 
@@ -214,7 +227,9 @@ def sparsify(
         For weights that are whole numbers: give whole numbers, with every degree exact. Totals between `groups` are
         then only close, and the note says how close.
     max_memory : int or str, optional
-        A limit on the process's peak, in bytes or as "2GB". It allows 450 MB for the interpreter and its libraries.
+        A limit on the process's peak, in bytes or as "2GB". It allows 450 MB for the interpreter and its libraries,
+        and counts the graph's own data, the vertices, the groups, the pins and the threads. A call that would not fit
+        is refused before it allocates.
 
     Returns
     -------
@@ -244,6 +259,6 @@ def sparsify(
     if source is None:
         result = _within_memory(as_graph(owner), recipe, request, report)
     else:
-        with source.watched(report, EXPECTED_SWEEPS if certify else 2), limited(source, max_memory):
+        with watched(report, EXPECTED_SWEEPS if certify else 2), _limited(source, recipe, request):
             result = _swept(source, owner.labels, recipe, request, report)
     return checked(dataclasses.replace(result, _integer=bool(integer)))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ..core.adjacency import Adjacency
 from ..core.sampling import Sample
 from ..core.swept import Sweepable
 from ..linalg.certificate import Directions
@@ -24,6 +25,10 @@ class Sampler(ABC):
     def most_edges(self) -> int:
         """The size of what `give_up` returns."""
         return self.target.m
+
+    def support(self, sample: Adjacency) -> Adjacency:
+        """A graph in memory with about the target's spectrum, to precondition the certificate of this sample."""
+        return sample
 
     @abstractmethod
     def forecast(self, eps: float) -> Forecast: ...

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.sampling import Sample
 from ..core.swept import Sweepable
 from ..errors import InputError
-from ..linalg.certificate import Comparison, Directions
+from ..linalg.certificate import LOOSE, Comparison, Directions
 from ..linalg.pencil import Unbalanced, Unresolvable
 from ..results import Attempt, Verdict
 from .goal import Goal, Outcome, unchanged, unchecked
@@ -18,7 +18,6 @@ from .sampler import Sampler
 
 _TOO_DENSE = 0.9  # of eps: below this, a sparser try saves a tenth of the edges
 _ROUNDING = 0.004  # of eps, that may be spent on lower precision: it costs under 1% of the edges
-_LOOSE = 0.85  # of eps: below this, the bound is worth tightening
 _UNCERTIFIED_MARGIN = 1.2  # times the forecast: with no certificate to catch an unlucky sample, most must pass
 _WORST_DIRECTIONS = 3  # from each start of the certificate
 _SPARSE_WITHIN = 3  # times the first budget: a graph of more edges is not to blame for being sparse
@@ -42,8 +41,9 @@ def judge(sampler: Sampler, sample: Sample | None, plan: Plan, eps: float, goal:
     floor = _TOO_DENSE * eps if plan.may_set_aside else 0.0
     ceiling = sampler.too_close * eps
     try:
+        support = sample.graph if plan.jacobi else sampler.support(sample.graph)
         comparison = Comparison(
-            sampler.target, sample.graph, sample.graph, sampler.rng, jacobi=plan.jacobi, allowed=_ROUNDING * eps
+            sampler.target, sample.graph, support, sampler.rng, jacobi=plan.jacobi, allowed=_ROUNDING * eps
         )
         if comparison.certify(eps, next(goal.shares), floor, ceiling):
             return Judgement(Verdict.CERTIFIED, comparison.error, comparison=comparison)
@@ -68,12 +68,12 @@ def _described(number: int, attempt: Attempt) -> str:
     return f"attempt {number}: {attempt.edges:,} edges{error}: {attempt.verdict}"
 
 
-def _accepted(sample: Sample, comparison: Comparison | None, eps: float, goal: Goal) -> Outcome:
+def _accepted(sample: Sample, comparison: Comparison | None, eps: float, goal: Goal, *, is_swept: bool) -> Outcome:
     if comparison is None:
         return unchecked(sample, goal)
     error = comparison.error
     bound = eps
-    if error < _LOOSE * eps:  # a run at eps ends before it has found so small an error well
+    if error < LOOSE * eps and not is_swept:  # a tighter bound is worth another run, unless that takes sweeps
         error, tighter = comparison.bracket(goal.shares)
         bound = min(tighter, eps)
     attempt = Attempt(goal.as_counted(sample.graph.m), error, Verdict.CERTIFIED)
@@ -95,7 +95,9 @@ def to_error(sampler: Sampler, eps: float, goal: Goal) -> Outcome:
         sample: Sample | None
         match plan.action:
             case Action.ACCEPT:
-                return _accepted(samples[len(steps) - 1], found.comparison, eps, goal).after(attempts[:-1])
+                last = samples[len(steps) - 1]
+                outcome = _accepted(last, found.comparison, eps, goal, is_swept=sampler.target.costly_sweeps)
+                return outcome.after(attempts[:-1])
             case Action.GIVE_UP:
                 return sampler.give_up(goal, _why_whole(problem, found)).after(attempts)
             case Action.DRAW:

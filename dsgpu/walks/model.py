@@ -12,6 +12,7 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Mask
 from ..core.backend import like, to_host
+from ..core.call import most_edges
 from ..core.components import Components, strong_components, weak_components
 from ..core.rows import Csr
 from ..errors import ConvergenceError, InputError
@@ -81,7 +82,7 @@ class Model:
             return task(self)
         except ConvergenceError:
             graph = self.graph
-            if self.is_exact or (isinstance(graph, Source) and graph.m > min(DENSE_STATES**2, graph.most_edges)):
+            if self.is_exact or (isinstance(graph, Source) and graph.m > min(DENSE_STATES**2, most_edges())):
                 raise
         return task(Model.held(self.graph.whole()))
 

@@ -45,10 +45,13 @@ def _restarts(g: Graph | ImplicitGraph, personalization: Any) -> Array:
     weights = like(real_array(personalization, "personalization"), model)
     if weights.ndim not in (1, 2) or weights.shape[-1] != g.n:
         raise InputError(f"personalization must have shape ({g.n},) or (queries, {g.n}), not {weights.shape}")
-    totals = weights.sum(axis=-1, keepdims=True)
-    if weights.size and (float(weights.min()) < 0 or float(totals.min()) == 0):
+    if weights.size == 0:
+        return weights
+    largest = weights.max(axis=-1, keepdims=True)
+    if float(weights.min()) < 0 or float(largest.min()) == 0:
         raise InputError("personalization must have no negative entry, and at least one positive")
-    return weights * inverse(totals)
+    weights = weights / largest  # so that their sum is finite
+    return weights / weights.sum(axis=-1, keepdims=True)
 
 
 def _moves(g: Graph | ImplicitGraph) -> tuple[Map, Array]:

@@ -12,12 +12,14 @@ from ..core.backend import as_array, generator, like, namespace
 from ..core.components import Components
 from ..core.placement import on_own_device, portable
 from ..core.rows import Csr
+from ..core.segments import inverse
 from ..core.validation import real_array
-from ..errors import ConvergenceError, InputError, check_choice, check_fraction
+from ..errors import ConvergenceError, InputError, check_choice, check_fraction, warn
 from ..graph import Graph, adjacency_of
 from ..hints import ArrayLike, Floats, Seed
 from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
 from ..implicit.source import Source
+from ..linalg.conditioning import ROUNDOFF
 from .held_solver import HeldSolver
 from .model import Model
 from .operators import linear_operator
@@ -25,6 +27,7 @@ from .swept_solver import SweptSolver
 
 _PRECONDITIONERS = ("auto", "diagonal", "multigrid", "sparsifier")
 _PICKLE_VERSION = 3  # only a solver with a shift needs it, and the others are stored as version 2
+_VISIBLE = 1e-6  # of b: a smaller residual from the rounding of x is not worth a warning
 _LEAST_IMBALANCE = 1e-9  # of the size of b: a smaller sum is taken for rounding
 
 
@@ -55,6 +58,20 @@ def _check_range(vectors: Floats, dtype: np.dtype, parts: Components, is_singula
         raise InputError(
             f"b is outside the range of L: it must sum to 0 on each connected component, but on one it sums to "
             f"{float(sums[outside][0]):.6g}. Subtract each component's mean"
+        )
+
+
+def _warn_if_too_large(degree: Floats, x: Floats, b: Floats, rtol: float) -> None:
+    """Rounding x to float64 leaves a residual of about this size, however well it was solved for."""
+    size = inverse(abs(b).max(axis=1, keepdims=True))
+    with np.errstate(over="ignore"):
+        left, wanted = (namespace(x).linalg.norm(part * size, axis=1) for part in (ROUNDOFF * degree * x, b))
+    share = float((left * inverse(wanted)).max())
+    if not share <= max(rtol, _VISIBLE):
+        warn(
+            f"x may be far from solving L x = b: its entries are so large that float64 cannot hold their differences, "
+            f"which leaves a relative residual of about {min(share, 1):.0e}. A very weak cut, as around an outlier, "
+            "has to carry part of b: make b sum to 0 on each side of it, or give a shift"
         )
 
 
@@ -131,7 +148,9 @@ class LaplacianSolver:
             return checked
         vectors = self._graph.xp.ascontiguousarray(checked.reshape(self._graph.n, -1).T)
         _check_range(vectors, given.dtype, self._solver.parts, self._solver.is_singular)
-        return self._solver.solve(vectors, rtol).T.reshape(checked.shape) / self._unit
+        x = self._solver.solve(vectors, rtol)
+        _warn_if_too_large(self._graph.degree, x, vectors, rtol)
+        return x.T.reshape(checked.shape) / self._unit
 
     @on_own_device
     def aspreconditioner(self) -> Any:

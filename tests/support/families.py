@@ -1,6 +1,7 @@
 """Graphs for the tests: awkward families, and a Hypothesis strategy for tiny ones."""
 
 import numpy as np
+import scipy.sparse
 from hypothesis import strategies as st
 
 from dsgpu import Graph
@@ -120,3 +121,14 @@ def assert_sketch_is_accurate(g, summary, eps):
         for family in (sets, ~sets):
             true = oracle.cuts(a, family)
             assert (abs(oracle.host(summary.query(family)) - true) <= eps * true).mean() >= 0.9
+
+
+def wells_and_a_ridge(size, count, weight):
+    """Two cliques joined by a row of triangles, and the ends of the bridges of that weight that link the row."""
+    i, j = np.triu_indices(size, 1)
+    first, n = 2 * size + 3 * np.arange(count), 2 * size + 3 * count
+    src = np.r_[i, i + size, first, first, first + 1, 0, first + 2]
+    dst = np.r_[j, j + size, first + 1, first + 2, first + 2, first, size]
+    weights = np.r_[np.random.default_rng(0).uniform(0.9, 1, 2 * len(i)), np.ones(3 * count), [weight] * (count + 1)]
+    a = scipy.sparse.csr_array((weights, (src, dst)), (n, n))
+    return a + a.T, (src[-count - 1 :], dst[-count - 1 :])

@@ -56,11 +56,13 @@ def _degrees(graph: Sweepable) -> Floats:
 class _Lift:
     """Electrical flows on the lift of a sample, without the edges too light to show in the degrees of their ends."""
 
-    def __init__(self, sample: Adjacency, wanted: Floats, unseen: float) -> None:
+    def __init__(self, sample: Adjacency, wanted: Floats, unseen: float, is_held: Mask | None = None) -> None:
         xp = sample.xp
         near = inverse(wanted)
         self._sample = sample
         self._seen = sample.weight * (near[sample.src] + near[sample.n :][sample.dst]) > unseen
+        if is_held is not None:
+            self._seen &= ~is_held
         seen = sample if bool(self._seen.all()) else sample.take(xp.flatnonzero(self._seen))
         self.solver = SymmetricSolver(seen.lift())
         self.sign = xp.concatenate([xp.ones(sample.n), -xp.ones(sample.n)])  # a tail is a source, and a head a sink
@@ -153,12 +155,13 @@ def _exact_degrees(graph: Sweepable, shifts: Floats) -> Floats:
     return graph.xp.stack([leading, _degrees(graph) - leading])
 
 
-def balance_weak_cuts(fitted: Adjacency, target: Sweepable) -> Adjacency:
+def balance_weak_cuts(fitted: Adjacency, target: Sweepable, is_held: Mask | None = None) -> Adjacency:
     """Make the net flow across every weak cut of a fitted digraph that of `target`.
 
     What a fit leaves at the vertices adds up across a cut, and can outweigh it. Here the degrees are summed to twice
     the precision, so the edges inside a cluster cancel, and its misfit is that of its crossing edges alone. A graph
-    that cannot be balanced comes back as it was, for the certificate to judge.
+    that cannot be balanced comes back as it was, for the certificate to judge. Edges that are held stay as they
+    are.
     """
     if not fitted.directed or fitted.m == 0:
         return fitted
@@ -169,7 +172,7 @@ def balance_weak_cuts(fitted: Adjacency, target: Sweepable) -> Adjacency:
     def solve(weight: Floats) -> Step:
         graph = fitted.with_weight(weight)
         leading, rest = exact - _exact_degrees(graph, shifts)
-        lift = _Lift(graph, wanted, _UNSEEN_EXACTLY)
+        lift = _Lift(graph, wanted, _UNSEEN_EXACTLY, is_held)
         demand = lift.sign * (leading + rest)
         step = lift.step(lift.solver.approximate(demand[:, None], _BALANCING_RTOL, _BALANCING_STEPS).x[:, 0])
         return step._replace(is_last=float(abs(step.by_edge).max()) <= _BALANCED)

@@ -1,13 +1,15 @@
 """The sums that a sample must keep: degrees, and perhaps group totals. Each edge is in one margin of each family."""
 
+import copy
+
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.arrays import Floats, Indices
+from ...core.arrays import Floats, Indices, Mask
 from ...core.rows import Csr
 from ...core.segments import inverse
 from ...linalg.krylov import conjugate_gradient
-from .newton import ACCEPTABLE, GOAL, Step, newton, worst_misfit
+from .newton import ACCEPTABLE, GOAL, Step, newton, remainder, worst_misfit
 
 _SHARED_STEP = 0.6  # an undirected edge is moved from both ends at once, so each goes part of the way
 _FIRST_SWEEPS = 6  # of proportional fitting, which takes out the noise at single margins
@@ -91,8 +93,14 @@ class Margins:
             change = self.scaled(weight * (1 + change), 1) / weight - 1
         return Step(by_sum, change)
 
-    def fitted(self, start: Floats) -> tuple[Floats, bool]:
-        """The nearest weights in relative entropy, and whether they keep every margin."""
+    def fitted(self, start: Floats, is_held: Mask | None = None) -> tuple[Floats, bool]:
+        """The nearest weights in relative entropy, and whether they keep every margin. Those that are held stay."""
+        if is_held is not None and bool(is_held.any()):
+            held = start * is_held
+            others = copy.copy(self)
+            others._wanted = remainder(self._wanted, self.sums(held), self.sums(start - held))
+            weight, exact = others.fitted(start - held)
+            return weight + held, exact
         if bool(((self._wanted > 0) & (self.sums(start) == 0)).any()):
             return start, False
         weight = self.scaled(start, _FIRST_SWEEPS)

@@ -33,6 +33,13 @@ def worst_misfit(actual: Floats, wanted: Floats) -> float:
     return float((abs(actual - wanted) * inverse(wanted)).max())
 
 
+def remainder(wanted: Floats, of_held: Floats, of_others: Floats) -> Floats:
+    """What the other edges must make up, once some are held. Where that is lost in rounding, their own sum will do."""
+    xp = namespace(wanted)
+    left = wanted - of_held
+    return xp.where(left > GOAL * wanted, left, xp.minimum(of_others, GOAL * wanted))
+
+
 def newton(
     weight: Floats, log_factors: Floats, solve: Callable[[Floats], Step | None], most_steps: int, floor: Floats
 ) -> Fitted:

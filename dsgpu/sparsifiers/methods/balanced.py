@@ -10,12 +10,13 @@ import numpy as np
 from dsgpu_kernels.sampling import add_slopes
 
 from ...core.adjacency import Adjacency
-from ...core.arrays import Floats, Indices, Scores
+from ...core.arrays import Floats, Indices, Mask, Scores
 from ...core.backend import like, new_seed
 from ...core.indexing import picked
 from ...core.sampling import Sample, expected_edges
 from ...linalg.certificate import Directions
-from ..fit.degrees import Fit, balance_weak_cuts, fit_degrees
+from ..fit.bridges import bridges_of, fit_around
+from ..fit.degrees import Fit, balance_weak_cuts
 from ..fit.margins import Margins
 from ..optimise.thinning import thin
 from ..planner import Forecast
@@ -63,6 +64,7 @@ class Balanced(Method):
         """`far` is for a caller that has found it already."""
         super().__init__(graph, rng)
         self._far = far
+        self._bridges: Indices | None = None  # found with the first sample
 
     @cached_property
     def leverage(self) -> Leverage:
@@ -108,31 +110,37 @@ class Balanced(Method):
     def margins(self, sample: Sample) -> Margins:
         return Margins(sample.graph, self.graph.out_degree, self.graph.in_degree)
 
-    def _around_bridges(self, sample: Sample) -> Adjacency | None:
-        """A fit of an undirected graph that leaves its light bridges alone, since whatever it does to one is error."""
+    def _with_true_bridges(self, sample: Sample) -> tuple[Sample, Mask]:
+        """With each bridge at its own weight, which a noisy score may have scaled up, and a mask of the bridges."""
         xp = self.graph.xp
+        if self._bridges is None:
+            self._bridges = bridges_of(self.graph, sample.graph)
+        is_bridge: Mask = xp.zeros(sample.graph.m, bool)
+        if len(self._bridges) == 0:
+            return sample, is_bridge
+        is_bridge = xp.isin(sample.edges, self._bridges)
+        return sample.with_weight(xp.where(is_bridge, self.graph.weight[sample.edges], sample.graph.weight)), is_bridge
+
+    def _near_bridges(self, sample: Sample) -> Mask:
+        """Light edges that carry much of a cut, in an undirected graph. A fit does best to leave them alone too."""
         degree = self.graph.out_degree
         sparse = sample.graph
-        is_bridge = picked(self.leverage.scores, sample.edges) > _BRIDGE_SCORE
-        if bool(is_bridge.any()):  # most samples have none, and are spared these gathers
-            is_bridge &= sparse.weight < _LIGHT_BRIDGE * xp.minimum(degree[sparse.src], degree[sparse.dst])
-        if not bool(is_bridge.any()):
-            return None
-        others = xp.flatnonzero(~is_bridge)
-        wanted = degree - sparse.take(xp.flatnonzero(is_bridge)).out_degree
-        fitted = fit_degrees(sparse.take(others), wanted, wanted).graph if bool((2 * wanted >= degree).all()) else None
-        if fitted is None:
-            return None
-        weight = sparse.weight.copy()
-        weight[others] = fitted.weight
-        return sparse.with_weight(weight)
+        is_near = picked(self.leverage.scores, sample.edges) > _BRIDGE_SCORE
+        if bool(is_near.any()):  # most samples have none, and are spared these gathers
+            is_near &= sparse.weight < _LIGHT_BRIDGE * sparse.xp.minimum(degree[sparse.src], degree[sparse.dst])
+            is_near &= bool((2 * sparse.take(sparse.xp.flatnonzero(is_near)).out_degree <= degree).all())
+        return is_near
 
     def fit(self, sample: Sample) -> Fit:
-        if not self.graph.directed and (fitted := self._around_bridges(sample)) is not None:
-            return Fit(fitted)
-        fit = fit_degrees(sample.graph, self.graph.out_degree, self.graph.in_degree)
+        sample, is_bridge = self._with_true_bridges(sample)
+        degrees = self.graph.out_degree, self.graph.in_degree
+        if not self.graph.directed and bool(((is_near := self._near_bridges(sample)) & ~is_bridge).any()):
+            fit = fit_around(sample.graph, is_near | is_bridge, degrees)
+            if fit.graph is not None:
+                return fit
+        fit = fit_around(sample.graph, is_bridge, degrees)
         if fit.graph is not None and self.leverage.has_weak_cut:
-            return Fit(balance_weak_cuts(fit.graph, self.graph))
+            return Fit(balance_weak_cuts(fit.graph, self.graph, is_bridge))
         return fit
 
     def reweighted(self, sample: Sample, worst: Directions, aim: float) -> Sample | None:

@@ -62,14 +62,15 @@ class Grouped(Balanced):
 
     def fit(self, sample: Sample) -> Fit:
         """On failure, `starved` marks the edges that moved too far."""
-        weight, exact = self.margins(sample).fitted(sample.graph.weight)
+        sample, is_bridge = self._with_true_bridges(sample)
+        weight, exact = self.margins(sample).fitted(sample.graph.weight, is_bridge)
         if not exact:
             ratio = weight / sample.graph.weight
             return Fit(None, ~((ratio < _MOVED) & (ratio > 1 / _MOVED)))
         fitted = sample.graph.with_weight(weight)
         if not self.leverage.has_weak_cut:
             return Fit(fitted)
-        balanced = balance_weak_cuts(fitted, self.graph)
+        balanced = balance_weak_cuts(fitted, self.graph, is_bridge)
         totals = sum_by(self._cell[sample.edges], balanced.weight, len(self._totals))
         return Fit(balanced if worst_misfit(totals, self._totals) <= _BALANCED_TOTALS else fitted)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.backend import any_device, to_device, to_host
+from ...implicit.waiting import outcome
 from ...results import Sparsifier
 from .chunks import Reservoir
 
@@ -67,10 +68,10 @@ def merge_in_pairs(
         while len(running) > count:
             level, future = running.popleft()
             if level not in unpaired:
-                unpaired[level] = future.result()
+                unpaired[level] = outcome(future)
                 continue
             above = level + 1
-            running.append((above, submit(merge, job, (above, submitted[above]), unpaired.pop(level), future.result())))
+            running.append((above, submit(merge, job, (above, submitted[above]), unpaired.pop(level), outcome(future))))
             submitted[above] += 1
 
     for leaf in leaves:
@@ -78,4 +79,4 @@ def merge_in_pairs(
         del leaf  # Dask keeps a result for as long as its future lives
         collect_down_to(most_running())
     collect_down_to(0)
-    return submit(finish, job, *(unpaired[level] for level in sorted(unpaired))).result()
+    return outcome(submit(finish, job, *(unpaired[level] for level in sorted(unpaired))))

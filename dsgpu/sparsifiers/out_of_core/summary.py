@@ -5,14 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.adjacency import Adjacency
+from ...core.arrays import Mask
 from ...core.backend import new_seed
+from ...core.call import most_edges
 from ...core.components import lift_components
+from ...core.progress import log_route
 from ...core.segments import inverse, sum_by
 from ...errors import ConvergenceError, InputError
 from ...implicit.source import Drawn, GroupBoost, Rule, Source
+from ..fit.bridges import fit_around, inner_bridges
 from ..fit.degrees import balance_weak_cuts, fit_degrees
 from ..fit.groups import GroupTotals
 from ..fit.margins import Margins
+from ..fit.newton import GOAL
 from ..methods.by_classes import has_deep_cut
 from ..scores.importance import (
     Far,
@@ -22,6 +27,7 @@ from ..scores.importance import (
 )
 from ..scores.leverage import any_far_part, sample_by_leverage
 from ..scores.wide import has_wide_lift, with_every_scale
+from .outliers import Outliers
 
 ROUGH_RATE = 24.0  # edges a vertex that precondition well
 _WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held
@@ -52,17 +58,18 @@ def lift_size(source: Source | Adjacency) -> int:
 
 
 def is_small(source: Source, rate: float) -> bool:
-    return source.m <= min(_WHOLE_WITHIN * rate * lift_size(source), source.most_edges)
+    return source.m <= min(_WHOLE_WITHIN * rate * lift_size(source), most_edges())
 
 
 def _by_degrees(source: Source | Adjacency) -> Rule:
     return Rule(near_resistances(source), source.xp.zeros((2 * source.n, 0)))
 
 
-def _connected(source: Source, drawn: Drawn, rate: float, rng: np.random.Generator) -> tuple[Drawn, Adjacency]:
+def _connected(
+    source: Source, drawn: Drawn, graph: Adjacency, rate: float, rng: np.random.Generator
+) -> tuple[Drawn, Adjacency]:
     """Sample across the cuts that were missed, in rounds, until a sweep shows that no edge joins two components."""
     while True:
-        graph = drawn.graph(source)
         label, count = lift_components(graph)
         if count == unused_vertices(source) + 1:
             return drawn, graph
@@ -74,6 +81,7 @@ def _connected(source: Source, drawn: Drawn, rate: float, rng: np.random.Generat
         if len(patch.src) == 0:
             raise ConvergenceError("some weights are too small for float64 to sample them: narrow the graph's range")
         drawn = Drawn.joined([drawn, patch])
+        graph = drawn.graph(source)
 
 
 def _boost(source: Source, rate: float, drawn: Drawn, summary: Summary) -> float | None:
@@ -97,21 +105,30 @@ def _whole_after_all(source: Source, drawn: Drawn, graph: Adjacency, rate: float
         return graph
     if len(drawn.src) < _REPEATED * graph.m:
         return None
-    return source.whole_within(min(_WHOLE_WITHIN * rate * lift_size(source), source.most_edges))
+    return source.whole_within(min(_WHOLE_WITHIN * rate * lift_size(source), most_edges()))
 
 
 def _sample(source: Source, first: Rule, rate: float, rng: np.random.Generator) -> Summary:
     """Draw again, with the far part, for as long as the sample shows edges that mattered more than the rule knew."""
     rule = first
+    outliers = None
     draws = 0
     while True:
-        drawn, graph = _connected(source, source.draw(rule, rate, new_seed(rng)), rate, rng)
+        drawn = source.draw(rule, rate, new_seed(rng))
+        graph = drawn.graph(source)
+        if draws == 0 and source.lists_edges:
+            outliers = Outliers.of(source, graph)
+        if outliers is None:
+            drawn, graph = _connected(source, drawn, graph, rate, rng)
+        else:
+            drawn = outliers.redrawn(source, drawn, rate, rng)
+            graph = drawn.graph(source)
         draws += 1
-        whole = _whole_after_all(source, drawn, graph, rate)
+        whole = None if outliers else _whole_after_all(source, drawn, graph, rate)
         if whole is not None:
             return Summary(whole)
         is_blind = False  # whether this draw knew nothing of scales that the graph has
-        if has_wide_lift(graph):
+        if outliers is None and has_wide_lift(graph):
             is_blind = rule.levels is None
             drawn = with_every_scale(source, drawn, rate, rng)
             graph = drawn.graph(source)
@@ -133,9 +150,23 @@ def rough_sparsifier(graph: Adjacency | Source, rng: np.random.Generator, rate: 
     return _sample(graph, _by_degrees(graph), rate, rng).graph
 
 
-def _with_totals(graph: Adjacency, source: Source, totals: GroupTotals) -> Adjacency | None:
+def _true_bridges(source: Source, graph: Adjacency) -> Mask:
+    """The summary's bridges that have nothing beside them in the source. If there are any, a sweep tells."""
+    xp = source.xp
+    is_bridge: Mask = xp.zeros(graph.m, bool)
+    bridges, label = inner_bridges(graph)
+    if len(bridges):
+        lifted = xp.concatenate([label, label])
+        crossing = graph.take(xp.flatnonzero(graph.rows.crossing(label, label)))
+        known = sum_by(lifted, xp.concatenate([crossing.out_degree, crossing.in_degree]), graph.n)
+        is_explained = abs(sum_by(lifted, source.boundary(lifted), graph.n) - known) <= GOAL * known
+        is_bridge[bridges] = is_explained[label[graph.src[bridges]]] | is_explained[label[graph.dst[bridges]]]
+    return is_bridge
+
+
+def _with_totals(graph: Adjacency, source: Source, totals: GroupTotals, is_held: Mask) -> Adjacency | None:
     margins = Margins(graph, source.out_degree, source.in_degree, (totals.cells(graph), totals.totals))
-    weight, exact = margins.fitted(graph.weight)
+    weight, exact = margins.fitted(graph.weight, is_held)
     return graph.with_weight(weight) if exact else None
 
 
@@ -154,16 +185,22 @@ def summarise(source: Source, rate: float, totals: GroupTotals | None, rng: np.r
             return Summary(graph)
         if source.directed and has_deep_cut(graph):  # only a sample of the graph itself can be balanced exactly
             return Summary(source.whole())
-        fitted, starved = fit_degrees(graph, source.out_degree, source.in_degree)
+        is_bridge = _true_bridges(source, graph)
+        fitted, starved = fit_around(graph, is_bridge, (source.out_degree, source.in_degree))
+        if fitted is None and bool(is_bridge.any()):  # they are only as good as bridges, up to rounding
+            is_bridge[:] = False
+            fitted, starved = fit_degrees(graph, source.out_degree, source.in_degree)
         if fitted is not None and totals is not None:
-            fitted = _with_totals(fitted, source, totals)
+            fitted = _with_totals(fitted, source, totals, is_bridge)
             cell_edges *= 2
         if fitted is not None:
-            return Summary(balance_weak_cuts(fitted, source) if bearing(graph, far).has_weak_cut else fitted, far)
+            log_route("summary")
+            has_weak_cut = bearing(graph, far).has_weak_cut
+            return Summary(balance_weak_cuts(fitted, source, is_bridge) if has_weak_cut else fitted, far)
         rate *= 2
         if starved is not None:
             rule = rule._replace(near=rule.near * source.xp.where(starved, _STARVED_BOOST, 1.0))
         del graph
-    if rate * lift_size(source) > source.most_edges:
+    if rate * lift_size(source) > most_edges():
         raise InputError("no sample within the memory limit can keep this graph's degrees: allow more memory")
     raise ConvergenceError("no sample of this graph could be given its degrees")

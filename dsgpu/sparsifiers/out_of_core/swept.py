@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from ...core.adjacency import Adjacency
+from ...core.call import most_edges
 from ...core.sampling import Sample
 from ...errors import ConvergenceError, InputError
 from ...implicit.pairs import without
@@ -41,18 +42,21 @@ class Swept(Sampler):
         self._recipe = recipe
         self._sampled = source if recipe.pinned is None else without(source, recipe.pinned)
         self._totals = None if recipe.group is None else GroupTotals.of(self._sampled, recipe.group)
+        self._pins = 0 if recipe.pinned is None else recipe.pinned.m
         self._search = search
         self._held: tuple[Summary, Method] | None = None
         self._drawn_for = 0.0
         self._first: Sample | None = None
+        self._mixes_quickly = False
 
     def _check_room(self, edges: float) -> None:
         source = self._source
-        needed = math.ceil(min(_LEAST_ROOM * edges, source.m))
-        if needed > source.most_edges:
+        needed = math.ceil(min(_LEAST_ROOM * edges + self._pins, source.m))
+        if needed > most_edges():
             raise InputError(
-                f"a result of {edges:,.0f} edges needs room for {needed:,}, which takes {bytes_for(needed):,} bytes, "
-                f"and the memory limit leaves room for {source.most_edges:,.0f}: allow more memory, or a larger eps"
+                f"a result of {edges:,.0f} edges needs room for {needed:,}, and the memory limit leaves room for "
+                f"{most_edges():,.0f}: allow {bytes_for(needed) - bytes_for(int(most_edges())):,} bytes more, or a "
+                "larger eps"
             )
 
     def _summary_for(self, edges: float) -> tuple[Summary, Method]:
@@ -71,6 +75,10 @@ class Swept(Sampler):
     def summary(self) -> Adjacency:
         return self._summary_for(0)[0].graph
 
+    def support(self, sample: Adjacency) -> Adjacency:
+        """A sample is a poor preconditioner in just the directions in which its error is largest."""
+        return self.summary
+
     def _rounded(self, sample: Sample) -> Sample | None:
         """A summary's own weights are fitted, and not yet rounded."""
         return sample if self._recipe.rounding is None else self._recipe.rounding(sample)
@@ -83,9 +91,8 @@ class Swept(Sampler):
         return sample
 
     def forecast(self, eps: float) -> Forecast:
-        far = self._summary_for(0)[0].far
         size = self._source.m if self._first is None else self._first.graph.m
-        return Forecast(size, mixes_quickly=far is not None and far.mixes_quickly)
+        return Forecast(size, mixes_quickly=self._mixes_quickly)
 
     def sample(self, budget: int) -> Sample | None:
         if self._first is not None and self._first.graph.m == budget:
@@ -115,5 +122,6 @@ class Swept(Sampler):
         self._first = self._as_sample(found)
         if not goal.certify:
             return measured(self._source, self._first, goal, self.rng)
+        self._mixes_quickly = found.comparison is not None and found.comparison.mixes_quickly()
         del summary, method, found
         return to_error(self, eps, goal)

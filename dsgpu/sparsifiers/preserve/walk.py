@@ -1,5 +1,9 @@
 """`preserve="walk"`: sparsify a chain's flow, and turn the result back into a chain."""
 
+import math
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ...convert.matrices import folded
@@ -10,7 +14,9 @@ from ...core.scales import is_wide, weakest_share
 from ...core.segments import inverse, sort_keys
 from ...core.units import LIGHTEST
 from ...errors import warn
+from ...linalg.certificate import Comparison
 from ...linalg.chains import ChainFlow
+from ...linalg.pencil import Unresolvable
 from ..fit.newton import worst_misfit
 from ..goal import Goal, Outcome, unchanged
 from ..methods.balanced import Balanced
@@ -21,9 +27,8 @@ from ..stages import Recipe
 _REVERSIBLE = 4e-9  # between the flows each way, which come from a scale that is good to 1e-9
 _FOLDING = 1e-5  # of the error: far more than such a difference can add to it
 _ROUNDED_SHARE = 1e-22  # of a cut: below this, even degrees that are right to the last bits leave no room
-# Restoring the rows' sums unbalances the flow by the degrees' misfit, and a cut magnifies that by 1 / sqrt(its share).
-_IMBALANCE_SAFETY = 100  # times that estimate: twice the most that exact oracles have shown
-_IMBALANCE_ROOM = 0.02  # of eps, that is kept free for it
+_USUAL_ROOM = 0.002  # of eps, that is kept free for restoring the rows' sums; it is ample unless cuts are very weak
+_MOST_ROOM = 0.1  # beyond this, the graph is kept whole
 _LAST_BITS = 1e-15  # a misfit that is only rounding
 _POLISHING_SWEEPS = 300  # a limit, for samples that are nearly bipartite
 _MOVED = 2e-7  # in any stationary probability, relative
@@ -45,7 +50,11 @@ def _reversibly(flow: Adjacency, method: Method, goal: Goal) -> Outcome:
     error = outcome.error
     bound = outcome.bound
     sample = Sample(edges, flow.take(edges, weight), outcome.sample.note)
-    return Outcome(sample, error and error * (1 - _FOLDING), bound and bound * (1 + _FOLDING), outcome.attempts)
+    if not outcome.is_whole:
+        sample = sample._replace(graph=_polished(sample.graph, flow.out_degree))
+    return outcome._replace(
+        sample=sample, error=error and error * (1 - _FOLDING), bound=bound and bound * (1 + _FOLDING)
+    )
 
 
 def _polished(sample: Adjacency, degree: Floats) -> Adjacency:
@@ -59,21 +68,44 @@ def _polished(sample: Adjacency, degree: Floats) -> Adjacency:
     return Adjacency(sample.rows.scaled(factor, factor), True)
 
 
-def _with_imbalance(outcome: Outcome, flow: Adjacency, share: float, goal: Goal, *, reversible: bool) -> Outcome | None:
-    """Widen the bracket by what restoring the rows' sums may add, or None if there is no room for that.
+def _flow_misfit(chain: ChainFlow, flow: Adjacency, half: Adjacency | None) -> float:
+    """How far, relatively, the flow that is sampled is from being what it stands for: symmetric, or else Eulerian."""
+    if half is not None:
+        return worst_misfit(half.outgoing.data, flow.weight)
+    closed = chain.recurrent
+    return worst_misfit(flow.in_degree[closed], flow.out_degree[closed]) if len(closed) else 0.0
 
-    `share` is the weakest cut's weight over the volume behind it. The margin is an estimate, and is not proved.
+
+def _restoring_charge(outcome: Outcome, flow: Adjacency, flow_misfit: float, rng: np.random.Generator) -> float:
+    """What may be added to the error when the sample's rows get their sums back, after the certificate.
+
+    That changes each arc u -> v by a share of at most d, and so y^T L x by at most d sum(w |x[u]| |y[u] - y[v]|). By
+    Cauchy and Schwarz, that is at most d sqrt(sum(degree x^2)) sqrt(2 y^T U_H y). The certificate bounds the first
+    root for x of unit energy, and y^T U_H y is at most 1 + bound.
     """
-    sample = outcome.sample
-    if reversible:
-        sample = sample._replace(graph=_polished(sample.graph, flow.out_degree))
-    misfit = max(worst_misfit(sample.graph.out_degree, flow.out_degree), _LAST_BITS)
-    margin = _IMBALANCE_SAFETY * misfit / share**0.5
-    if margin > _IMBALANCE_ROOM * (goal.eps or 1):
-        return None
-    if outcome.error is None or outcome.bound is None:
-        return outcome._replace(sample=sample)
-    return outcome._replace(sample=sample, error=max(outcome.error - margin, 0.0), bound=outcome.bound + margin)
+    sample = outcome.sample.graph
+    bound = outcome.bound or 1.0
+    try:
+        spread = (outcome.comparison or Comparison(sample, sample, sample, rng)).spread(bound)
+    except Unresolvable:
+        return math.inf
+    share = worst_misfit(sample.out_degree, flow.out_degree) + flow_misfit + _LAST_BITS
+    return share * math.sqrt(2 * (1 + bound) * spread)
+
+
+def _charged(search: Callable[[Goal], Outcome], charge: Callable[[Outcome], float], goal: Goal) -> Outcome | None:
+    """With the bracket widened by the charge. Where the usual room is too little, it searches again with enough."""
+    scale = goal.eps or 1.0
+    room = _USUAL_ROOM * scale if goal.eps and goal.certify else _MOST_ROOM * scale
+    while room <= _MOST_ROOM * scale:
+        outcome = search(goal._replace(eps=goal.eps - room) if goal.eps and goal.certify else goal)
+        charged = 0.0 if outcome.is_whole else charge(outcome)
+        if charged <= room:
+            if outcome.error is None or outcome.bound is None:
+                return outcome
+            return outcome._replace(error=max(outcome.error - charged, 0.0), bound=outcome.bound + charged)
+        room = 2 * charged
+    return None
 
 
 def _whole(graph: Adjacency, goal: Goal, cause: str) -> Outcome:
@@ -93,19 +125,16 @@ def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
     if flow.weight_range[0] < LIGHTEST:
         return _whole(graph, goal, "some arcs are walked more rarely than float64 can hold")
     half = folded(flow, _REVERSIBLE)
-    share = weakest_share(flow) if is_wide(flow) else None
-    if share is not None and share < _ROUNDED_SHARE:
+    if is_wide(flow) and weakest_share(flow) < _ROUNDED_SHARE:
         return _whole(graph, goal, _TOO_WEAK)
     method = Recipe(recipe.rng).method(half or flow)
-    aim = goal if share is None or goal.eps is None else goal._replace(eps=goal.eps * (1 - _IMBALANCE_ROOM))
-    outcome = reach(method, aim) if half is None else _reversibly(flow, method, aim)
+    search = partial(reach, method) if half is None else partial(_reversibly, flow, method)
+    charge = partial(_restoring_charge, flow=flow, flow_misfit=_flow_misfit(chain, flow, half), rng=recipe.rng)
+    outcome = _charged(search, charge, goal)
+    if outcome is None:
+        return _whole(graph, goal, _TOO_WEAK)
     if outcome.is_whole:
         return unchanged(graph, goal, outcome.sample.note)
-    if share is not None:
-        counted = _with_imbalance(outcome, flow, share, goal, reversible=half is not None)
-        if counted is None:
-            return _whole(graph, goal, _TOO_WEAK)
-        outcome = counted
     edges, sparse, note = outcome.sample
     weight = sparse.weight
     if order is not None:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from ..core.progress import Progress
+from .progress import Progress
 
 T = TypeVar("T")
 
@@ -18,7 +18,7 @@ def _duration(seconds: float) -> str:
 
 class Meter:
     def __init__(self, report: Progress, expected_sweeps: int) -> None:
-        self._report = report
+        self.report = report
         self._expected = expected_sweeps
         self._done = 0
         self._start = time.perf_counter()
@@ -34,7 +34,7 @@ class Meter:
         bar = f"[{'#' * round(_BAR * share):.<{_BAR}}]" if parts else f"({part:,} parts so far)"
         done = self._done + share
         left = f", about {_duration(elapsed * (self._expected / done - 1))} left" if done else ""
-        self._report(f"sweep {self._done + 1} of about {self._expected} {bar}{left}")
+        self.report(f"sweep {self._done + 1} of about {self._expected} {bar}{left}")
 
     def sweep(self, results: Iterable[T], parts: int | None) -> Iterator[T]:
         """Pass on the results of a sweep's parts, whose number may not be known yet."""
