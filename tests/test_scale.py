@@ -49,7 +49,7 @@ def client():
 
 @pytest.fixture
 def client_of_threads():
-    with LocalCluster(n_workers=1, processes=False, **CLUSTER) as cluster, Client(cluster) as connected:
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **CLUSTER) as cluster, Client(cluster) as connected:
         yield connected
 
 

@@ -128,7 +128,7 @@ def label_fields(labels: Array, delimiter: str, *, distinct: bool = True) -> Any
         raise InputError("labels must have distinct, non-empty text to go in a table: write .npz or .mtx instead")
     if distinct and looks_like_whole_floats(labels):
         texts = ["'" + text for text in texts]
-    elif delimiter != " ":
+    if delimiter != " ":
         texts = list(map(guarded_text, texts))
     needs_quotes = re.compile(r'[\s,;|"{]|^[#%\ufeff]').search
     return pa.array(

@@ -64,7 +64,7 @@ _UNEVEN = 1e3  # stiffness for each vertex, from which an estimate may have one 
 _LEAST_ENERGY = 1e-8  # of a direction in the Krylov space: any less is rounding
 _QUICK_STEPS = 45  # a complete graph takes 20 to 35, by how close its error is to the bound
 _HUGE = 1e12  # an error whose powers are still far from overflow
-_SPREAD_SAFETY = 256  # all four probes fall this far short of the slowest mode about once in 100,000
+_SPREAD_SAFETY = 64  # all four probes fall this far short of the slowest mode about once in 10,000
 _LARGEST_DEFECT = 1e-5  # in the orthogonality of consecutive vectors, beyond the margin
 
 

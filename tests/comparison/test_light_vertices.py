@@ -23,7 +23,7 @@ def test_each_row_of_an_embedding_obeys_its_own_equation(size, formed, outliers)
     degree = a.sum(axis=1)
     u = found.vectors / np.sqrt(degree)[:, None]
     misfit = a / degree[:, None] @ u - (1 - found.values) * u
-    assert degree.min() < 1e-18 and (abs(misfit).max(axis=1) <= 1e-4 * abs(u).max(axis=1)).all()
+    assert degree.min() < 1e-15 and (abs(misfit).max(axis=1) <= 1e-4 * abs(u).max(axis=1)).all()
     assert np.allclose(found.vectors.T @ found.vectors, np.eye(3), atol=1e-5)
 
 

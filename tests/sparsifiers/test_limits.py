@@ -73,16 +73,19 @@ def test_calls_that_overlap_keep_their_own_limit_and_progress():
         def progress(message):
             listeners[name].add(threading.current_thread())
             arrived.set()
-            awaited.wait(60)
+            awaited.wait(20)
 
         return progress
 
     def first():
-        dsgpu.sparsify(g, 0.8, rng=0, max_memory="475MB", progress=listener("first", first_is_in, second_is_in))
-        first_is_out.set()
+        try:
+            dsgpu.sparsify(g, 0.8, rng=0, max_memory="480MB", progress=listener("first", first_is_in, second_is_in))
+        finally:
+            first_is_out.set()
 
     (thread := threading.Thread(target=first)).start()
     first_is_in.wait(60)
+    assert first_is_in.is_set()
     dsgpu.sparsify(g, 0.8, rng=0, progress=listener("second", second_is_in, first_is_out))
     thread.join()
     assert listeners == {"first": {thread}, "second": {threading.current_thread()}}

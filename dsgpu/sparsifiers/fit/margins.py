@@ -90,7 +90,7 @@ class Margins:
         # Conjugate gradient attends to the heavy margins. A sweep after it sees to the light ones.
         change = self.spread(by_sum)
         if float(abs(change).max()) < 1:
-            change = self.scaled(weight * (1 + change), 1) / weight - 1
+            change = (self.scaled(weight * (1 + change), 1) - weight) * inverse(weight)
         return Step(by_sum, change)
 
     def fitted(self, start: Floats, is_held: Mask | None = None) -> tuple[Floats, bool]:
