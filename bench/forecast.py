@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 import dsgpu
 from dsgpu import generators
+from dsgpu.certificate.certify import Certificate
 from dsgpu.graph import adjacency_of
-from dsgpu.linalg.certificate import Comparison
 from dsgpu.sparsifiers.methods.balanced import Balanced
 from dsgpu.sparsifiers.scores import forecast
 
@@ -62,7 +62,7 @@ def observations(g: dsgpu.Graph) -> list[NDArray]:
         for rate, size, terms in zip(rates, *forecast.features(graph, method.leverage, rates), strict=True):
             sample = method.sample(int(size)) if size < _LARGEST_SHARE * graph.m else None
             if sample is not None:
-                error = Comparison(graph, sample.graph, sample.graph, method.rng).estimate()
+                error = Certificate(graph, sample.graph, sample.graph, method.rng).estimate()
                 rows.append(np.r_[terms, np.log(error * np.sqrt(rate))])
     return rows
 

@@ -19,7 +19,7 @@ _LIKELY_BUDGET = balanced.likely_budget
 
 
 def _usual_budget(graph: Any, found: Any, rate: float, aim: float) -> planner.Forecast:
-    return planner.Forecast(balanced.expected_edges(found.scores, rate), None, found.far.mixes_quickly)
+    return planner.Forecast(balanced.expected_edges(found.scores, rate), None, found.embedding.mixes_quickly)
 
 
 def _with_multigrid(*args: Any) -> planner.Forecast:

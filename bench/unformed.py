@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 import dsgpu
 from dsgpu import implicit
-from dsgpu.implicit.spill import Spill
-from dsgpu.implicit.spilled import Spilled
+from dsgpu.implicit.kinds.scan import Spilled
+from dsgpu.implicit.streaming.spill import Spill
 
 from .graphs import GAMMA, blobs, edges, geo, memberships
 from .harness import Bench, Row

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .convert.listed import asymmetry
+from .convert.edge_lists import asymmetry
 from .core.arrays import Array
 from .core.backend import any_device, generator, new_seed, to_host
 from .core.labels import label_array
@@ -15,16 +15,16 @@ from .core.validation import check_direction, check_vertex_count, edge_arrays
 from .errors import InputError, check_choice, check_count, check_fraction, require
 from .graph import Graph, adjacency_of
 from .hints import DataFrame, Reporter, Seed
-from .implicit.cluster import PartitionsOnCluster, PointsOnCluster
-from .implicit.graph import ImplicitGraph, source_of
-from .implicit.points import Points
-from .implicit.source import Source
-from .implicit.spill import Spill
-from .implicit.spilled import Spilled
-from .implicit.waiting import outcome
+from .implicit.graph import ImplicitGraph, matrix_free_of
+from .implicit.kinds.points import Points
+from .implicit.kinds.scan import Spilled
+from .implicit.matrix_free import MatrixFree
+from .implicit.streaming.cluster import PartitionsOnCluster, PointsOnCluster
+from .implicit.streaming.spill import Spill
+from .implicit.streaming.waiting import outcome
 from .results import Sparsifier
 from .sparsifiers import driver
-from .sparsifiers.out_of_core.merging import Job, Summary, merge, merge_in_pairs
+from .sparsifiers.out_of_core.merging import Compressed, Job, merge, merge_in_pairs
 
 __all__ = ["on_workers", "sparsify"]
 
@@ -55,8 +55,8 @@ def _edges(partition: Any, columns: tuple[Any, ...], number: int, n: int, labels
         raise InputError(f"partition {number}: {error}") from None
 
 
-def _summarise(job: Job, number: int, edges: tuple[Array, Array, Array], n: int) -> Summary:
-    return merge(job, (0, number), Summary(edges, n))
+def _summarise(job: Job, number: int, edges: tuple[Array, Array, Array], n: int) -> Compressed:
+    return merge(job, (0, number), Compressed(edges, n))
 
 
 def _client() -> Any:
@@ -85,7 +85,7 @@ def _asymmetry(edges: tuple[Array, Array, Array]) -> int:
     return asymmetry(*edges)
 
 
-def _to_sweep(partitions: list[Any], n: int, directed: bool, device: str) -> tuple[Source, int]:
+def _to_sweep(partitions: list[Any], n: int, directed: bool, device: str) -> tuple[MatrixFree, int]:
     """And the edges' asymmetry. Each partition is parsed once, and held by the workers, or else by a spill here."""
     client = _client()
     if client is not None:
@@ -124,7 +124,7 @@ def on_workers(g: ImplicitGraph, *, device: str = "auto") -> ImplicitGraph:
         Without a client, g itself.
     """
     check_choice("device", device, ("auto", "cpu", "cuda"))
-    source = source_of(g)
+    source = matrix_free_of(g)
     if not isinstance(source, Points):
         raise InputError("workers take an implicit.kernel with the rbf or the laplacian kernel, or a Dask DataFrame")
     client = _client()

@@ -8,9 +8,9 @@ import numpy as np
 import scipy  # its subpackages load on first use
 
 from .convert import frames, geometric, matrices, networks
-from .convert.listed import Listed, is_from, orient_edge_list
+from .convert.arrow_tables import is_frame
+from .convert.edge_lists import EdgeList, is_from, orient_edge_list
 from .convert.roles import ColumnNames
-from .convert.sheets import is_frame
 from .convert.two_mode import of_table
 from .core import backend, validation
 from .core.adjacency import Adjacency
@@ -19,7 +19,7 @@ from .core.backend import on_host, to_host
 from .core.components import strong_components, weak_components
 from .core.display import Summarised
 from .core.labels import Labelled, label_array, names
-from .core.multiplied import Multiplied
+from .core.matmul import Matmul
 from .core.placement import on_own_device, portable
 from .core.rows import Csr
 from .errors import InputError, check_choice
@@ -38,7 +38,7 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-class Graph(Labelled, Multiplied, Summarised):
+class Graph(Labelled, Matmul, Summarised):
     """An immutable weighted graph, on the CPU or the GPU.
 
     Parallel edges are summed and zero weights dropped. Edges are sorted by (src, dst), and an undirected edge is
@@ -270,7 +270,7 @@ class Graph(Labelled, Multiplied, Summarised):
 GraphLike: TypeAlias = Graph | ForeignGraph
 
 
-def _from_index(listed: Listed, rtol: float, directed: bool | None) -> Graph:
+def _from_index(listed: EdgeList, rtol: float, directed: bool | None) -> Graph:
     arcs = listed.graph(True)
     return Graph(
         matrices.orient_matrix(arcs, None, rtol) if directed is None else orient_edge_list(arcs, directed, rtol)

@@ -16,7 +16,7 @@ from sklearn.metrics.pairwise import laplacian_kernel, rbf_kernel
 import dsgpu
 from dsgpu import Graph, InputError, implicit
 from dsgpu import generators as gen
-from dsgpu.implicit.spill import Spill
+from dsgpu.implicit.streaming.spill import Spill
 from support import exact, oracle, unformed
 from support.families import labelled_edges
 

@@ -13,9 +13,9 @@ from dsgpu import implicit
 from dsgpu.core.rows import Csr
 from dsgpu.core.sorting import sorted_rows
 from dsgpu.graph import adjacency_of
-from dsgpu.implicit.cloud import CloudPart, fused_products
-from dsgpu.implicit.pieces import Edges, Tile
-from dsgpu.linalg.krylov import advance, combine, inner_products
+from dsgpu.implicit.kinds.cloud import CloudPart, fused_products
+from dsgpu.implicit.streaming.pieces import Edges, Tile
+from dsgpu.linalg.krylov.vectors import advance, combine, inner_products
 from dsgpu_kernels import blocks, points, rows
 from dsgpu_kernels.host import pieces as on_cpu
 from dsgpu_kernels.launch import Kernel, Lanes
@@ -118,7 +118,7 @@ def test_tiles_and_fused_products_of_points(n, dimensions, options):
 @pytest.mark.parametrize("offset", [0, 1e6])
 @pytest.mark.parametrize("kind", ["points", "in memory"])
 def test_float32_products_are_within_the_margin_that_they_claim(kind, offset, monkeypatch):
-    monkeypatch.setattr("dsgpu.core.adjacency._SINGLES_FROM", 0)
+    monkeypatch.setattr("dsgpu.core.adjacency._FLOAT32_FROM", 0)
     g, a = unformed.of_points(unformed.blobs(300, 5, np.random.default_rng(0)) + offset, 0.1)
     graph, spectrum = g._source if kind == "points" else adjacency_of(a), oracle.Spectrum(a)
     quick, margin = graph.rounded((spectrum.whiten**2 @ a.sum(axis=1)).sum(), 0.002)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
 import dsgpu
-from dsgpu.core import adjacency, bands, blocks, indexing
+from dsgpu.core import adjacency, blocks, indexing
+from dsgpu.core import column_panels as column_panels
 from dsgpu.core.components import lift_components
 from dsgpu.graph import adjacency_of
 from support import oracle
@@ -21,9 +22,9 @@ def test_products_by_panels_are_those_of_the_matrix(width, g, panel, seed):
     graph = adjacency_of(g).loopless
     x = np.random.default_rng(seed).normal(size=(g.n, width))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bands, "_PANEL", panel)
-        patch.setattr(bands, "_RUN_LENGTH", 0.01)
-        layout = bands.Bands.of(graph.rows, graph.directed).in_singles()
+        patch.setattr(column_panels, "_PANEL", panel)
+        patch.setattr(column_panels, "_RUN_LENGTH", 0.01)
+        layout = column_panels.ColumnPanels.of(graph.rows, graph.directed).in_float32()
     a = oracle.matrix(g)
     expected = [side.sum(axis=1)[:, None] * x - side @ x for side in (a, a.T)]
     assert np.allclose(layout.laplacian_products(x), expected, rtol=0, atol=1e-5 * a.sum())
@@ -33,12 +34,12 @@ def test_products_by_panels_are_those_of_the_matrix(width, g, panel, seed):
 @pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize(("narrow_panel", "panels"), [(256, 2), (1, 4)], ids=["narrow", "wide"])
 def test_a_certificate_by_panels_holds_whatever_the_slices_and_the_memory(directed, narrow_panel, panels, monkeypatch):
-    monkeypatch.setattr(adjacency, "_SINGLES_FROM", 0)
-    monkeypatch.setattr(bands, "_PANEL", 150)
-    monkeypatch.setattr(bands, "_NARROW_PANEL", narrow_panel)
+    monkeypatch.setattr(adjacency, "_FLOAT32_FROM", 0)
+    monkeypatch.setattr(column_panels, "_PANEL", 150)
+    monkeypatch.setattr(column_panels, "_NARROW_PANEL", narrow_panel)
     monkeypatch.setattr(blocks, "_ALIGNED_FROM", 0)
     g = dsgpu.generators.geometric(500, 0.6, directed=directed, rng=0)
-    assert len(adjacency_of(g)._bands.in_singles().indptr) == panels * g.n + 1
+    assert len(adjacency_of(g)._panels.in_float32().indptr) == panels * g.n + 1
     plain = dsgpu.sparsify(g, 0.5, rng=0)
     monkeypatch.setattr(blocks, "_RECYCLED_FROM", 0)
     monkeypatch.setattr(indexing, "_LEAST_SHARE", 16)

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
+from dsgpu.certificate.certify import FAILURE_PROBABILITY, Certificate, failure_shares
+from dsgpu.certificate.pencil import Unresolvable
 from dsgpu.graph import adjacency_of
-from dsgpu.linalg.certificate import FAILURE_PROBABILITY, Comparison, failure_shares
-from dsgpu.linalg.pencil import Unresolvable
 from support import oracle
 from support.families import AWKWARD, reweighted, small_graphs, with_edges
 
@@ -84,7 +84,7 @@ def test_a_false_bound_is_never_certified_even_with_one_hidden_direction():
     h = with_edges(reweighted(g, 0.05), [119], [120], [0.3])
     first, second, true = adjacency_of(g), adjacency_of(h), oracle.spectral_error(g, h)
     for seed in range(15):
-        comparison = Comparison(first, second, second, np.random.default_rng(seed))
+        comparison = Certificate(first, second, second, np.random.default_rng(seed))
         assert not comparison.certify(0.995 * true, 1e-3)
         assert comparison.certify(1.02 * true, 1e-3)
 
@@ -100,9 +100,9 @@ def test_the_plain_diagonal_never_certifies_past_a_weak_cut(bridge, directed):
     g, h = halves(bridge), halves(1.6 * bridge)
     for seed in range(10):
         with contextlib.suppress(Unresolvable):
-            assert not Comparison(g, h, h, np.random.default_rng(seed), jacobi=True).certify(0.5, 1e-3)
+            assert not Certificate(g, h, h, np.random.default_rng(seed), jacobi=True).certify(0.5, 1e-3)
     if bridge == 1:
-        assert Comparison(g, h, h, np.random.default_rng(0), jacobi=True).certify(0.7, 1e-3)
+        assert Certificate(g, h, h, np.random.default_rng(0), jacobi=True).certify(0.7, 1e-3)
 
 
 def test_retries_share_the_failure_probability():

@@ -5,18 +5,19 @@ import math
 import numpy as np
 import pytest
 import scipy.optimize
+from dsgpu.linalg.krylov.conjugate_gradient import conjugate_gradient
+from dsgpu.linalg.krylov.gmres import gmres
 
 from dsgpu import Graph
 from dsgpu import generators as gen
+from dsgpu.certificate.certify import Certificate, failure_shares
+from dsgpu.certificate.lanczos_bound import LanczosBound
+from dsgpu.certificate.pencil import Unresolvable, VertexPencil
 from dsgpu.graph import adjacency_of
-from dsgpu.linalg.certificate import Comparison, failure_shares
-from dsgpu.linalg.krylov import conjugate_gradient, gmres
-from dsgpu.linalg.lanczos_bound import LanczosBound
-from dsgpu.linalg.multigrid import Operator, multigrid
-from dsgpu.linalg.pencil import Unresolvable, VertexPencil
+from dsgpu.linalg.preconditioners.multigrid import SparseLaplacian, multigrid
 from dsgpu.linalg.ritz import SearchSpace
 from dsgpu.sparsifiers.fit.degrees import fit_degrees
-from dsgpu.sparsifiers.fit.margins import Margins
+from dsgpu.sparsifiers.fit.marginals import Marginals
 from support import oracle
 from support.families import reweighted
 
@@ -60,14 +61,14 @@ def test_gmres_finds_the_least_residual_in_its_krylov_space(steps):
 )
 def test_a_multigrid_cycle_is_symmetric_contracts_and_keeps_below_its_ceiling(g, rate):
     laplacian = oracle.laplacian(oracle.matrix(g))
-    cycle, centre = multigrid(Operator(adjacency_of(g).outgoing, symmetric=True)), np.eye(g.n) - 1 / g.n
+    cycle, centre = multigrid(SparseLaplacian(adjacency_of(g).outgoing, symmetric=True)), np.eye(g.n) - 1 / g.n
     inverse = centre @ cycle.relax(centre)
     assert np.allclose(inverse, inverse.T, atol=1e-7 * abs(inverse).max())
     values = np.sort(np.linalg.eigvals(inverse @ laplacian).real)[1:]
     assert abs(1 - values).max() <= rate
     root = np.sqrt(laplacian.diagonal())
     currents = np.linalg.qr(np.column_stack([root, np.eye(g.n)[:, 1:]]))[0][:, 1:] * root[:, None]
-    assert np.linalg.eigvalsh(currents.T @ inverse @ currents)[0] * cycle.ceiling >= 1 - 1e-6
+    assert np.linalg.eigvalsh(currents.T @ inverse @ currents)[0] * cycle.equivalence >= 1 - 1e-6
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -77,7 +78,7 @@ def test_the_fits_recover_a_scaling_that_was_planted(directed, coupling):
     g = gen.weak_clusters(3, 20, coupling=coupling, directed=directed, rng=0)
     graph, (tails, heads) = adjacency_of(g), np.random.default_rng(0).lognormal(0, 0.5, (2, g.n))
     scaled = graph.with_weight(graph.weight * tails[graph.src] * (heads if directed else tails)[graph.dst])
-    weight, exact = Margins(scaled, graph.out_degree, graph.in_degree).fitted(scaled.weight)
+    weight, exact = Marginals(scaled, graph.out_degree, graph.in_degree).fitted(scaled.weight)
     for found in (weight, fit_degrees(scaled, graph.out_degree, graph.in_degree).graph.weight):
         assert exact and oracle.degree_drift(g, Graph.from_edges(g.src, g.dst, found, directed=directed)) <= 1e-10
         assert (abs(found / g.weight - 1) <= np.where(g.weight > 0.1, 1e-4, 0.2)).all()
@@ -113,7 +114,7 @@ def known_errors():
     ("name", "g", "h", "true"), list(known_errors()), ids=lambda value: value if type(value) is str else ""
 )
 def test_the_certificate_brackets_a_known_error(name, g, h, true):
-    comparison = Comparison(adjacency_of(g), adjacency_of(h), adjacency_of(g), np.random.default_rng(0))
+    comparison = Certificate(adjacency_of(g), adjacency_of(h), adjacency_of(g), np.random.default_rng(0))
     assert not comparison.certify(0.99 * true, 1e-3)
     error, bound = comparison.bracket(failure_shares())
     assert 0.98 * true <= error <= true * (1 + 1e-9) <= bound <= 1.06 * true
@@ -132,7 +133,7 @@ def test_a_preconditioner_that_is_not_positive_ends_the_run_without_a_proof(monk
     signs, real = np.where(np.arange(200) % 10, 1, -1)[:, None], VertexPencil.precondition
     monkeypatch.setattr(VertexPencil, "precondition", lambda self, r, out: np.multiply(real(self, r, out), signs, out))
     with pytest.raises(Unresolvable):
-        Comparison(g, g.with_weight(1.1 * g.weight), g, np.random.default_rng(0), jacobi=True).certify(0.5, 1e-3)
+        Certificate(g, g.with_weight(1.1 * g.weight), g, np.random.default_rng(0), jacobi=True).certify(0.5, 1e-3)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

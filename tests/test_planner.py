@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import dsgpu
 from dsgpu import Verdict
 from dsgpu import generators as gen
+from dsgpu.certificate.certify import failure_shares
 from dsgpu.cli import main
 from dsgpu.graph import adjacency_of
-from dsgpu.linalg.certificate import failure_shares
 from dsgpu.sparsifiers.goal import Goal
 from dsgpu.sparsifiers.methods.balanced import Balanced
 from dsgpu.sparsifiers.planner import MOST_ATTEMPTS, Action, Forecast, Plan, Problem, Step, next_plan

@@ -20,12 +20,12 @@ from dsgpu.cli import main
 from dsgpu.cli.cluster import merge_stream
 from dsgpu.core import backend
 from dsgpu.implicit import ImplicitGraph
-from dsgpu.implicit.cluster import SpillOnCluster
-from dsgpu.implicit.spill import Spill
-from dsgpu.implicit.spilled import Spilled
+from dsgpu.implicit.kinds.scan import Spilled
+from dsgpu.implicit.streaming.cluster import SpillOnCluster
+from dsgpu.implicit.streaming.spill import Spill
 from dsgpu.io.batched import EdgeStream
 from dsgpu.io.options import Options
-from dsgpu.sparsifiers.out_of_core.merging import Job, Summary
+from dsgpu.sparsifiers.out_of_core.merging import Compressed, Job
 from support import oracle, unformed
 from support.families import labelled_edges
 
@@ -155,7 +155,7 @@ def test_dask_gives_the_same_result_when_a_worker_dies(gravity, client, tmp_path
 @pytest.mark.filterwarnings("ignore:Sending large graph")
 def test_sweeps_of_a_spill_survive_killed_workers_and_workers_that_cannot_see_it(client, monkeypatch):
     g, spill = gen.gravity(500, rng=0), Spill(0)
-    monkeypatch.setattr("dsgpu.implicit.spill.PIECE_EDGES", 30_000)
+    monkeypatch.setattr("dsgpu.implicit.streaming.spill.PIECE_EDGES", 30_000)
     spill.append(g.src, g.dst, g.weight)
     local = Spilled(spill, g.n, True, np.zeros(0))
 
@@ -193,7 +193,7 @@ def test_the_commands_stream_is_never_held_whole_and_survives_its_workers(gravit
                 for worker in client.cluster.workers.values():
                     os.kill(worker.pid, signal.SIGKILL)
             tasks_held.append(len(client.futures))
-            yield Summary(edges, g.n)
+            yield Compressed(edges, g.n)
 
     calm = merge_stream(client, job, chunks())
     assert calm.graph.m < g.m / 50 and gravity[1].error(oracle.matrix(calm.graph)) <= 0.9
@@ -238,8 +238,8 @@ def test_points_on_workers_give_what_one_machine_gives_though_they_are_killed(cl
 
 @pytest.mark.parametrize("job", ["points", "labels", "indices", "one pass"])
 def test_a_cluster_without_workers_is_named_and_not_waited_for(job, monkeypatch):
-    monkeypatch.setattr("dsgpu.implicit.waiting.PATIENCE_SECONDS", 0.2)
-    monkeypatch.setattr("dsgpu.implicit.waiting._LOOK_SECONDS", 0.05)
+    monkeypatch.setattr("dsgpu.implicit.streaming.waiting.PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("dsgpu.implicit.streaming.waiting._LOOK_SECONDS", 0.05)
     frame = dd.from_pandas(gen.gravity(30, rng=0).to_pandas(), npartitions=2)
     edges = dsgpu.implicit.kernel(np.eye(5)) if job == "points" else frame
     with (

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 import dsgpu
 from dsgpu import Graph, InputError
 from dsgpu import generators as gen
+from dsgpu.certificate.certify import Certificate
 from dsgpu.graph import adjacency_of
-from dsgpu.linalg.certificate import Comparison
 from dsgpu.sparsifiers.methods import balanced
 from dsgpu.sparsifiers.methods.balanced import Balanced
 from support import oracle
@@ -219,7 +219,7 @@ def test_mending_lowers_an_outlying_error_with_the_same_edges_and_degrees(direct
     inside = (sample.graph.src < 30) & (sample.graph.dst < 30)
     skewed = sample._replace(graph=sample.graph.with_weight(sample.graph.weight * (1 + 5 * inside)))
     skewed = skewed._replace(graph=method.fit(skewed).graph)
-    comparison = Comparison(method.graph, skewed.graph, skewed.graph, method.rng)
+    comparison = Certificate(method.graph, skewed.graph, skewed.graph, method.rng)
     aim = 0.8 * comparison.estimate()
     mended = method.reweighted(skewed, comparison.worst_directions(3), aim)
     before, after = (

@@ -10,8 +10,8 @@ from ..core import backend
 from ..errors import InputError
 from ..graph import Graph, adjacency_of
 from ..implicit import ImplicitGraph, kernel
-from ..implicit.memberships import WEIGHTINGS, projected
-from ..implicit.similarity import KERNELS
+from ..implicit.kinds.kernel import KERNELS
+from ..implicit.kinds.projection import WEIGHTINGS, projected
 from ..io.options import Options
 from ..io.streams import check_writable
 from .output import Report, Status

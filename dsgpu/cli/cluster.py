@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import check_count, require
 from ..results import Sparsifier
 from ..sparsifiers.out_of_core.chunks import summary_edges
-from ..sparsifiers.out_of_core.merging import Job, Summary, merge, merge_in_pairs
+from ..sparsifiers.out_of_core.merging import Compressed, Job, merge, merge_in_pairs
 
 _PARTITION_SUMMARIES = 3  # a smaller partition would come back hardly any smaller
 
@@ -36,8 +36,8 @@ def connect(args: argparse.Namespace) -> Iterator[Any]:
         yield stack.enter_context(distributed.Client(cluster))
 
 
-def _partitions(job: Job, chunks: Iterable[Summary]) -> Iterator[list[Summary]]:
-    held: list[Summary] = []
+def _partitions(job: Job, chunks: Iterable[Compressed]) -> Iterator[list[Compressed]]:
+    held: list[Compressed] = []
     for chunk in chunks:
         held.append(chunk)
         enough = _PARTITION_SUMMARIES * summary_edges(chunk.n, job.eps, job.directed)
@@ -48,7 +48,7 @@ def _partitions(job: Job, chunks: Iterable[Summary]) -> Iterator[list[Summary]]:
         yield held
 
 
-def merge_stream(client: Any, job: Job, chunks: Iterable[Summary]) -> Sparsifier:
+def merge_stream(client: Any, job: Job, chunks: Iterable[Compressed]) -> Sparsifier:
     submit = functools.partial(client.submit, pure=False)
     leaves = (submit(merge, job, (0, number), *held) for number, held in enumerate(_partitions(job, chunks)))
     return merge_in_pairs(job, leaves, submit, lambda: sum(client.nthreads().values()))

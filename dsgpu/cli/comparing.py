@@ -7,7 +7,7 @@ from typing import Any
 from ..comparison.measurement import measure
 from ..comparison.report import compare
 from ..graph import Graph, adjacency_of
-from ..implicit.graph import ImplicitGraph, source_of
+from ..implicit.graph import ImplicitGraph, matrix_free_of
 from ..io.options import Options
 from ..results import Differences
 from .arguments import add_command, add_implicit_options, direction, open_any, open_bipartite
@@ -26,7 +26,7 @@ _AS_FLAGS = {
 
 def edge_count(g: Graph | ImplicitGraph) -> int | None:
     """Without self-loops. A product's edges are never counted."""
-    source = source_of(g)
+    source = matrix_free_of(g)
     return adjacency_of(g).loopless.m if source is None else None if source.kind == "product" else source.m
 
 

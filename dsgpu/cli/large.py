@@ -10,13 +10,13 @@ from typing import Any
 from ..core.arrays import Array
 from ..core.backend import generator, new_seed, to_device
 from ..errors import InputError
-from ..implicit.cluster import PointsOnCluster, SpillOnCluster
-from ..implicit.graph import ImplicitGraph, source_of
-from ..implicit.spilled import spilled
+from ..implicit.graph import ImplicitGraph, matrix_free_of
+from ..implicit.kinds.scan import spilled
+from ..implicit.streaming.cluster import PointsOnCluster, SpillOnCluster
 from ..results import Sparsifier
 from ..sparsifiers.out_of_core.chunks import Reservoir
 from ..sparsifiers.out_of_core.memory import edges_within, limited
-from ..sparsifiers.out_of_core.merging import Job, Summary
+from ..sparsifiers.out_of_core.merging import Compressed, Job
 from .arguments import check_implicit_options, check_setup, direction, open_any, read_options, uses_workers
 from .cluster import connect, merge_stream, worker_device
 from .output import Status
@@ -62,7 +62,7 @@ def opened(args: argparse.Namespace, status: Status) -> Iterator[tuple[ImplicitG
     check_options(args)
     if args.points or args.project:
         g, description = open_any(args, status)
-        source, labels = source_of(g), g.labels
+        source, labels = matrix_free_of(g), g.labels
     else:
         source, labels = spilled(stream := edge_stream(args), status)
         description = f"{direction(stream.directed)}, {stream.description}, in chunks"
@@ -87,7 +87,7 @@ def _in_chunks(stream: Any, chunks: _Chunks, args: argparse.Namespace, status: S
 
 
 def _on_cluster(stream: Any, chunks: _Chunks, args: argparse.Namespace, status: Status) -> Sparsifier:
-    seed, summaries = new_seed(generator(args.seed)), (Summary(chunk, len(stream.numbering)) for chunk in chunks)
+    seed, summaries = new_seed(generator(args.seed)), (Compressed(chunk, len(stream.numbering)) for chunk in chunks)
     first = list(itertools.islice(summaries, 1))  # settles the direction, and finds a bad file before workers start
     with connect(args) as client:
         job = Job(args.eps, stream.directed, worker_device(args), seed)

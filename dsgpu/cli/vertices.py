@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..convert.arrow_tables import Sheet
 from ..convert.points import names_class
 from ..convert.roles import names_weight
-from ..convert.sheets import Sheet
 from ..core.arrays import Array
 from ..core.labels import Labelled, names, vouch_for
 from ..errors import InputError, warn
@@ -89,7 +89,7 @@ class Vertices:
     def _sheet(self, path: str, what: str) -> tuple[Sheet, int, list[int]]:
         """The table, its column of labels, and the others. That of labels is the one that names most vertices."""
         from ..io.formats import unpacked
-        from ..io.sheets import read_sheet
+        from ..io.plain_tables import read_sheet
 
         sheet = read_sheet(unpacked(path, Options()), Options(), self._is_header)
         if sheet.height == 0:

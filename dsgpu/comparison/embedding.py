@@ -5,7 +5,7 @@ from ..core.placement import on_own_device
 from ..errors import InputError, check_count
 from ..hints import Seed
 from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
-from ..implicit.matrix import dense_source
+from ..implicit.kinds.matrix import dense_source
 from ..linalg.light_rows import with_light_rows
 from ..linalg.modes import slowest_modes
 from ..results import Embedding

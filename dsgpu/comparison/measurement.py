@@ -5,24 +5,24 @@ from typing import Literal
 
 import numpy as np
 
+from ..certificate.certify import Certificate, failure_shares
+from ..certificate.pencil import Unbalanced, Unresolvable
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Indices
 from ..core.backend import generator, like, to_host
 from ..core.components import weak_components
+from ..core.operator import GraphOperator
 from ..core.placement import on_own_device
 from ..core.segments import inverse
-from ..core.swept import Sweepable
 from ..core.units import LIGHTEST
 from ..errors import InputError, check_choice, warn
 from ..graph import Graph, GraphLike, adjacency_of, as_graph
 from ..hints import Seed
 from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
-from ..implicit.matrix import dense_source
-from ..implicit.source import Source
-from ..linalg.certificate import Comparison, failure_shares
-from ..linalg.chains import ChainFlow
-from ..linalg.pencil import Unbalanced, Unresolvable
+from ..implicit.kinds.matrix import dense_source
+from ..implicit.matrix_free import MatrixFree
 from ..results import Measurement
+from ..solvers.chain_flow import ChainFlow
 from ..sparsifiers.out_of_core.summary import rough_sparsifier
 
 _IMBALANCE_RTOL = 1e-8
@@ -67,7 +67,7 @@ def aligned(g: Graph | ImplicitGraph, h: Graph) -> Adjacency:
     return Adjacency.from_edges(index[other.src], index[other.dst], other.weight, g.n, other.directed)
 
 
-def _why_unbounded(g: Sweepable, model: Adjacency, h: Adjacency) -> str | None:
+def _why_unbounded(g: GraphOperator, model: Adjacency, h: Adjacency) -> str | None:
     label, count = weak_components(model.rows)
     if count > 1 and bool(h.rows.crossing(label, label).any()):
         return "the second graph joins two components of the first"
@@ -93,19 +93,19 @@ def _same(g: Adjacency, h: Adjacency) -> bool:
     return g.m == h.m and all(bool((a == b).all()) for a, b in pairs)
 
 
-def _bracket(g: Adjacency | Source, h: Adjacency, model: Adjacency, rng: np.random.Generator) -> Measurement:
-    swept: Sweepable = g
+def _bracket(g: Adjacency | MatrixFree, h: Adjacency, model: Adjacency, rng: np.random.Generator) -> Measurement:
+    swept: GraphOperator = g
     if g.directed != h.directed:
         swept, h, model = swept.as_directed(), h.as_directed(), model.as_directed()
     if isinstance(swept, Adjacency) and _same(swept, h):
         return Measurement(0.0, 0.0)
     if cause := _why_unbounded(swept, model, h):
         return Measurement(math.inf, math.inf, cause)
-    comparison = Comparison(swept, h, model, rng)
+    certificate = Certificate(swept, h, model, rng)
     if model.m and h.m and h.weight_range[1] > _FAR_HEAVIER * model.weight_range[0]:
-        comparison.choose_unit()
-    error, bound = comparison.bracket(failure_shares())
-    return Measurement(error * comparison.unit, bound * comparison.unit)
+        certificate.choose_unit()
+    error, bound = certificate.bracket(failure_shares())
+    return Measurement(error * certificate.unit, bound * certificate.unit)
 
 
 def measure_aligned(
@@ -117,7 +117,7 @@ def measure_aligned(
             flow, other = _flows(adjacency_of(g), h)
             return _bracket(flow, other, rough_sparsifier(flow, rng), rng)
         graph, unit = sweepable(g)
-        if graph.is_too_wide if isinstance(graph, Source) else graph.m and graph.weight_range[0] < LIGHTEST:
+        if graph.is_too_wide if isinstance(graph, MatrixFree) else graph.m and graph.weight_range[0] < LIGHTEST:
             raise Unresolvable("the weights span more than 570 orders of magnitude")
         return _bracket(graph, h.loopless.in_units(unit), model, rng)
     except Unbalanced as cause:

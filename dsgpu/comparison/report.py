@@ -12,10 +12,10 @@ from ..core.placement import on_own_device
 from ..errors import ConvergenceError, InputError, check_count
 from ..graph import Graph, GraphLike, as_graph
 from ..hints import Groups, Seed
-from ..implicit.factors import Product
 from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, loop_weights, sweepable
-from ..implicit.pairs import heaviest_edges, weights_in
-from ..implicit.source import Source
+from ..implicit.kinds.product import Product
+from ..implicit.matrix_free import MatrixFree
+from ..implicit.streaming.pairs import heaviest_edges, weights_in
 from ..linalg.modes import Overlap
 from ..results import Differences, Measurement, Sparsifier
 from ..sparsifiers.fit.groups import GroupTotals, group_numbers
@@ -40,7 +40,7 @@ def _worst_change(before: Array, after: Array) -> float:
     return float((abs(after - before) / xp.where(before > 0, before, 1.0)).max())
 
 
-def _totals(graph: Adjacency | Source, loops: Array, group: Array, directed: bool) -> GroupTotals:
+def _totals(graph: Adjacency | MatrixFree, loops: Array, group: Array, directed: bool) -> GroupTotals:
     """Self-loops count towards their own group's total."""
     xp, found = graph.xp, GroupTotals.of(graph, group)
     count, both_ways = found.groups, directed and not graph.directed
@@ -86,15 +86,15 @@ def _error_lines(spectral: Measurement, walk: Measurement | None) -> Iterator[tu
         yield "as a chain", f"error {walk.error:.3g}, and at most {walk.bound:.3g}"
 
 
-def _edge_lines(g: Adjacency | Source, h: Adjacency) -> tuple[float | None, float | None, list[tuple[str, str]]]:
+def _edge_lines(g: Adjacency | MatrixFree, h: Adjacency) -> tuple[float | None, float | None, list[tuple[str, str]]]:
     """The share of the heaviest edges that is kept, the largest growth of a weight, and their lines."""
     if g.m == 0 or h.m == 0 or (isinstance(g, Product) and g.m > _MOST_LISTED):
         return None, None, []
     heaviest = heaviest_edges(g, _HEAVIEST)
     kept = int(g.xp.count_nonzero(weights_in(h if h.directed == g.directed else h.as_directed(), heaviest)))
     arcs = h.as_directed() if g.directed else h
-    before = weights_in(g, arcs if isinstance(g, Source) or g.directed else h.as_undirected())
-    after = (arcs if isinstance(g, Source) or g.directed else h.as_undirected(0.5)).weight
+    before = weights_in(g, arcs if isinstance(g, MatrixFree) or g.directed else h.as_undirected())
+    after = (arcs if isinstance(g, MatrixFree) or g.directed else h.as_undirected(0.5)).weight
     with np.errstate(all="ignore"):
         growth = float((after / before).max())
     remedy = "; pin= keeps them as they are" * (kept < heaviest.m)

@@ -9,11 +9,11 @@ from ..core.arrays import Array
 from ..core.labels import label_array
 from ..core.validation import check_weights
 from ..errors import InputError, require
-from .listed import Listed, is_from
+from .arrow_tables import Sheet, column_names, eager, is_frame, is_plain, sheet_of
+from .edge_lists import EdgeList, is_from
 from .matrices import from_matrix
 from .networks import named_edges
 from .roles import ColumnNames, Layout, names_both_ends, resolve_columns
-from .sheets import Sheet, column_names, eager, is_frame, is_plain, sheet_of
 from .squares import Square, lined_up, without_totals
 from .two_mode import label_column
 
@@ -91,7 +91,7 @@ def holds_edges(frame: Any) -> bool:
     return is_frame(table) and names_both_ends(column_names(table))
 
 
-def _sheet_edges(sheet: Sheet, chosen: ColumnNames) -> tuple[Listed, Layout]:
+def _sheet_edges(sheet: Sheet, chosen: ColumnNames) -> tuple[EdgeList, Layout]:
     layout = resolve_columns(sheet.names, list(map(sheet.is_numeric, range(len(sheet.names)))), chosen)
     src, tails = sheet.numbered(layout.source)
     dst, heads = sheet.numbered(layout.target)
@@ -100,10 +100,10 @@ def _sheet_edges(sheet: Sheet, chosen: ColumnNames) -> tuple[Listed, Layout]:
     of_tail, of_head = (np.array([position[label] for label in side.tolist()], np.int64) for side in (tails, heads))
     weight = np.ones(sheet.height) if layout.weight is None else sheet.numbers(layout.weight)
     check_weights(weight, sheet.place)
-    return Listed(of_tail[src], of_head[dst], weight, len(labels), label_array(labels)), layout
+    return EdgeList(of_tail[src], of_head[dst], weight, len(labels), label_array(labels)), layout
 
 
-def frame_edges(frame: Any, chosen: ColumnNames) -> tuple[Listed, Layout]:
+def frame_edges(frame: Any, chosen: ColumnNames) -> tuple[EdgeList, Layout]:
     frame = with_ends_as_columns(frame, chosen)
     if not (is_from(frame, "pandas") and is_frame(frame)):
         return _sheet_edges(sheet_of(frame), chosen)
@@ -130,7 +130,7 @@ def frame_edges(frame: Any, chosen: ColumnNames) -> tuple[Listed, Layout]:
             raise InputError(f"the weight column {column.name!r} holds {column.dtype}, not real numbers")
         weight = column.to_numpy(np.float64, na_value=np.nan)
         check_weights(weight, lambda k: f"row {frame.index[k]!r}")
-    return Listed(codes[: len(frame)], codes[len(frame) :], weight, len(labels), label_array(labels.tolist())), layout
+    return EdgeList(codes[: len(frame)], codes[len(frame) :], weight, len(labels), label_array(labels.tolist())), layout
 
 
 def with_columns(original: Any, table: Any, columns: dict[str, Array]) -> Any:

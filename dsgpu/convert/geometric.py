@@ -5,13 +5,13 @@ from typing import Any
 from ..core.arrays import Array
 from ..core.backend import as_array, namespace
 from ..errors import InputError, require
-from .listed import Listed, warn_unweighted
+from .edge_lists import EdgeList, warn_unweighted
 from .matrices import symmetry_rtol
 
 USUAL_WEIGHT = "edge_weight"
 
 
-def indexed_edges(edge_index: Any, edge_weight: Any, n: int | None) -> tuple[Listed, float]:
+def indexed_edges(edge_index: Any, edge_weight: Any, n: int | None) -> tuple[EdgeList, float]:
     """The edges, and what rounding may leave between the weights of opposite ones."""
     index = as_array(edge_index, "edge_index")
     if index.ndim != 2 or index.shape[0] != 2:
@@ -21,10 +21,10 @@ def indexed_edges(edge_index: Any, edge_weight: Any, n: int | None) -> tuple[Lis
     weight = namespace(index).ones(index.shape[1]) if edge_weight is None else as_array(edge_weight, "edge_weight")
     if weight.shape[1:] == (1,):  # as edge_attr holds a single feature
         weight = weight[:, 0]
-    return Listed(index[0], index[1], weight, n), symmetry_rtol(weight.dtype)  # type: ignore[arg-type]
+    return EdgeList(index[0], index[1], weight, n), symmetry_rtol(weight.dtype)  # type: ignore[arg-type]
 
 
-def data_edges(data: Any, name: str | None) -> tuple[Listed, float]:
+def data_edges(data: Any, name: str | None) -> tuple[EdgeList, float]:
     if hasattr(data, "edge_types") or getattr(data, "edge_index", None) is None:
         raise InputError("this needs a Data object with one edge_index: for HeteroData, call to_homogeneous() first")
     weight = getattr(data, name, None) if name else None

@@ -10,17 +10,17 @@ from ..core.arrays import Array
 from ..core.backend import to_host
 from ..core.labels import label_array
 from ..errors import InputError, require
-from .listed import Listed, attribute_weights, is_from
+from .edge_lists import EdgeList, attribute_weights, is_from
 
 
-def networkx_edges(graph: Any, weight: str | None, missing: float = 1.0) -> Listed:
+def networkx_edges(graph: Any, weight: str | None, missing: float = 1.0) -> EdgeList:
     if not is_from(graph, "networkx"):
         raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
     position, edges = {node: index for index, node in enumerate(graph)}, list(graph.edges(data=True))
     src, dst = (np.fromiter((position[edge[end]] for edge in edges), np.int64, len(edges)) for end in (0, 1))
     remedy, attributes = "Graph.from_networkx(G, weight=...)", [edge[2] for edge in edges]
     values = attribute_weights(attributes, weight, lambda k: f"edge {edges[k][:2]!r}", remedy, missing)
-    return Listed(src, dst, values, len(position), label_array(position))
+    return EdgeList(src, dst, values, len(position), label_array(position))
 
 
 def networkx_with(graph: Any, kept: Array, weights: Array, name: str) -> Any:
@@ -45,7 +45,7 @@ def to_networkx(graph: Adjacency, names: Array) -> Any:
     return result
 
 
-def igraph_edges(graph: Any, weight: str | None, missing: float = 1.0) -> Listed:
+def igraph_edges(graph: Any, weight: str | None, missing: float = 1.0) -> EdgeList:
     if not is_from(graph, "igraph"):
         raise InputError(f"expected an igraph graph, not {type(graph).__name__}")
     src, dst = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2).T
@@ -54,7 +54,7 @@ def igraph_edges(graph: Any, weight: str | None, missing: float = 1.0) -> Listed
     attributes = [dict(zip(keys, row[1:], strict=True)) for row in rows]
     values = attribute_weights(attributes, weight, "edge {}".format, "Graph.from_igraph(g, weight=...)", missing)
     names = graph.vs["name"] if "name" in graph.vs.attributes() else []
-    return Listed(
+    return EdgeList(
         src, dst, values, graph.vcount(), label_array(names) if len(set(names)) == graph.vcount() > 0 else None
     )
 

@@ -12,10 +12,10 @@ from ..core.backend import as_array, cupyx, like, to_host
 from ..core.validation import edge_arrays
 from ..errors import InputError, require
 from . import frames, geometric, networks
-from .listed import Listed, is_from, orient_edge_list
+from .arrow_tables import eager, is_frame
+from .edge_lists import EdgeList, is_from, orient_edge_list
 from .matrices import from_matrix, is_cupy_sparse
 from .roles import ColumnNames
-from .sheets import eager, is_frame
 from .two_mode import cells_of, of_table
 
 _MARGINS = 3  # a column of labels, and a row and a column of totals
@@ -91,7 +91,7 @@ class Restorer(NamedTuple):
             raise _not_it("its weights differ; if they go by another name, give weight=")
         return self.sparse.weight / graph.weight[place]
 
-    def _rows(self, listed: Listed, directed: bool | None, rtol: float = 0.0) -> tuple[Array, Array]:
+    def _rows(self, listed: EdgeList, directed: bool | None, rtol: float = 0.0) -> tuple[Array, Array]:
         """Which of the object's edges stay, and their new weights. A list of rows has no direction of its own."""
         src, dst, weight = map(to_host, edge_arrays(listed.src, listed.dst, listed.weight, listed.n))
         number = self._numbers(listed.labels, listed.n, as_indices=directed is None)

@@ -9,15 +9,15 @@ import numpy as np
 from ..core.arrays import Array, Floats
 from ..core.labels import label_array
 from ..errors import InputError, warn
+from .arrow_tables import Sheet
 from .roles import column_position, names_id, plain
-from .sheets import Sheet
 
 _FIRST_IDS = r"label|point|node|vertex|sample"  # which name the points only from the first column
 _CLASSES = r"(class|label|target|species|cluster|category|group|community|kind|type)(es|s|label|id)?"
 _COUNTS_FROM = 4  # rows: fewer may count up by chance
 
 
-class Cloud(NamedTuple):
+class PointTable(NamedTuple):
     coordinates: Floats
     labels: Array | None
     notes: list[str]
@@ -78,7 +78,7 @@ def _doubt_counters(sheet: Sheet, used: list[int], coordinates: Floats) -> None:
             )
 
 
-def cloud_of(sheet: Sheet, chosen: Sequence[str] | None = None) -> Cloud:
+def cloud_of(sheet: Sheet, chosen: Sequence[str] | None = None) -> PointTable:
     """`chosen` names the coordinates, or gives their positions from 0."""
     if sheet.height == 0:
         raise InputError("the table has no points: give the coordinates of one on each row")
@@ -99,4 +99,4 @@ def cloud_of(sheet: Sheet, chosen: Sequence[str] | None = None) -> Cloud:
     notes = [f"coordinates from columns {shown if len(shown) <= 12 else f'{shown[0]!r} to {shown[-1]!r}'}"]
     notes += [] if naming is None else [f"labels from column {sheet.names[naming]!r}"]
     notes += [f"columns {left_out} not used"] if left_out else []
-    return Cloud(coordinates, labels, notes, left_out)
+    return PointTable(coordinates, labels, notes, left_out)

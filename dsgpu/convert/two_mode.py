@@ -13,9 +13,9 @@ from ..core.labels import label_array
 from ..core.rows import Csr
 from ..core.validation import check_vertex_count, check_weights
 from ..errors import InputError, warn
+from .arrow_tables import Sheet, is_frame, sheet_of
 from .matrices import factor_rows
 from .roles import ColumnNames, described, names_both_ends, names_id, names_weight, plain, resolve_columns
-from .sheets import Sheet, is_frame, sheet_of
 from .squares import Square, without_named_totals
 
 _MEMBERS = r"(member|user|person|people|author|customer|actor|node|vertex|student|buyer|player|gene)s?(id|name)?"

@@ -10,17 +10,17 @@ import numpy as np
 
 from .arrays import Floats, Indices
 from .backend import device_of, namespace, on_host, to_host
-from .bands import Bands
 from .blocks import in_eights
+from .column_panels import ColumnPanels
+from .float32_products import Float32Products, rounding_of_float32
 from .indexing import each
 from .rows import Csr, bipartite
-from .singles import InSingles, rounding_of_singles
 from .units import unit_for
 
 if TYPE_CHECKING:
     from .scales import Levels
 
-_SINGLES_FROM = 600_000  # edges
+_FLOAT32_FROM = 600_000  # edges
 _SINGLE_RANGE = 1e12  # of a weight, either way from 1: its products with a block then stay normal numbers
 
 
@@ -208,9 +208,9 @@ class Adjacency:
     def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         """For a block: the sums of w (x[u] - x[v]) over the edges out of u, which is L^T x, and over those into u."""
         if on_host(x) and x.shape[1] in (4, 8):
-            return self._bands.laplacian_products(x)
+            return self._panels.laplacian_products(x)
         if on_host(x) and x.shape[1] % 8 == 0:
-            outs, intos = zip(*map(self._bands.laplacian_products, in_eights(x)), strict=True)
+            outs, intos = zip(*map(self._panels.laplacian_products, in_eights(x)), strict=True)
             joined = np.hstack(intos)
             return (np.hstack(outs) if self.directed else joined), joined
         out = self.rows.apply(x, own=x, gain=-1.0)
@@ -218,8 +218,8 @@ class Adjacency:
         return (out if self.directed else into), into
 
     @cached_property
-    def _bands(self) -> Bands:
-        return Bands.of(self.rows, self.directed)
+    def _panels(self) -> ColumnPanels:
+        return ColumnPanels.of(self.rows, self.directed)
 
     @cached_property
     def weight_range(self) -> tuple[float, float]:
@@ -232,16 +232,16 @@ class Adjacency:
         """See `units`."""
         return unit_for(self.weight_range[1], self.weight_range[0]) if self.m else 1.0
 
-    def rounded(self, stiffness: float, allowed: float) -> tuple[Any, float]:
+    def rounded(self, condition: float, allowed: float) -> tuple[Any, float]:
         """float32 pays where the edges are too many for the CPU's caches."""
-        if not on_host(self.weight) or self.m < _SINGLES_FROM:
+        if not on_host(self.weight) or self.m < _FLOAT32_FROM:
             return self, 0.0
         lightest, heaviest = self.weight_range
-        rounding = rounding_of_singles(stiffness)
+        rounding = rounding_of_float32(condition)
         is_in_range = lightest > 1 / _SINGLE_RANGE and heaviest < _SINGLE_RANGE
         if rounding > allowed or not is_in_range:
             return self, 0.0
-        return InSingles(self, self._bands.in_singles().laplacian_products), rounding
+        return Float32Products(self, self._panels.in_float32().laplacian_products), rounding
 
     def layered(self, levels: Levels) -> Adjacency:
         return levels.layered(self)

@@ -60,7 +60,7 @@ def spans_many_orders(graph: Adjacency) -> bool:
     return graph.m > 0 and graph.weight_range[0] < _WIDE * graph.weight_range[1]
 
 
-def is_wide(graph: Adjacency) -> bool:
+def has_high_contrast(graph: Adjacency) -> bool:
     if not spans_many_orders(graph):
         return False
     heavy = graph.rows.take(graph.xp.flatnonzero(graph.weight >= _WIDE * graph.weight_range[1]))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..convert import networks
-from ..convert.listed import is_from
+from ..convert.edge_lists import is_from
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.backend import generator, like, new_seed

@@ -16,8 +16,8 @@ from ..core.labels import vertex_masks
 from ..core.placement import on_own_device
 from ..graph import adjacency_of
 from ..hints import Vertices
-from ..implicit.graph import AnyGraph, labelled, source_of
-from ..implicit.source import Source
+from ..implicit.graph import AnyGraph, labelled, matrix_free_of
+from ..implicit.matrix_free import MatrixFree
 
 _BATCH = 256
 _FEW_QUERIES = 8
@@ -49,7 +49,7 @@ def cut_values(graph: Adjacency, masks: Array) -> Array:
     return xp.concatenate(values)
 
 
-def _swept_values(source: Source, masks: Array) -> Array:
+def _swept_values(source: MatrixFree, masks: Array) -> Array:
     batches = (as_block(masks[start : start + _BATCH]) for start in range(0, len(masks), _BATCH))
     values = [(inside * source.products((~inside).astype(np.float64))[0]).sum(axis=0) for inside in batches]
     return source.xp.concatenate([source.xp.zeros(0), *values]) * source.unit
@@ -78,6 +78,6 @@ def cut_value(g: AnyGraph, sets: Vertices) -> Any:
     [3.0, 1.0]
     """
     g = labelled(g)
-    (masks, single), source = vertex_masks(g, sets, g._anchor), source_of(g)
+    (masks, single), source = vertex_masks(g, sets, g._anchor), matrix_free_of(g)
     values = cut_values(adjacency_of(g), masks) if source is None else _swept_values(source, masks)
     return float(values[0]) if single else values

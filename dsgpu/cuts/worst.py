@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..certificate.certify import Certificate
+from ..certificate.pencil import Unresolvable
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.segments import inverse, running_sums, sum_by
-from ..linalg.certificate import Comparison
-from ..linalg.pencil import Unresolvable
 from .values import cut_values
 
 _VECTORS = 2  # from each start
@@ -61,14 +61,14 @@ def _climb(g: Adjacency, h: Adjacency, masks: Array, beta: float) -> Array:
 
 
 def worst_cut_error(
-    g: Adjacency, h: Adjacency, beta: float, comparison: Comparison | None, rng: np.random.Generator
+    g: Adjacency, h: Adjacency, beta: float, comparison: Certificate | None, rng: np.random.Generator
 ) -> float:
     """Try single vertices, sweeps of the directions of largest spectral error, and local search from the best."""
     xp = g.xp
     if comparison is None:
         merged = g.as_undirected()
         try:
-            comparison = Comparison(merged, h.as_undirected(), merged, rng)
+            comparison = Certificate(merged, h.as_undirected(), merged, rng)
             comparison.certify(0.0, 0.0)
         except Unresolvable:  # the other starts remain
             comparison = None

@@ -4,11 +4,11 @@
 as often as they need to. Nothing is computed until then.
 """
 
-from .edge_chunks import chunks
-from .factors import product
 from .graph import ImplicitGraph
-from .memberships import projection
-from .similarity import kernel
-from .spilled import scan
+from .kinds.chunks import chunks
+from .kinds.kernel import kernel
+from .kinds.product import product
+from .kinds.projection import projection
+from .kinds.scan import scan
 
 __all__ = ["ImplicitGraph", "chunks", "kernel", "product", "projection", "scan"]

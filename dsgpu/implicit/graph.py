@@ -7,20 +7,20 @@ from ..core.arrays import Array, Floats
 from ..core.backend import cupy
 from ..core.display import Summarised
 from ..core.labels import Labelled
-from ..core.multiplied import Multiplied
+from ..core.matmul import Matmul
 from ..errors import InputError, check_choice
 from ..graph import Graph, GraphLike, adjacency_of, as_graph
-from .matrix import dense_source
-from .source import Source
+from .kinds.matrix import dense_source
+from .matrix_free import MatrixFree
 
 
-class ImplicitGraph(Labelled, Multiplied, Summarised):
+class ImplicitGraph(Labelled, Matmul, Summarised):
     """What `kernel`, `product`, `chunks` and `scan` return. It has `n`, `directed`, `device`, `labels` and `index`."""
 
     _never_formed = True
 
-    def __init__(self, _source: Source, _labels: Array | None = None) -> None:
-        if not isinstance(_source, Source):
+    def __init__(self, _source: MatrixFree, _labels: Array | None = None) -> None:
+        if not isinstance(_source, MatrixFree):
             raise InputError("build an implicit graph with dsgpu.implicit.kernel, product, chunks or scan")
         self._source = _source
         self._labels = _labels
@@ -63,14 +63,14 @@ class ImplicitGraph(Labelled, Multiplied, Summarised):
 AnyGraph: TypeAlias = GraphLike | ImplicitGraph
 
 
-def sweepable(value: Any) -> tuple[Adjacency | Source, float]:
+def sweepable(value: Any) -> tuple[Adjacency | MatrixFree, float]:
     """Without self-loops and at a safe scale, with the unit that its weights are in."""
-    source = source_of(value)
+    source = matrix_free_of(value)
     return adjacency_of(value).normalised() if source is None else (source, source.unit)
 
 
 def loop_weights(value: Any) -> Floats:
-    source = source_of(value)
+    source = matrix_free_of(value)
     return adjacency_of(value).loop_weights() if source is None else source.survey.loops
 
 
@@ -84,5 +84,5 @@ def swept_if_dense(value: Any) -> Graph | ImplicitGraph:
     return ImplicitGraph(dense) if dense else labelled(value)
 
 
-def source_of(value: Any) -> Source | None:
+def matrix_free_of(value: Any) -> MatrixFree | None:
     return value._source if isinstance(value, ImplicitGraph) else None

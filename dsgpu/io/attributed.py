@@ -10,7 +10,7 @@ from xml.parsers import expat
 import numpy as np
 import pyarrow as pa
 
-from ..convert.listed import is_real, orient_edge_list
+from ..convert.edge_lists import is_real, orient_edge_list
 from ..convert.networks import networkx_edges, to_networkx
 from ..convert.roles import WEIGHT_OPTION, may_be_weight, plain
 from ..core.adjacency import Adjacency

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
-from ..convert.listed import asymmetry
+from ..convert.edge_lists import asymmetry
 from ..convert.roles import UnclearColumns
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..convert.listed import orient_edge_list
+from ..convert.edge_lists import orient_edge_list
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.validation import check_weights

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from dsgpu_kernels.host.text import count_padded_numbers
 
-from ..convert.listed import orient_edge_list
+from ..convert.edge_lists import orient_edge_list
 from ..convert.roles import (
     OPTIONS,
     WEIGHT_OPTION,
@@ -51,7 +51,7 @@ class Rows(NamedTuple):
 
 
 @dataclass
-class Plan:
+class ListLayout:
     """How to parse the body of one file."""
 
     dialect: Dialect
@@ -112,7 +112,7 @@ def _declarations(dialect: Dialect) -> tuple[str | None, bool, tuple[int, int] |
     return None, says_directed or not says_undirected, claim
 
 
-def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
+def plan_edge_list(dialect: Dialect, options: Options, size: int) -> ListLayout:
     konect, directed, claim = _declarations(dialect)
     rows = [cells for _, cells in dialect.rows] or [["source", "target"]]
     header = not dialect.rows or (has_header(rows) if options.header is None else options.header)
@@ -156,7 +156,7 @@ def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
         bool(konect) or kind_column is not None or any("directed" in row.text.lower() for row in dialect.comments)
     )
     start, line = (dialect.rows[header][0].start, dialect.rows[header][0].line) if body else (size, 1)
-    return Plan(
+    return ListLayout(
         dialect,
         width,
         layout,
@@ -173,7 +173,7 @@ def plan_edge_list(dialect: Dialect, options: Options, size: int) -> Plan:
     )
 
 
-def _parse_regular(body: Any, plan: Plan) -> Rows | None:
+def _parse_regular(body: Any, plan: ListLayout) -> Rows | None:
     """Large files of plain numbers skip the tidying and the detour through text. None if this is not one."""
     delimiter, (source, target, weight) = plan.dialect.delimiter, plan.layout
     if plan.dialect.tags or plan.kind_column is not None or delimiter == ";" or plan.decimal == ",":
@@ -191,7 +191,7 @@ def _parse_regular(body: Any, plan: Plan) -> Rows | None:
     return None
 
 
-def parse_rows(body: Any, plan: Plan, first_line: int, whole_rows: bool = False) -> Rows:
+def parse_rows(body: Any, plan: ListLayout, first_line: int, whole_rows: bool = False) -> Rows:
     if not whole_rows and len(body) > LARGE_BYTES and (rows := _parse_regular(body, plan)):
         return rows
     delimiter = plan.dialect.delimiter
@@ -215,7 +215,7 @@ def parse_rows(body: Any, plan: Plan, first_line: int, whole_rows: bool = False)
     return Rows(column[plan.layout.source], column[plan.layout.target], weight, undirected, table, plan.layout.weight)
 
 
-def check_claim(plan: Plan, rows: int) -> None:
+def check_claim(plan: ListLayout, rows: int) -> None:
     if plan.claimed_rows is not None:
         count, line = plan.claimed_rows
         if rows != count and (plan.directed or rows != 2 * count):
@@ -241,7 +241,7 @@ def assemble(src: Array, dst: Array, rows: Rows, n: int, declared: bool, chosen:
     return graph
 
 
-def numbered(rows: Rows, plan: Plan, numbering: Callable[..., T]) -> T:
+def numbered(rows: Rows, plan: ListLayout, numbering: Callable[..., T]) -> T:
     ends = [rows.source, rows.target]
     if plan.bipartite:  # both sides count from 1
         ends = [
@@ -263,7 +263,7 @@ def read_regular(content: Any, dialect: Dialect, options: Options) -> Loaded | N
     return None if rows is None else _loaded(rows, plan, options)
 
 
-def _loaded(rows: Rows, plan: Plan, options: Options) -> Loaded:
+def _loaded(rows: Rows, plan: ListLayout, options: Options) -> Loaded:
     check_claim(plan, len(rows.weight))
     if not plan.dialect.rows and not plan.dialect.comments:
         warn("the file is empty, so the graph is too")

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..convert.arrow_tables import is_numeric
 from ..convert.roles import Layout, described, plain, resolve_columns
-from ..convert.sheets import is_numeric
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.validation import check_weights

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..convert.points import Cloud, cloud_of
+from ..convert.arrow_tables import Sheet
+from ..convert.points import PointTable, cloud_of
 from ..convert.roles import ColumnNames
-from ..convert.sheets import Sheet
 from ..convert.two_mode import TwoMode, cells_of, from_cells, from_pairs, is_matrix, names_pairs, of_table
 from ..core.labels import label_array
 from ..errors import InputError, check_choice
 from . import edge_list, matlab, matrix_market, npy, npz, pajek
 from .formats import FORMATS, binary_format, format_from_name, marked_format, unpacked
 from .options import Options
-from .sheets import Rows, TextSheet, read_sheet, words_above_numbers
+from .plain_tables import Rows, TextSheet, read_sheet, words_above_numbers
 from .streams import FilePath, file_name, naming
 from .text import decode
 
@@ -35,7 +35,7 @@ def _bare_matrix(data: bytes, options: Options) -> Any:
     return None
 
 
-def read_points(path: FilePath, options: Options, columns: Sequence[str] | None = None) -> Cloud:
+def read_points(path: FilePath, options: Options, columns: Sequence[str] | None = None) -> PointTable:
     """A point on each row."""
     with naming(path):
         data = unpacked(path, options)
@@ -43,11 +43,11 @@ def read_points(path: FilePath, options: Options, columns: Sequence[str] | None 
         if matrix is None:
             return cloud_of(read_sheet(data, options), columns)
         if columns is None:
-            return Cloud(matrix, None, [], [])
+            return PointTable(matrix, None, [], [])
         if matrix.ndim != 2 or not all(name.isdecimal() and int(name) < matrix.shape[1] for name in columns):
             raise InputError(f"its columns have no names: choose by position from 0, within the shape {matrix.shape}")
         matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
-        return Cloud(matrix[:, list(map(int, columns))], None, [f"coordinates from columns {list(columns)}"], [])
+        return PointTable(matrix[:, list(map(int, columns))], None, [f"coordinates from columns {list(columns)}"], [])
 
 
 def _gene_sets(text: bytes) -> TwoMode:

@@ -9,8 +9,8 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.backend import namespace, to_host, uniforms
 from ..core.components import Components
-from .krylov import column_dots
-from .multigrid import Diagonal, Level
+from .krylov.vectors import column_dots
+from .preconditioners.multigrid import Diagonal, Level
 
 ROUNDOFF = 2.0**-53
 _PROBES = 4  # random vectors: one alone may miss the weakest cut
@@ -24,7 +24,7 @@ def probes(diagonal: Floats) -> Floats:
     return noise * xp.sqrt(12 * diagonal)[:, None]
 
 
-def stiffness(cycle: Level | Diagonal, components: Components, diagonal: Floats) -> float:
+def condition(cycle: Level | Diagonal, components: Components, diagonal: Floats) -> float:
     """About the sum of 1 / eigenvalue over the normalised Laplacian, so at least 1 / s. inf if even that is lost."""
     with np.errstate(all="ignore"):
         currents = components.balance(probes(diagonal))
@@ -32,17 +32,17 @@ def stiffness(cycle: Level | Diagonal, components: Components, diagonal: Floats)
     return float(abs(energies).max()) if np.isfinite(energies).all() else np.inf
 
 
-def rounding_of_differences(stiffness: float) -> float:
-    return _SAFETY * ROUNDOFF * stiffness**0.5
+def rounding_of_differences(condition: float) -> float:
+    return _SAFETY * ROUNDOFF * condition**0.5
 
 
-def rounding_of_degrees(stiffness: float) -> float:
-    return 4 * ROUNDOFF * stiffness
+def rounding_of_degrees(condition: float) -> float:
+    return 4 * ROUNDOFF * condition
 
 
-def weak_cut(stiffness: float) -> str:
+def weak_cut(condition: float) -> str:
     """The cause, for a message."""
-    share = f"about {1 / stiffness:.0e}" if stiffness < 1e28 else "under 1e-28"
+    share = f"about {1 / condition:.0e}" if condition < 1e28 else "under 1e-28"
     return (
         f"the graph has a cut so weak ({share} of the weight beside it) that rounding hides what happens across it, as "
         "between far clusters, or around a few outliers, under a narrow kernel"

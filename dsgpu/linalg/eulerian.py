@@ -9,10 +9,10 @@ from ..core.components import Components, hop_radius, strong_components, weak_co
 from ..core.rows import Csr
 from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError
-from .conditioning import stiffness
+from .conditioning import condition
 from .elimination import DENSE_STATES, TooLarge, rooted
-from .krylov import gmres
-from .multigrid import DENSE_VERTICES, Operator, multigrid
+from .krylov.gmres import gmres
+from .preconditioners.multigrid import DENSE_VERTICES, SparseLaplacian, multigrid
 
 _ROUNDS = 60  # of rescaling: enough for 300 orders of magnitude
 _STEPS = 200  # of GMRES, in one round
@@ -71,7 +71,7 @@ def _by_multigrid(incoming: Csr, components: Components, rtol: float) -> Floats:
     coarse_rounds = 0
     jitter = uniforms(6, xp.arange(incoming.height)) - 0.5
     for _ in range(_ROUNDS):
-        operator = Operator(flows, symmetric=False)
+        operator = SparseLaplacian(flows, symmetric=False)
         cycle = multigrid(operator)
         with np.errstate(over="ignore", invalid="ignore"):
             x = cycle.null_vector()
@@ -88,7 +88,7 @@ def _by_multigrid(incoming: Csr, components: Components, rtol: float) -> Floats:
                 break
             if change <= rtol / 4 and (reduction <= 1e-3 or change < 1e-14):
                 mass = operator.diagonal * x
-                if stiffness(cycle, Components(components.label, components.count, mass), mass) > _STIFFEST:
+                if condition(cycle, Components(components.label, components.count, mass), mass) > _STIFFEST:
                     raise ConvergenceError("rounding hides the flow between them")
                 return scale * x
         scale = scale * x

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array, Floats
 from ..core.rows import Csr
 from .dense import eigh
-from .krylov import dots
+from .krylov.vectors import dots
 
 _FAILURE = 1e-5  # for each part, so that a hundred parts stay within 1e-3
 _DENSE_VERTICES = 96  # up to here LAPACK is faster

@@ -14,9 +14,9 @@ from ..errors import ConvergenceError
 from .conditioning import ROUNDOFF
 from .elimination import DENSE_STATES, Elimination, TooLarge
 from .eulerian import eulerian_scale
-from .grounded_cycle import with_ground
-from .krylov import gmres
-from .multigrid import DENSE_VERTICES, Operator, multigrid
+from .krylov.gmres import gmres
+from .preconditioners.grounded import with_ground
+from .preconditioners.multigrid import DENSE_VERTICES, SparseLaplacian, multigrid
 
 _STEPS = 400  # of GMRES, in one refinement
 _REFINEMENTS = 12  # two or three nearly always do
@@ -39,7 +39,7 @@ class _Iteration:
         self._flows = chain.scaled(by_row=scale)
         self._scale = scale[:n]
         self._xp = xp
-        self._cycle = multigrid(Operator(self._flows, symmetric))
+        self._cycle = multigrid(SparseLaplacian(self._flows, symmetric))
         self._total = self._flows.row_sums()[:n]
 
     def _operator(self, x: Floats) -> Floats:

@@ -8,9 +8,9 @@ rows are held, and those equations are solved for the light ones.
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.swept import Sweepable, padded_products
+from ..core.operator import GraphOperator, padded_products
 from ..errors import warn
-from .krylov import gmres
+from .krylov.gmres import gmres
 
 _LIGHT = 1e-4  # of a typical row's squared length: a row above this is far longer than any residual
 _RTOL = 1e-6  # of a row's length
@@ -18,7 +18,7 @@ _ROUNDS = 6  # each starts from better lengths
 _STEPS = 80
 
 
-def with_light_rows(graph: Sweepable, values: Floats, vectors: Floats) -> Floats:
+def with_light_rows(graph: GraphOperator, values: Floats, vectors: Floats) -> Floats:
     """For eigenpairs of the normalised Laplacian, among them the constant ones of the components."""
     xp = graph.xp
     squares = (vectors * vectors).sum(axis=1)

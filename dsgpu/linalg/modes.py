@@ -13,10 +13,10 @@ from ..core.adjacency import Adjacency
 from ..core.arrays import Floats
 from ..core.backend import like, to_host
 from ..core.components import Components, weak_components
-from ..core.swept import Sweepable, padded_products
+from ..core.operator import GraphOperator, padded_products
 from ..errors import ConvergenceError
 from .dense import eigh
-from .grounded_cycle import GroundedCycle
+from .preconditioners.grounded import GroundedCycle
 from .ritz import SearchSpace, inner, times
 
 _DENSE_VERTICES = 400  # up to here LAPACK is faster
@@ -41,13 +41,13 @@ class Modes(NamedTuple):
 
 
 class _Problem:
-    def __init__(self, graph: Sweepable, near: Adjacency) -> None:
+    def __init__(self, graph: GraphOperator, support: Adjacency) -> None:
         self.graph = graph
         self.xp = graph.xp
-        self._near = near
+        self._support = support
         self._mass = self.xp.where(graph.degree > 0, graph.degree, 1.0)
         self.root = self.xp.sqrt(self._mass)[:, None]
-        self.components = Components(*weak_components(near.rows), self._mass)
+        self.components = Components(*weak_components(support.rows), self._mass)
 
     def null_vectors(self, count: int) -> Floats:
         """Those of the components with most vertices."""
@@ -65,7 +65,7 @@ class _Problem:
 
     @cached_property
     def _cycle(self) -> GroundedCycle:
-        return GroundedCycle(self._near.as_undirected(0.5).outgoing, _GROUND * self._mass)
+        return GroundedCycle(self._support.as_undirected(0.5).outgoing, _GROUND * self._mass)
 
     def precondition(self, residual: Floats) -> Floats:
         return self._cycle.relax(residual * self.root) * self.root
@@ -126,14 +126,14 @@ def _resolution(values: Floats, count: int) -> float:
 
 
 def slowest_modes(
-    graph: Sweepable, near: Adjacency, k: int, atol: float, rtol: float, rng: np.random.Generator
+    graph: GraphOperator, support: Adjacency, k: int, atol: float, rtol: float, rng: np.random.Generator
 ) -> Modes:
     """To a residual of atol, and if it can be had, of rtol times their distance from the rest.
 
-    `near` has the graph's components and about its spectrum.
+    `support` has the graph's components and about its spectrum.
     """
     xp = graph.xp
-    problem = _Problem(graph, near)
+    problem = _Problem(graph, support)
     constant = min(problem.components.count, k)
     count = k - constant
     if count == 0:
@@ -155,10 +155,10 @@ class Overlap:
     _ATOL = 3e-4  # for the other graph, whose noisy modes lie close together; G's get a tenth of this
     _RTOL = 3e-2  # an angle this large moves the overlap by a thousandth
 
-    def __init__(self, graph: Sweepable, near: Adjacency, k: int, rng: np.random.Generator) -> None:
+    def __init__(self, graph: GraphOperator, support: Adjacency, k: int, rng: np.random.Generator) -> None:
         self._k = min(k, graph.n)
         self._rng = rng
-        self.modes = slowest_modes(graph, near, self._k, self._ATOL / 10, self._RTOL / 10, rng)
+        self.modes = slowest_modes(graph, support, self._k, self._ATOL / 10, self._RTOL / 10, rng)
         self.remark = None
         if self.modes.constant == self._k:
             self.remark = (

@@ -14,10 +14,10 @@ from ..core.rows import Csr
 from ..core.segments import inverse
 from ..errors import ConvergenceError
 from ..hints import Floats
-from .conditioning import rounding_of_differences, stiffness, weak_cut
-from .krylov import dots
-from .multigrid import Operator
-from .symmetric import SymmetricSolver
+from .conditioning import condition, rounding_of_differences, weak_cut
+from .krylov.vectors import dots
+from .potentials import Potentials
+from .preconditioners.multigrid import SparseLaplacian
 
 _DENSE_VERTICES = 1500  # elimination then takes about a second
 _BLOCK = 16  # vectors: the widest that the CPU's kernels take
@@ -45,7 +45,7 @@ def add_distances(total: Floats, first: Indices, second: Indices, points: Floats
 
 
 def _projected(
-    solver: SymmetricSolver, first: Indices, second: Indices, count: int, rtol: float, rng: np.random.Generator
+    solver: Potentials, first: Indices, second: Indices, count: int, rtol: float, rng: np.random.Generator
 ) -> Floats:
     total = namespace(first).zeros(len(first))
     blocks = math.ceil(count / _BLOCK)
@@ -55,7 +55,7 @@ def _projected(
     return total / (blocks * _BLOCK)
 
 
-def _local_part(operator: Operator, first: Indices, second: Indices) -> Floats:
+def _local_part(operator: SparseLaplacian, first: Indices, second: Indices) -> Floats:
     """b^T (2 M - M L M) b for each pair's current b, where M is a damped Jacobi step."""
     xp = namespace(first)
     rows = operator.rows
@@ -79,7 +79,7 @@ def _spread(projections: int, pairs: int) -> tuple[float, float]:
 
 
 def _within(
-    solver: SymmetricSolver, first: Indices, second: Indices, most: int, rtol: float, rng: np.random.Generator
+    solver: Potentials, first: Indices, second: Indices, most: int, rtol: float, rng: np.random.Generator
 ) -> Floats:
     """L^+ = (2 M - M L M) + (I - M L) L^+ (I - L M). Only the second term, which is usually small, is estimated."""
     operator = solver.operator
@@ -104,7 +104,7 @@ def _within(
     return found
 
 
-def _solved(solver: SymmetricSolver, first: Indices, second: Indices, rtol: float) -> Floats:
+def _solved(solver: Potentials, first: Indices, second: Indices, rtol: float) -> Floats:
     xp = namespace(first)
     label = solver.components.label
     total = xp.zeros(len(first))
@@ -120,7 +120,7 @@ def _solved(solver: SymmetricSolver, first: Indices, second: Indices, rtol: floa
     return total
 
 
-def _all_pairs(solver: SymmetricSolver) -> Floats:
+def _all_pairs(solver: Potentials) -> Floats:
     """For small graphs, on the host: add the vertices back in the reverse order of their elimination.
 
     With the shares s in which vertex k was tied to the earlier ones, R(k, j) = 1 / pivot + s . R(j) - s^T R s / 2. No
@@ -138,7 +138,7 @@ def _all_pairs(solver: SymmetricSolver) -> Floats:
     return resistance
 
 
-def _eliminated(solver: SymmetricSolver, first: Indices, second: Indices) -> Floats:
+def _eliminated(solver: Potentials, first: Indices, second: Indices) -> Floats:
     return like(_all_pairs(solver)[to_host(first), to_host(second)], first)
 
 
@@ -149,11 +149,11 @@ def resistance_ceilings(graph: Adjacency, rng: np.random.Generator) -> tuple[Flo
     """
     from scipy.special import chdtri
 
-    solver = SymmetricSolver(graph.outgoing)
+    solver = Potentials(graph.outgoing)
     nothing = np.zeros((0, 0))
     if graph.n <= _DENSE_VERTICES:
         return _all_pairs(solver) * (1 + _DENSE_RTOL), nothing
-    stiff = stiffness(solver.cycle, solver.components, solver.operator.diagonal)
+    stiff = condition(solver.cycle, solver.components, solver.operator.diagonal)
     if rounding_of_differences(stiff) > _ROUGH**2:
         raise ConvergenceError(f"{weak_cut(stiff)}: take each side apart, or at most {_DENSE_VERTICES:,} vertices")
     currents = (random_currents(solver.operator.rows, _BLOCK, new_seed(rng)) for _ in range(_CEILING_BLOCKS))
@@ -163,8 +163,8 @@ def resistance_ceilings(graph: Adjacency, rng: np.random.Generator) -> tuple[Flo
 
 def edge_resistances(graph: Adjacency, rng: np.random.Generator) -> Floats:
     """Estimates for sampling, with a relative standard deviation of at most 25%."""
-    solver = SymmetricSolver(graph.as_undirected(0.5).outgoing)
-    stiff = stiffness(solver.cycle, solver.components, solver.operator.diagonal)
+    solver = Potentials(graph.as_undirected(0.5).outgoing)
+    stiff = condition(solver.cycle, solver.components, solver.operator.diagonal)
     if rounding_of_differences(stiff) <= _ROUGH:
         total = _projected(solver, graph.src, graph.dst, _LEVERAGE_PROJECTIONS, _ROUGH, rng)
     elif graph.n <= _DENSE_VERTICES:
@@ -178,7 +178,7 @@ def edge_resistances(graph: Adjacency, rng: np.random.Generator) -> Floats:
 def resistances(graph: Adjacency, first: Indices, second: Indices, rtol: float, rng: np.random.Generator) -> Floats:
     """inf across components."""
     xp = graph.xp
-    solver = SymmetricSolver(graph.as_undirected(0.5).outgoing)
+    solver = Potentials(graph.as_undirected(0.5).outgoing)
     projections = _BLOCK
     while _spread(projections, len(first))[1] > 1 + _SAMPLING_SHARE * rtol:
         projections = math.ceil(1.1 * projections)
@@ -186,7 +186,7 @@ def resistances(graph: Adjacency, first: Indices, second: Indices, rtol: float, 
         total = _eliminated(solver, first, second)
     else:
         few = len(first) <= projections
-        stiff = stiffness(solver.cycle, solver.components, solver.operator.diagonal)
+        stiff = condition(solver.cycle, solver.components, solver.operator.diagonal)
         if rounding_of_differences(stiff) > _SOLVE_SHARE * rtol:
             raise ConvergenceError(f"{weak_cut(stiff)}: take each side apart, or at most {_DENSE_VERTICES:,} vertices")
         if few:

@@ -10,21 +10,21 @@ from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Indices, Mask
 from ..core.backend import generator, new_seed
 from ..core.components import weak_components
+from ..core.operator import padded_products
 from ..core.segments import inverse, sum_by
-from ..core.swept import padded_products
 from ..errors import InputError
 from ..graph import Graph, adjacency_of, as_graph
 from ..implicit.graph import labelled, loop_weights, sweepable
-from ..implicit.listed import Listed
-from ..implicit.pairs import heaviest_edges
-from ..implicit.source import Rule, Source
+from ..implicit.kinds.explicit import Explicit
+from ..implicit.matrix_free import MatrixFree, Rule
+from ..implicit.streaming.pairs import heaviest_edges
 from ..linalg.modes import slowest_modes
 from ..results import Sparsifier
 from ..sparsifiers.driver import sparsify
 from ..sparsifiers.fit.degrees import fit_degrees
 from ..sparsifiers.optimise.thinning import least_edges
 from ..sparsifiers.out_of_core.summary import lift_size, rough_sparsifier
-from ..sparsifiers.scores.importance import near_resistances
+from ..sparsifiers.scores.importance import degree_terms
 
 _DENSE_VERTICES = 2000  # up to here, the whole spectrum of a graph in memory is shown
 _EIGENVALUES = 24  # otherwise this many beyond the zeros
@@ -36,7 +36,7 @@ _SIZES = 5  # on the curve of edges against error
 _RATES = (4, 64)  # edges a vertex, at its ends
 
 
-def _modes(graph: Adjacency | Source, near: Adjacency, count: int) -> Any:
+def _modes(graph: Adjacency | MatrixFree, near: Adjacency, count: int) -> Any:
     return slowest_modes(graph, near, count, _RESIDUAL, 1.0, np.random.default_rng(0))
 
 
@@ -95,21 +95,21 @@ class Subject:
         ordered = used[np.lexsort((within, np.take(rank, vq(points, centres)[0])))]
         return np.r_[ordered, np.flatnonzero(self._model.degree == 0)]
 
-    def image(self, graph: Adjacency | Source, size: int) -> Floats:
+    def image(self, graph: Adjacency | MatrixFree, size: int) -> Floats:
         """The mean weight in each block of the ordered matrix."""
         pixel = np.argsort(self.order) * size // graph.n
-        if isinstance(graph, Source):
+        if isinstance(graph, MatrixFree):
             totals = graph.group_totals(pixel, size)
         else:
             totals = sum_by(pixel[graph.src] * size + pixel[graph.dst], graph.weight, size * size).reshape(size, size)
         counts = np.bincount(pixel)
         return (totals if graph.directed else totals + totals.T) * self.unit / np.outer(counts, counts)
 
-    def eigenvalues(self, graph: Adjacency | Source) -> Floats:
+    def eigenvalues(self, graph: Adjacency | MatrixFree) -> Floats:
         n = graph.n
         is_small = n <= _DENSE_VERTICES and isinstance(self.before, Adjacency)
         count = n if is_small else min(weak_components(self._model.rows)[1] + _EIGENVALUES, n)
-        if isinstance(graph, Source):
+        if isinstance(graph, MatrixFree):
             return _modes(graph, self._model, count).values
         values = np.zeros(count)
         used = np.flatnonzero(graph.degree > 0)  # each other vertex gives a 0, and its vector is not worth forming
@@ -128,7 +128,7 @@ class Subject:
         shuffled = self.rng.random((n, _CUTS)).argsort(axis=0)
         return np.hstack([along < sizes, shuffled < sizes])
 
-    def cut_weights(self, graph: Adjacency | Source) -> Floats:
+    def cut_weights(self, graph: Adjacency | MatrixFree) -> Floats:
         """What crosses each of the sets' boundaries, either way."""
         x = self.sets.astype(np.float64)
         return (x * sum(padded_products(graph, x))).sum(axis=0)
@@ -148,8 +148,8 @@ class Subject:
     def sampled_by_degree(self, size: int) -> tuple[int, float | None]:
         """Each edge by itself. A digraph gets its degrees back, since its error would otherwise be infinite."""
         graph = self.before
-        source = graph if isinstance(graph, Source) else Listed(graph)
-        rule = Rule(near_resistances(graph), np.zeros((2 * graph.n, 0)))
+        source = graph if isinstance(graph, MatrixFree) else Explicit(graph)
+        rule = Rule(degree_terms(graph), np.zeros((2 * graph.n, 0)))
         sample = source.draw(rule, size / lift_size(graph), new_seed(self.rng)).graph(source)
         fitted = fit_degrees(sample, graph.out_degree, graph.in_degree).graph if graph.directed else sample
         return sample.m, None if fitted is None else self._measured(fitted).error

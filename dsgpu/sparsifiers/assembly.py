@@ -8,7 +8,7 @@ from ..core.indexing import ranks
 from ..core.sampling import Sample
 from ..core.units import LIGHTEST
 from ..errors import InputError
-from ..implicit.source import Source
+from ..implicit.matrix_free import MatrixFree
 
 
 def _rescaled(sample: Adjacency, unit: float) -> Floats:
@@ -47,7 +47,7 @@ def put_back(whole: Adjacency, sample: Sample, unit: float, passing: Indices) ->
     return edges, whole.take(edges, weight)
 
 
-def with_own_loops(source: Source, graph: Adjacency) -> Adjacency:
+def with_own_loops(source: MatrixFree, graph: Adjacency) -> Adjacency:
     xp = source.xp
     loops = source.survey.loops
     looped = xp.flatnonzero(loops).astype(np.int32)

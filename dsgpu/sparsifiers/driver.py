@@ -19,18 +19,18 @@ from ..cuts.balance import known_balance
 from ..errors import ConvergenceError, InputError, warn
 from ..graph import Graph, adjacency_of, as_graph
 from ..hints import ArrayLike, Groups, Reporter, Seed
-from ..implicit.edge_chunks import Chunks, in_slices
-from ..implicit.graph import AnyGraph, ImplicitGraph, source_of
-from ..implicit.matrix import Matrix, dense_source
-from ..implicit.pairs import heaviest_edges, places_of
-from ..implicit.source import Source
+from ..implicit.graph import AnyGraph, ImplicitGraph, matrix_free_of
+from ..implicit.kinds.chunks import Chunks, in_slices
+from ..implicit.kinds.matrix import Matrix, dense_source
+from ..implicit.matrix_free import MatrixFree
+from ..implicit.streaming.pairs import heaviest_edges, places_of
 from ..results import Sparsifier
 from .assembly import put_back, set_apart, with_own_loops
 from .fit.groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers
 from .fit.whole_numbers import check_whole, to_whole_numbers
 from .goal import Goal, Outcome
+from .out_of_core.from_summary import EXPECTED_SWEEPS, FromSummary
 from .out_of_core.memory import SMALLEST_BUFFER, bytes_for, limited, overhead, parse_size, room_beside
-from .out_of_core.swept import EXPECTED_SWEEPS, Swept
 from .preserve.clusters import clusters_at_risk
 from .preserve.cuts import sparsify_cuts
 from .preserve.modes import keep_modes
@@ -53,7 +53,11 @@ def _opened(g: AnyGraph, request: Request) -> tuple[Graph | ImplicitGraph, Indic
 
 
 def _default_search(
-    graph: Adjacency | Source, search: Callable[[Goal], Outcome], goal: Goal, request: Request, rng: np.random.Generator
+    graph: Adjacency | MatrixFree,
+    search: Callable[[Goal], Outcome],
+    goal: Goal,
+    request: Request,
+    rng: np.random.Generator,
 ) -> tuple[Outcome, float | None]:
     """The outcome, and its overlap if modes were asked for."""
     if request.modes is None:
@@ -61,7 +65,7 @@ def _default_search(
     return keep_modes(graph, search, goal, request.modes, rng)
 
 
-def _completed(recipe: Recipe, graph: Adjacency | Source, unit: float, loops: Floats, request: Request) -> Recipe:
+def _completed(recipe: Recipe, graph: Adjacency | MatrixFree, unit: float, loops: Floats, request: Request) -> Recipe:
     """With what depends on the graph's weights."""
     if request.integer:
         check_whole(graph, unit, loops)
@@ -73,7 +77,7 @@ def _completed(recipe: Recipe, graph: Adjacency | Source, unit: float, loops: Fl
 
 
 def _with_remarks(
-    outcome: Outcome, graph: Adjacency | Source, held: Adjacency, recipe: Recipe, request: Request
+    outcome: Outcome, graph: Adjacency | MatrixFree, held: Adjacency, recipe: Recipe, request: Request
 ) -> Outcome:
     """What the user should know of a sample. `held` is the graph, or a summary of it."""
     if outcome.is_whole or not request.is_default:
@@ -82,7 +86,7 @@ def _with_remarks(
     if request.integer and recipe.group is not None:
         outcome = outcome.noted(GroupTotals.of(graph, recipe.group).rounding_note(sample))
     # A search that needed a multigrid has met modes that are far too slow to be lost.
-    has_slow_modes = request.eps is not None and outcome.comparison is not None and not outcome.comparison.jacobi
+    has_slow_modes = request.eps is not None and outcome.certificate is not None and not outcome.certificate.jacobi
     if request.modes is None and outcome.error and not has_slow_modes:
         outcome = outcome.noted(clusters_at_risk(held, sample, outcome.error, is_summary=held is not graph))
     return outcome
@@ -117,12 +121,12 @@ def _in_memory(
     )
 
 
-def _swept(source: Source, labels: Array | None, recipe: Recipe, request: Request, report: Progress) -> Sparsifier:
+def _swept(source: MatrixFree, labels: Array | None, recipe: Recipe, request: Request, report: Progress) -> Sparsifier:
     if source.is_too_wide:
         return _in_memory(with_own_loops(source, source.whole()), labels, recipe, request, report)
     goal = request.goal(int((source.survey.loops > 0).sum()), report)
     recipe = _completed(recipe, source, source.unit, source.survey.loops, request)
-    swept = Swept(source, recipe, request.search)
+    swept = FromSummary(source, recipe, request.search)
     outcome, overlap = _default_search(source, swept.reach, goal, request, recipe.rng)
     outcome = _with_remarks(outcome, source, swept.summary, recipe, request).noted(source.remark)
     sparse = with_own_loops(source, outcome.sample.graph)
@@ -134,7 +138,7 @@ def _swept(source: Source, labels: Array | None, recipe: Recipe, request: Reques
     )
 
 
-def _limited(source: Source, recipe: Recipe, request: Request) -> AbstractContextManager[None]:
+def _limited(source: MatrixFree, recipe: Recipe, request: Request) -> AbstractContextManager[None]:
     groups = 0 if recipe.group is None or source.n == 0 else int(recipe.group.max()) + 1
     pins = min(request.pin, source.n * source.n) if isinstance(request.pin, int) else 0
     return limited(source, request.max_memory, groups, pins)
@@ -255,7 +259,7 @@ def sparsify(
     report = reporter(progress)
     owner, group = _opened(g, request)
     recipe = Recipe(random, group=group)
-    source = source_of(owner)
+    source = matrix_free_of(owner)
     if source is None:
         result = _within_memory(as_graph(owner), recipe, request, report)
     else:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..certificate.certify import Certificate
 from ..core.adjacency import Adjacency
 from ..core.progress import Progress
 from ..core.sampling import Sample
-from ..linalg.certificate import Comparison
 from ..results import Attempt, Verdict
 
 
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     error: float | None
     bound: float | None
     attempts: tuple[Attempt, ...]
-    comparison: Comparison | None = None  # the certificate, which knows the worst directions
+    certificate: Certificate | None = None  # the certificate, which knows the worst directions
 
     @property
     def is_whole(self) -> bool:

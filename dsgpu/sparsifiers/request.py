@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..certificate.certify import failure_shares
 from ..core.arrays import Mask
 from ..core.backend import as_array
 from ..core.progress import Progress
@@ -11,7 +12,6 @@ from ..errors import InputError, check_beta, check_choice, check_count, check_fr
 from ..graph import Graph
 from ..hints import Groups
 from ..implicit.graph import ImplicitGraph
-from ..linalg.certificate import failure_shares
 from .goal import Goal, Outcome
 from .methods.balanced import Balanced
 from .methods.colouring import Colouring

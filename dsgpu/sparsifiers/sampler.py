@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ..certificate.certify import Directions
 from ..core.adjacency import Adjacency
+from ..core.operator import GraphOperator
 from ..core.sampling import Sample
-from ..core.swept import Sweepable
-from ..linalg.certificate import Directions
 from .goal import Goal, Outcome
 from .planner import Forecast
 
@@ -15,7 +15,7 @@ from .planner import Forecast
 class Sampler(ABC):
     """A method on a graph in memory is one. So are a summary of an implicit graph, and the optimiser's results."""
 
-    target: Sweepable  # what the samples are certified against
+    target: GraphOperator  # what the samples are certified against
     rng: np.random.Generator
     most_set_aside = 3  # see `planner.Problem`
     too_close = 0.985  # of eps: above this, certifying takes longer than a denser try

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..certificate.certify import LOOSE, Certificate, Directions
+from ..certificate.pencil import Unbalanced, Unresolvable
+from ..core.operator import GraphOperator
 from ..core.sampling import Sample
-from ..core.swept import Sweepable
 from ..errors import InputError
-from ..linalg.certificate import LOOSE, Comparison, Directions
-from ..linalg.pencil import Unbalanced, Unresolvable
 from ..results import Attempt, Verdict
 from .goal import Goal, Outcome, unchanged, unchecked
 from .methods.method import Method
@@ -28,7 +28,7 @@ class Judgement(NamedTuple):
     verdict: Verdict
     error: float | None = None
     worst: Directions | None = None  # of a sample that was too sparse
-    comparison: Comparison | None = None  # of one that was certified
+    certificate: Certificate | None = None  # of one that was certified
     cause: str | None = None  # of one that could not be judged
 
 
@@ -42,21 +42,21 @@ def judge(sampler: Sampler, sample: Sample | None, plan: Plan, eps: float, goal:
     ceiling = sampler.too_close * eps
     try:
         support = sample.graph if plan.jacobi else sampler.support(sample.graph)
-        comparison = Comparison(
+        certificate = Certificate(
             sampler.target, sample.graph, support, sampler.rng, jacobi=plan.jacobi, allowed=_ROUNDING * eps
         )
-        if comparison.certify(eps, next(goal.shares), floor, ceiling):
-            return Judgement(Verdict.CERTIFIED, comparison.error, comparison=comparison)
+        if certificate.certify(eps, next(goal.shares), floor, ceiling):
+            return Judgement(Verdict.CERTIFIED, certificate.error, certificate=certificate)
     except Unbalanced as cause:
         return Judgement(Verdict.UNBALANCED, cause=str(cause))
     except Unresolvable as cause:
         return Judgement(Verdict.INCONCLUSIVE if plan.jacobi else Verdict.UNRESOLVED, cause=str(cause))
-    error = comparison.forecast
+    error = certificate.forecast
     if error < floor:
         return Judgement(Verdict.TOO_DENSE, error)
     if error < ceiling:
         return Judgement(Verdict.INCONCLUSIVE, error)
-    return Judgement(Verdict.TOO_SPARSE, error, comparison.worst_directions(_WORST_DIRECTIONS))
+    return Judgement(Verdict.TOO_SPARSE, error, certificate.worst_directions(_WORST_DIRECTIONS))
 
 
 def _reported(step: Step, goal: Goal) -> Attempt:
@@ -68,16 +68,16 @@ def _described(number: int, attempt: Attempt) -> str:
     return f"attempt {number}: {attempt.edges:,} edges{error}: {attempt.verdict}"
 
 
-def _accepted(sample: Sample, comparison: Comparison | None, eps: float, goal: Goal, *, is_swept: bool) -> Outcome:
-    if comparison is None:
+def _accepted(sample: Sample, certificate: Certificate | None, eps: float, goal: Goal, *, is_swept: bool) -> Outcome:
+    if certificate is None:
         return unchecked(sample, goal)
-    error = comparison.error
+    error = certificate.error
     bound = eps
     if error < LOOSE * eps and not is_swept:  # a tighter bound is worth another run, unless that takes sweeps
-        error, tighter = comparison.bracket(goal.shares)
+        error, tighter = certificate.bracket(goal.shares)
         bound = min(tighter, eps)
     attempt = Attempt(goal.as_counted(sample.graph.m), error, Verdict.CERTIFIED)
-    return Outcome(sample, error, bound, (attempt,), comparison)
+    return Outcome(sample, error, bound, (attempt,), certificate)
 
 
 def to_error(sampler: Sampler, eps: float, goal: Goal) -> Outcome:
@@ -96,7 +96,7 @@ def to_error(sampler: Sampler, eps: float, goal: Goal) -> Outcome:
         match plan.action:
             case Action.ACCEPT:
                 last = samples[len(steps) - 1]
-                outcome = _accepted(last, found.comparison, eps, goal, is_swept=sampler.target.costly_sweeps)
+                outcome = _accepted(last, found.certificate, eps, goal, is_swept=sampler.target.costly_sweeps)
                 return outcome.after(attempts[:-1])
             case Action.GIVE_UP:
                 return sampler.give_up(goal, _why_whole(problem, found)).after(attempts)
@@ -124,16 +124,16 @@ def _why_whole(problem: Problem, last: Judgement) -> str:
     return "no smaller graph could be fitted and certified"
 
 
-def measured(graph: Sweepable, sample: Sample, goal: Goal, rng: np.random.Generator) -> Outcome:
+def measured(graph: GraphOperator, sample: Sample, goal: Goal, rng: np.random.Generator) -> Outcome:
     """A sample that was drawn to a budget, with whatever error it has."""
     if not goal.certify:
         return unchecked(sample, goal)
     goal.progress(f"measuring the error of {sample.graph.m:,} edges")
     edges = goal.as_counted(sample.graph.m)
     try:
-        comparison = Comparison(graph, sample.graph, sample.graph, rng)
-        error, bound = comparison.bracket(goal.shares)
-        outcome = Outcome(sample, error, bound, (Attempt(edges, error, Verdict.CERTIFIED),), comparison)
+        certificate = Certificate(graph, sample.graph, sample.graph, rng)
+        error, bound = certificate.bracket(goal.shares)
+        outcome = Outcome(sample, error, bound, (Attempt(edges, error, Verdict.CERTIFIED),), certificate)
     except Unresolvable as cause:
         outcome = Outcome(sample, None, None, (Attempt(edges, None, Verdict.UNRESOLVED),))
         outcome = outcome.noted(f"there is no bound: {cause}")

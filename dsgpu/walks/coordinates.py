@@ -13,18 +13,18 @@ import numpy as np
 from ..core.adjacency import Adjacency, exact_shifts
 from ..core.arrays import Floats, Indices
 from ..core.components import Components
+from ..core.operator import GraphOperator, padded_products
 from ..core.scales import Levels
-from ..core.swept import Sweepable, padded_products
 from ..errors import ConvergenceError
-from ..implicit.source import Source
-from ..linalg.conditioning import stiffness, weak_cut
+from ..implicit.matrix_free import MatrixFree
+from ..linalg.conditioning import condition, weak_cut
 from ..linalg.eulerian import eulerian_scale
-from ..linalg.multigrid import Operator, multigrid
-from ..linalg.tree_basis import TreeBasis
+from ..linalg.preconditioners.hierarchical_basis import HierarchicalBasis
+from ..linalg.preconditioners.multigrid import SparseLaplacian, multigrid
 
 _SCALE_RTOL = 1e-6  # a cycle needs its chain to be only nearly Eulerian
 _STIFFEST = 1e24  # beyond this, the rounding of a residual hides what crosses a cut; see `conditioning`
-_PLAIN_SUMS = 1e7  # the stiffness up to which a net flow may be the difference of two sums
+_PLAIN_SUMS = 1e7  # the condition up to which a net flow may be the difference of two sums
 
 
 class Side(Enum):
@@ -52,14 +52,14 @@ def chain_scale(chain: Adjacency) -> Floats:
     return scale / scale.max()
 
 
-def _symmetric_product(graph: Sweepable, x: Floats) -> Floats:
+def _symmetric_product(graph: GraphOperator, x: Floats) -> Floats:
     out, into = padded_products(graph, x)
     return (out + into) / 2 if graph.directed else out
 
 
 class Coordinates(ABC):
     diagonal: Floats
-    stiffness: float
+    condition: float
 
     @abstractmethod
     def values(self, z: Floats) -> Floats:
@@ -85,20 +85,20 @@ class Coordinates(ABC):
 class VertexCoordinates(Coordinates):
     """The values themselves. A directed chain is scaled to be Eulerian: by its equations, or for IN by its unknowns."""
 
-    def __init__(self, graph: Adjacency | Source, chain: Adjacency, grounding: Grounding, side: Side) -> None:
+    def __init__(self, graph: Adjacency | MatrixFree, chain: Adjacency, grounding: Grounding, side: Side) -> None:
         xp = graph.xp
         self._graph = graph
         self._grounding = grounding
         self._side = side
         self._scale = (chain_scale(chain) if chain.directed else xp.ones(chain.n))[:, None]
         flows = chain.rows.scaled(by_row=self._scale[:, 0]) if chain.directed else chain.outgoing
-        self._operator = Operator(flows.transposed() if side is Side.IN else flows, not chain.directed)
+        self._operator = SparseLaplacian(flows.transposed() if side is Side.IN else flows, not chain.directed)
         self._cycle = multigrid(self._operator)
         self.diagonal = self._operator.diagonal
         whole = Components(xp.zeros(chain.n, np.int32), 1, self.diagonal)
-        self.stiffness = stiffness(self._cycle, whole, self.diagonal)
-        if not self.stiffness <= _STIFFEST:
-            raise ConvergenceError(weak_cut(self.stiffness))
+        self.condition = condition(self._cycle, whole, self.diagonal)
+        if not self.condition <= _STIFFEST:
+            raise ConvergenceError(weak_cut(self.condition))
 
     def values(self, z: Floats) -> Floats:
         return self._scale * z if self._side is Side.IN else z
@@ -122,10 +122,10 @@ class VertexCoordinates(Coordinates):
     def _net_flow(self, x: Floats) -> Floats:
         """Across a weak cut, each arc's flow must count for exactly the same at both of its ends."""
         graph = self._graph
-        if self.stiffness <= _PLAIN_SUMS or x.shape[1] > 1:
+        if self.condition <= _PLAIN_SUMS or x.shape[1] > 1:
             return graph.out_degree[:, None] * x - graph.products(x)[1]
         shift = exact_shifts(graph.out_degree * abs(x[:, 0]))
-        listed = graph.edge_by_edge() if isinstance(graph, Source) else graph
+        listed = graph.edge_by_edge() if isinstance(graph, MatrixFree) else graph
         sums = listed.scaled(x[:, 0].copy(), graph.xp.ones(graph.n)).split_degrees(shift, shift)
         assert sums is not None
         return (sums[0] - sums[1]).sum(axis=0)[:, None]
@@ -146,14 +146,14 @@ class VertexCoordinates(Coordinates):
 class TreeCoordinates(Coordinates):
     """The hierarchical basis, for an undirected chain with cuts of any weight."""
 
-    stiffness = np.inf  # of the vertices' own potentials
+    condition = np.inf  # of the vertices' own potentials
 
-    def __init__(self, graph: Adjacency | Source, chain: Adjacency, grounding: Grounding) -> None:
+    def __init__(self, graph: Adjacency | MatrixFree, chain: Adjacency, grounding: Grounding) -> None:
         self._xp = graph.xp
         self._grounding = grounding
         rank = chain.degree.copy()
         rank[-1] = np.inf  # the ground leads every cluster that it is in
-        self._basis = TreeBasis(chain, rank)
+        self._basis = HierarchicalBasis(chain, rank)
         self._depth = self._basis.levels.depth
         leaders = self._basis.levels.tails[grounding.node]
         self._layered = graph.layered(Levels(leaders, leaders))

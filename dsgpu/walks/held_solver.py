@@ -10,11 +10,13 @@ from ..core.components import Components
 from ..core.rows import Csr
 from ..core.segments import inverse
 from ..errors import ConvergenceError, warn
-from ..linalg.conditioning import ROUNDOFF, stiffness, weak_cut
+from ..linalg.conditioning import ROUNDOFF, condition, weak_cut
 from ..linalg.elimination import DENSE_STATES, TooLarge, rooted
 from ..linalg.eulerian import eulerian_scale, irreducible_parts
-from ..linalg.krylov import Solution, conjugate_gradient, dots, gmres
-from ..linalg.multigrid import DENSE_VERTICES, Level, Operator, multigrid
+from ..linalg.krylov.conjugate_gradient import conjugate_gradient
+from ..linalg.krylov.gmres import gmres
+from ..linalg.krylov.vectors import Iterated, dots
+from ..linalg.preconditioners.multigrid import DENSE_VERTICES, Level, SparseLaplacian, multigrid
 from ..sparsifiers.methods.balanced import Balanced
 
 _SPARSIFIER_DEGREE = 32
@@ -54,16 +56,16 @@ class HeldSolver:
         if graph.m > budget and (self._kind == "sparsifier" or (self._kind == "auto" and dense)):
             sample = Balanced(flows, self._rng).sample(budget)
             flows = flows if sample is None else sample.graph
-        self._cycle = multigrid(Operator(flows.incoming, symmetric=not graph.directed))
+        self._cycle = multigrid(SparseLaplacian(flows.incoming, symmetric=not graph.directed))
         if graph.m:
-            self._stiffness = stiffness(self._cycle, self._components, flows.out_degree)
+            self._stiffness = condition(self._cycle, self._components, flows.out_degree)
 
     def _laplacian(self, x: Array) -> Array:
         if self._graph.directed:
             return self._graph.columns.differences(x) + self._imbalance * x
         return self._graph.laplacian_products(as_block(x))[0].T
 
-    def _iterate(self, b: Array, rtol: float) -> Solution:
+    def _iterate(self, b: Array, rtol: float) -> Iterated:
         """The cycle solves for x / null, in which a directed system is Eulerian."""
         graph, components, cycle = self._graph, self._components, self._cycle
         weights = Csr.diagonal(inverse(graph.out_degree))
@@ -81,7 +83,7 @@ class HeldSolver:
         x, reduction = conjugate_gradient(
             lambda x: graph.laplacian_products(x)[0], precondition, block, rtol, steps, through_cupyx=True
         )
-        return Solution(x.T, reduction)
+        return Iterated(x.T, reduction)
 
     def _least_norm(self, x: Array) -> Array:
         return x - self._null * (self._components.totals(x * self._null) / self._components.totals(self._null**2))

@@ -17,7 +17,7 @@ from ..core.components import Components, strong_components, weak_components
 from ..core.rows import Csr
 from ..errors import ConvergenceError, InputError
 from ..implicit.graph import sweepable
-from ..implicit.source import Source
+from ..implicit.matrix_free import MatrixFree
 from ..linalg.elimination import DENSE_STATES
 from ..linalg.eulerian import LARGEST_HINT, irreducible_parts
 from ..sparsifiers.fit.sinkhorn import sinkhorn
@@ -42,7 +42,7 @@ def _reaching(incoming: Csr, goal: Mask) -> Mask:
     return reached[:n]
 
 
-def _sample(graph: Adjacency | Source, rng: np.random.Generator) -> Adjacency:
+def _sample(graph: Adjacency | MatrixFree, rng: np.random.Generator) -> Adjacency:
     """With about the graph's own degrees, which takes out half of a sample's error."""
     sample = rough_sparsifier(graph, rng, _RATE)
     if sample is graph or sample.m == 0:
@@ -57,14 +57,14 @@ def _sample(graph: Adjacency | Source, rng: np.random.Generator) -> Adjacency:
 class Model:
     """`sample` has the components of `graph`. It gains arcs as sweeps show paths that it lacks."""
 
-    def __init__(self, graph: Adjacency | Source, sample: Adjacency, rng: np.random.Generator) -> None:
+    def __init__(self, graph: Adjacency | MatrixFree, sample: Adjacency, rng: np.random.Generator) -> None:
         self.graph = graph
         self.sample = sample
         self._rng = rng
 
     @staticmethod
-    def of(graph: Adjacency | Source, rng: np.random.Generator) -> "Model":
-        if isinstance(graph, Source) and (graph.m <= _RATE * graph.sides * graph.n or graph.is_too_wide):
+    def of(graph: Adjacency | MatrixFree, rng: np.random.Generator) -> "Model":
+        if isinstance(graph, MatrixFree) and (graph.m <= _RATE * graph.sides * graph.n or graph.is_too_wide):
             graph = graph.whole()
         return Model(graph, _sample(graph, rng), rng)
 
@@ -82,14 +82,14 @@ class Model:
             return task(self)
         except ConvergenceError:
             graph = self.graph
-            if self.is_exact or (isinstance(graph, Source) and graph.m > min(DENSE_STATES**2, most_edges())):
+            if self.is_exact or (isinstance(graph, MatrixFree) and graph.m > min(DENSE_STATES**2, most_edges())):
                 raise
         return task(Model.held(self.graph.whole()))
 
     def _scaled_sample(self, by_row: Floats, by_column: Floats) -> Adjacency:
         scaled = self.graph.scaled(by_row, by_column)
         sample = _sample(scaled, self._rng)
-        return sample.with_weight(sample.weight * scaled.unit) if isinstance(scaled, Source) else sample
+        return sample.with_weight(sample.weight * scaled.unit) if isinstance(scaled, MatrixFree) else sample
 
     def reaching(self, goal: Mask, blocked: Mask | None = None, *, backward: bool = False) -> Mask:
         """The vertices with a path to the goal, or `backward` from it. No path starts at or passes a blocked vertex."""
@@ -155,4 +155,4 @@ class Model:
 def model_of(g: Any) -> tuple[Model, float]:
     """For the functions that solve a graph in memory as it is. Also the unit that the weights are in."""
     graph, unit = sweepable(g)
-    return Model.of(graph, np.random.default_rng(0)) if isinstance(graph, Source) else Model.held(graph), unit
+    return Model.of(graph, np.random.default_rng(0)) if isinstance(graph, MatrixFree) else Model.held(graph), unit

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core.arrays import Array, Floats
 from ..core.backend import cupyx, like, namespace, on_host
+from ..core.operator import padded_products
 from ..core.placement import on_own_device
-from ..core.swept import padded_products
 from ..implicit.graph import AnyGraph, labelled, sweepable
 
 BlockMap = Callable[[Floats], Floats]

@@ -16,9 +16,10 @@ from ..core.validation import real_array
 from ..errors import ConvergenceError, InputError, check_fraction
 from ..graph import Graph, adjacency_of
 from ..hints import ArrayLike, Floats
-from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, loop_weights, source_of, sweepable
-from ..linalg.anderson import Anderson
-from ..linalg.krylov import Map, gmres
+from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, loop_weights, matrix_free_of, sweepable
+from ..linalg.krylov.anderson import Anderson
+from ..linalg.krylov.gmres import gmres
+from ..linalg.krylov.vectors import Map
 from .coordinates import Side
 from .model import Model
 from .system import GroundedSystem
@@ -56,7 +57,7 @@ def _restarts(g: Graph | ImplicitGraph, personalization: Any) -> Array:
 
 def _moves(g: Graph | ImplicitGraph) -> tuple[Map, Array]:
     """The product of vectors with A^T, self-loops included, and the sums of A's rows."""
-    if (source := source_of(g)) is None:
+    if (source := matrix_free_of(g)) is None:
         whole = adjacency_of(g)
         graph = whole.in_units(whole.unit)
         return graph.incoming.multiply, graph.outgoing.row_sums()

@@ -14,9 +14,9 @@ from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError, warn
 from ..graph import Graph, adjacency_of
 from ..implicit.graph import AnyGraph, labelled, loop_weights
-from ..linalg.anderson import Anderson
 from ..linalg.eulerian import irreducible_parts
 from ..linalg.grounded import solve_grounded
+from ..linalg.krylov.anderson import Anderson
 from ..results import Eigenpair
 from .model import Model, model_of
 

@@ -18,7 +18,7 @@ from ..errors import ConvergenceError, InputError, check_choice, check_fraction,
 from ..graph import Graph, adjacency_of
 from ..hints import ArrayLike, Floats, Seed
 from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
-from ..implicit.source import Source
+from ..implicit.matrix_free import MatrixFree
 from ..linalg.conditioning import ROUNDOFF
 from .held_solver import HeldSolver
 from .model import Model
@@ -103,7 +103,7 @@ class LaplacianSolver:
         self._prepare(graph, unit, preconditioner, random, None if checked is None else checked / unit)
 
     def _prepare(
-        self, graph: Adjacency | Source, unit: float, kind: str, rng: np.random.Generator, shift: Floats | None
+        self, graph: Adjacency | MatrixFree, unit: float, kind: str, rng: np.random.Generator, shift: Floats | None
     ) -> None:
         self._graph = graph
         self._unit = unit
@@ -126,7 +126,7 @@ class LaplacianSolver:
         return solver
 
     def __getstate__(self) -> dict[str, Any]:
-        if isinstance(self._graph, Source):
+        if isinstance(self._graph, MatrixFree):
             raise InputError("the solver of an implicit graph is not stored: pickle what the graph was built from")
         state = {"version": 2, "graph": Graph(self._graph), "_unit": self._unit, "_kind": self._kind, "_rng": self._rng}
         return state if self._shift is None else state | portable({"version": _PICKLE_VERSION, "shift": self._shift})

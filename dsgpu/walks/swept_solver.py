@@ -85,10 +85,10 @@ class SweptSolver:
             if (is_small and is_settled) or error <= _AT_ROUNDING:
                 break
         x = self._least_norm(iterate.checked.T)
-        if ROUNDOFF * system.stiffness > _SENSITIVE:
+        if ROUNDOFF * system.condition > _SENSITIVE:
             moved = ROUNDOFF * to_host(abs(system.correction(abs(block))).max(axis=0))
             if error > max(_FORWARD * rtol, _SENSITIVE) or (moved > _SENSITIVE * to_host(abs(x).max(axis=1))).any():
-                warn(f"x may be far from the exact solution: {weak_cut(system.stiffness)}")
+                warn(f"x may be far from the exact solution: {weak_cut(system.condition)}")
         return x * scale[:, None]
 
     def _solved(self, b: Floats, rtol: float, model: Model) -> Floats:

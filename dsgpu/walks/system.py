@@ -17,9 +17,9 @@ from ..core.blocks import as_block
 from ..core.scales import weakest_share
 from ..core.segments import inverse, offsets
 from ..errors import ConvergenceError
-from ..linalg.anderson import Anderson
 from ..linalg.conditioning import ROUNDOFF, probes
-from ..linalg.krylov import gmres
+from ..linalg.krylov.anderson import Anderson
+from ..linalg.krylov.gmres import gmres
 from .coordinates import Coordinates, Grounding, Side, TreeCoordinates, VertexCoordinates, chain_scale
 from .model import Model
 
@@ -102,8 +102,8 @@ class GroundedSystem:
         self._coordinates = VertexCoordinates(model.graph, chain_of(model.sample), grounding, side)
 
     @property
-    def stiffness(self) -> float:
-        return self._coordinates.stiffness
+    def condition(self) -> float:
+        return self._coordinates.condition
 
     def currents(self, b: Floats) -> Floats:
         return self._coordinates.currents(b)

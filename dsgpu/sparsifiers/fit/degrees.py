@@ -9,13 +9,13 @@ from typing import NamedTuple
 from ...core.adjacency import Adjacency, exact_shifts
 from ...core.arrays import Floats, Mask
 from ...core.blocks import as_block
+from ...core.operator import GraphOperator
 from ...core.segments import inverse, leading_bits
-from ...core.swept import Sweepable
 from ...core.units import LIGHTEST
-from ...linalg.grounded_cycle import GroundedCycle
-from ...linalg.krylov import gmres
-from ...linalg.symmetric import SymmetricSolver
-from .newton import ACCEPTABLE, GOAL, Step, newton, worst_misfit
+from ...linalg.krylov.gmres import gmres
+from ...linalg.potentials import Potentials
+from ...linalg.preconditioners.grounded import GroundedCycle
+from .newton import ACCEPTABLE, GOAL, NewtonStep, newton, worst_misfit
 from .sinkhorn import sinkhorn
 
 _NEWTON_STEPS = 14  # a fit that exists takes about five
@@ -49,7 +49,7 @@ class Fit(NamedTuple):
     starved: Mask | None = None
 
 
-def _degrees(graph: Sweepable) -> Floats:
+def _degrees(graph: GraphOperator) -> Floats:
     return graph.xp.concatenate([graph.out_degree, graph.in_degree])
 
 
@@ -58,16 +58,16 @@ class _Lift:
 
     def __init__(self, sample: Adjacency, wanted: Floats, unseen: float, is_held: Mask | None = None) -> None:
         xp = sample.xp
-        near = inverse(wanted)
+        degree_term = inverse(wanted)
         self._sample = sample
-        self._seen = sample.weight * (near[sample.src] + near[sample.n :][sample.dst]) > unseen
+        self._seen = sample.weight * (degree_term[sample.src] + degree_term[sample.n :][sample.dst]) > unseen
         if is_held is not None:
             self._seen &= ~is_held
         seen = sample if bool(self._seen.all()) else sample.take(xp.flatnonzero(self._seen))
-        self.solver = SymmetricSolver(seen.lift())
+        self.solver = Potentials(seen.lift())
         self.sign = xp.concatenate([xp.ones(sample.n), -xp.ones(sample.n)])  # a tail is a source, and a head a sink
 
-    def step(self, potentials: Floats) -> Step:
+    def step(self, potentials: Floats) -> NewtonStep:
         sample = self._sample
         by_sum = self.sign * potentials
         tails = by_sum[: sample.n]
@@ -75,10 +75,10 @@ class _Lift:
         if not sample.directed:  # the two copies of a vertex differ only by a constant, and by rounding
             tails = heads = (tails + heads) / 2
             by_sum = sample.xp.concatenate([tails, heads])
-        return Step(by_sum, sample.xp.where(self._seen, tails[sample.src] + heads[sample.dst], 0.0))
+        return NewtonStep(by_sum, sample.xp.where(self._seen, tails[sample.src] + heads[sample.dst], 0.0))
 
 
-def _electrical_step(sample: Adjacency, wanted: Floats) -> Step:
+def _electrical_step(sample: Adjacency, wanted: Floats) -> NewtonStep:
     lift = _Lift(sample, wanted, _UNSEEN)
     demand = lift.sign * (wanted - _degrees(sample))
     potentials = sample.xp.zeros(len(wanted))
@@ -98,7 +98,7 @@ def _electrical_step(sample: Adjacency, wanted: Floats) -> Step:
     return lift.step(potentials)._replace(is_last=misfit <= ACCEPTABLE)
 
 
-def _relative_step(sample: Adjacency, wanted: Floats) -> Step:
+def _relative_step(sample: Adjacency, wanted: Floats) -> NewtonStep:
     """For degrees of any range. GMRES minimises the error of the step itself, to which light vertices add as much as
     heavy ones. The ridge keeps rounding at heavy vertices from being routed across cuts that no degree would show."""
     lift = _Lift(sample, wanted, _UNSEEN)
@@ -114,7 +114,7 @@ def _relative_step(sample: Adjacency, wanted: Floats) -> Step:
     return lift.step(found.x[0])
 
 
-def _newton_step(sample: Adjacency, wanted: Floats) -> Step | None:
+def _newton_step(sample: Adjacency, wanted: Floats) -> NewtonStep | None:
     if worst_misfit(_degrees(sample), wanted) <= GOAL:
         return None
     is_even = float(wanted.max()) * _EVEN < float(wanted[wanted > 0].min())
@@ -134,7 +134,7 @@ def fit_degrees(sample: Adjacency, out_degree: Floats, in_degree: Floats) -> Fit
     log_factors = xp.log(xp.where(factors > 0, factors, 1.0))
     if misfit > GOAL and float(abs(log_factors).max()) < _LARGEST_LOG_FACTOR:
 
-        def solve(weight: Floats) -> Step | None:
+        def solve(weight: Floats) -> NewtonStep | None:
             return _newton_step(sample.with_weight(weight), wanted)
 
         weight, log_factors, _ = newton(weight, log_factors, solve, _NEWTON_STEPS, _VANISHED * sample.weight)
@@ -146,7 +146,7 @@ def fit_degrees(sample: Adjacency, out_degree: Floats, in_degree: Floats) -> Fit
     return Fit(None, excess > _RUNAWAY * excess.max())
 
 
-def _exact_degrees(graph: Sweepable, shifts: Floats) -> Floats:
+def _exact_degrees(graph: GraphOperator, shifts: Floats) -> Floats:
     """In two parts, of shape (2, 2 n): to twice the precision, or else as exactly as they are known."""
     exact = graph.split_degrees(shifts[: graph.n], shifts[graph.n :])
     if exact is not None:
@@ -155,7 +155,7 @@ def _exact_degrees(graph: Sweepable, shifts: Floats) -> Floats:
     return graph.xp.stack([leading, _degrees(graph) - leading])
 
 
-def balance_weak_cuts(fitted: Adjacency, target: Sweepable, is_held: Mask | None = None) -> Adjacency:
+def balance_weak_cuts(fitted: Adjacency, target: GraphOperator, is_held: Mask | None = None) -> Adjacency:
     """Make the net flow across every weak cut of a fitted digraph that of `target`.
 
     What a fit leaves at the vertices adds up across a cut, and can outweigh it. Here the degrees are summed to twice
@@ -169,7 +169,7 @@ def balance_weak_cuts(fitted: Adjacency, target: Sweepable, is_held: Mask | None
     shifts = exact_shifts(wanted)
     exact = _exact_degrees(target, shifts)
 
-    def solve(weight: Floats) -> Step:
+    def solve(weight: Floats) -> NewtonStep:
         graph = fitted.with_weight(weight)
         leading, rest = exact - _exact_degrees(graph, shifts)
         lift = _Lift(graph, wanted, _UNSEEN_EXACTLY, is_held)

@@ -13,7 +13,7 @@ from ...core.backend import as_array, like, namespace, to_host
 from ...core.labels import Labelled, names
 from ...core.segments import run_offsets, segment_sums, sort_keys, sum_by
 from ...errors import InputError, warn
-from ...implicit.source import Source
+from ...implicit.matrix_free import MatrixFree
 from .newton import worst_misfit
 
 MOST_SWEPT_GROUPS = 2000  # a sweep keeps a table of all pairs
@@ -95,10 +95,10 @@ class GroupTotals(NamedTuple):
     totals: Floats
 
     @staticmethod
-    def of(graph: Adjacency | Source, group: Indices) -> GroupTotals:
+    def of(graph: Adjacency | MatrixFree, group: Indices) -> GroupTotals:
         xp = graph.xp
         count = int(group.max()) + 1 if graph.n else 0
-        if isinstance(graph, Source):
+        if isinstance(graph, MatrixFree):
             if count > MOST_SWEPT_GROUPS:
                 raise InputError(f"an implicit graph takes at most {MOST_SWEPT_GROUPS:,} groups, not {count:,}")
             table = graph.group_totals(group, count)

@@ -17,7 +17,7 @@ LINEAR_CHANGE = 0.5  # of a weight: a smaller step is taken as it is, which meet
 _LARGEST_STEP = 1.5  # in the logarithm of a weight, beyond which the linear model means little
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     by_sum: Floats  # the change in the logarithm of each factor
     by_edge: Floats  # what that makes of each weight, relative
     is_last: bool = False  # whether the sums are met once it has been taken in full
@@ -41,7 +41,7 @@ def remainder(wanted: Floats, of_held: Floats, of_others: Floats) -> Floats:
 
 
 def newton(
-    weight: Floats, log_factors: Floats, solve: Callable[[Floats], Step | None], most_steps: int, floor: Floats
+    weight: Floats, log_factors: Floats, solve: Callable[[Floats], NewtonStep | None], most_steps: int, floor: Floats
 ) -> Fitted:
     """`solve` gives None if the sums are met. If a weight sinks below its `floor`, no fit exists, and this stops."""
     xp = namespace(weight)

@@ -18,8 +18,8 @@ from ...core.components import Components, lift_components, weak_components
 from ...core.rows import Csr
 from ...core.sampling import Sample
 from ...errors import InputError
-from ...implicit.pairs import places_of
-from ...implicit.source import Source
+from ...implicit.matrix_free import MatrixFree
+from ...implicit.streaming.pairs import places_of
 from ..methods.rounded import Rounding
 from .newton import ACCEPTABLE
 
@@ -27,7 +27,7 @@ _LARGEST_TOTAL = 2.0**52  # a larger sum of whole numbers is no longer exact
 _SLACK = 100 * ACCEPTABLE  # of a weight: room to make up for the fit's own misfit, which in a huge total is many units
 
 
-def check_whole(graph: Adjacency | Source, unit: float, loops: Floats) -> None:
+def check_whole(graph: Adjacency | MatrixFree, unit: float, loops: Floats) -> None:
     if isinstance(graph, Adjacency):
         is_whole = bool((graph.weight * unit % 1 == 0).all())
     else:
@@ -104,11 +104,11 @@ def _rounded_edges(graph: Adjacency, degree: Indices) -> Indices | None:
     return whole + _routed(graph, lacking) if lacking.any() else whole
 
 
-def _degrees(graph: Adjacency | Source) -> Indices:
+def _degrees(graph: Adjacency | MatrixFree) -> Indices:
     return np.rint(np.concatenate([to_host(graph.out_degree), to_host(graph.in_degree)])).astype(np.int64)
 
 
-def to_whole_numbers(target: Adjacency | Source, pinned: Adjacency | None = None) -> Rounding:
+def to_whole_numbers(target: Adjacency | MatrixFree, pinned: Adjacency | None = None) -> Rounding:
     """For samples with the degrees of `target`. Its `pinned` edges are left alone."""
     wanted = _degrees(target) - (0 if pinned is None else _degrees(pinned))
 

@@ -15,7 +15,7 @@ from ...core.indexing import picked
 from ...core.rows import Csr
 from ...core.sampling import Sample, rate_for, sample_to_budget, smallest, toss
 from ...core.segments import inverse
-from ..scores.importance import near_resistances
+from ..scores.importance import degree_terms
 
 _ROUNDS = 56  # of bidding, over sqrt(edges a vertex): with more edges, one too many matters less
 _FEWEST_ROUNDS = 2  # one to move, and one to settle
@@ -78,7 +78,7 @@ def auction(graph: Adjacency, scores: Scores, budget: int, seed: int) -> Sample:
     edges = toss(scores, rate * min(surplus + _SPREADS / math.sqrt(rate), _MOST_SURPLUS), seed)
     rows = graph.rows.take(edges)
     asks = graph.xp.empty(len(edges))
-    rows.launch(sampling.make_offers, rows.data, edges, scores, near_resistances(graph), rate, seed, asks)
+    rows.launch(sampling.make_offers, rows.data, edges, scores, degree_terms(graph), rate, seed, asks)
     tails, heads = _bids(graph, rows, asks, rate)
     accepted = smallest(rows.with_data(asks).shifted(-tails, -heads).data, budget)
     return Sample(picked(edges, accepted), Adjacency(rows.take(accepted), graph.directed))

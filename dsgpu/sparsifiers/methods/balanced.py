@@ -9,19 +9,19 @@ import numpy as np
 
 from dsgpu_kernels.sampling import add_slopes
 
+from ...certificate.certify import Directions
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices, Mask, Scores
 from ...core.backend import like, new_seed
 from ...core.indexing import picked
 from ...core.sampling import Sample, expected_edges
-from ...linalg.certificate import Directions
 from ..fit.bridges import bridges_of, fit_around
 from ..fit.degrees import Fit, balance_weak_cuts
-from ..fit.margins import Margins
+from ..fit.marginals import Marginals
 from ..optimise.thinning import thin
 from ..planner import Forecast
 from ..scores.forecast import likely_budget
-from ..scores.importance import Far, missed_cuts, near_scores
+from ..scores.importance import ResistanceEmbedding, degree_scores, missed_cuts
 from ..scores.leverage import Leverage, estimate_leverage
 from .auction import auction
 from .method import Method
@@ -29,19 +29,19 @@ from .method import Method
 _REPAIRS = 4  # draws, each with higher scores where the last lacked edges
 _REPAIR_BOOST = 3.0  # times a score
 _REPAIR_CAP = 6.0  # or a budget too small for any repair would raise some scores until no other edge had a chance
-_SURVEYED_BELOW = 2.5  # edges, in units of n times the rate: the near scores add up to at most 2n
-_NEARLY_ALL = 0.9  # of the edges: then the far part is not worth finding
+_SURVEYED_BELOW = 2.5  # edges, in units of n times the rate: the degree scores add up to at most 2n
+_NEARLY_ALL = 0.9  # of the edges: then the low-frequency term is not worth finding
 _FIRST_AIM = 0.95  # of eps
-_PROJECTION_SWEEPS = 3  # onto the margins, in a reweighting: the fit makes up for what they leave
+_PROJECTION_SWEEPS = 3  # onto the marginals, in a reweighting: the fit makes up for what they leave
 _LARGEST_REWEIGHTING = 0.5  # in the logarithm of a weight, since the step is only a linear guess
-_BRIDGE_SCORE = 3.0  # only the far part reaches this: the edge may carry much of a cut
+_BRIDGE_SCORE = 3.0  # only the low-frequency term reaches this: the edge may carry much of a cut
 _LIGHT_BRIDGE = 0.1  # of the degree at each end, so that the other edges can make up for it
 _FITTABLE = 6  # edges a vertex, from which a sample can nearly always be given its degrees
 
 
 def likely_edges(graph: Adjacency, eps: float) -> float:
     """A quick estimate of the sparsifier's size, from degrees alone."""
-    return expected_edges(near_scores(graph), Balanced.density / eps**2)
+    return expected_edges(degree_scores(graph), Balanced.density / eps**2)
 
 
 def boosted(scores: Scores, edges: Indices, least: Scores | float = 0.0) -> Scores:
@@ -60,15 +60,17 @@ class Balanced(Method):
 
     density = 2.15
 
-    def __init__(self, graph: Adjacency, rng: np.random.Generator, far: Far | None = None) -> None:
-        """`far` is for a caller that has found it already."""
+    def __init__(
+        self, graph: Adjacency, rng: np.random.Generator, embedding: ResistanceEmbedding | None = None
+    ) -> None:
+        """`embedding` is for a caller that has found it already."""
         super().__init__(graph, rng)
-        self._far = far
+        self._embedding = embedding
         self._bridges: Indices | None = None  # found with the first sample
 
     @cached_property
     def leverage(self) -> Leverage:
-        return estimate_leverage(self.graph, self.rng, self._far)
+        return estimate_leverage(self.graph, self.rng, self._embedding)
 
     def with_scores(self, scores: Scores) -> Self:
         other = copy.copy(self)
@@ -107,8 +109,8 @@ class Balanced(Method):
     def sample(self, budget: int) -> Sample | None:
         return self.draw(budget)  # which has checked that the lift holds together, and that is stricter
 
-    def margins(self, sample: Sample) -> Margins:
-        return Margins(sample.graph, self.graph.out_degree, self.graph.in_degree)
+    def marginals(self, sample: Sample) -> Marginals:
+        return Marginals(sample.graph, self.graph.out_degree, self.graph.in_degree)
 
     def _with_true_bridges(self, sample: Sample) -> tuple[Sample, Mask]:
         """With each bridge at its own weight, which a noisy score may have scaled up, and a mask of the bridges."""
@@ -144,7 +146,7 @@ class Balanced(Method):
         return fit
 
     def reweighted(self, sample: Sample, worst: Directions, aim: float) -> Sample | None:
-        """One step down the gradient of the excess errors, within the margins, and of Polyak's length."""
+        """One step down the gradient of the excess errors, within the marginals, and of Polyak's length."""
         xp = self.graph.xp
         sparse = sample.graph
         excess = np.maximum(worst.errors - aim, 0)
@@ -155,7 +157,7 @@ class Balanced(Method):
         with np.errstate(all="ignore"):  # it squares the weights, so on the widest graphs there is no gain to be had
             resistance = self.leverage.scores[sample.edges] / self.graph.weight[sample.edges]
             metric = sparse.weight / resistance
-            slope = self.margins(sample).projected(gradient, metric, _PROJECTION_SWEEPS) / resistance
+            slope = self.marginals(sample).projected(gradient, metric, _PROJECTION_SWEEPS) / resistance
             gain = float((gradient * sparse.weight * slope).sum())
         if not 0 < gain < math.inf:
             return None

@@ -12,11 +12,11 @@ from ...core.adjacency import Adjacency
 from ...core.arrays import Indices
 from ...core.backend import to_host
 from ...core.sampling import Sample, expected_edges
-from ...core.scales import is_wide, weakest_share
+from ...core.scales import has_high_contrast, weakest_share
 from ...core.segments import run_offsets, sort_keys
 from ..fit.exact_balance import exactly_balanced
 from ..planner import Forecast
-from ..scores.importance import near_scores
+from ..scores.importance import degree_scores
 from .method import Method
 
 _OCTAVES = 16  # in a class: few enough for `exactly_balanced` to keep the degrees of its light vertices
@@ -36,7 +36,7 @@ class _Class:
         self.can_be_balanced = not graph.directed or part.weight_range[0] * unit >= sys.float_info.min
         self._unit = math.ldexp(1.0, math.frexp(part.weight_range[1])[1] - 1)
         self.method = make(part.in_units(self._unit))
-        self._scores = to_host(near_scores(self.method.graph))
+        self._scores = to_host(degree_scores(self.method.graph))
         self._carriers = self.method.active_vertices if graph.directed else 0  # see `exactly_balanced`
 
     def size(self, rate: float) -> int:
@@ -108,4 +108,4 @@ class ByClasses(Method):
 
 
 def has_deep_cut(graph: Adjacency) -> bool:
-    return is_wide(graph) and weakest_share(graph) < _DEEP
+    return has_high_contrast(graph) and weakest_share(graph) < _DEEP

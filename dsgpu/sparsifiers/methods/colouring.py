@@ -13,7 +13,7 @@ from ...core.segments import owners
 from ...decompositions.cycles import Cycles
 from ...errors import InputError
 from ...linalg.dense import eigh
-from ...linalg.multigrid import Operator, dense_factors
+from ...linalg.preconditioners.multigrid import SparseLaplacian, dense_factors
 from .cycles import CycleToggling, lifted_cycles, pushed
 
 MAX_VERTICES = 400  # a run then takes about a minute
@@ -53,7 +53,7 @@ class Colouring(CycleToggling):
     @cached_property
     def _whitening(self) -> Floats:
         """W with W^T U W = I."""
-        _, pivots, factor = dense_factors(Operator(self.graph.to("cpu").symmetric(), symmetric=True))
+        _, pivots, factor = dense_factors(SparseLaplacian(self.graph.to("cpu").symmetric(), symmetric=True))
         return factor[:, pivots > 0] / np.sqrt(pivots[pivots > 0])
 
     def _whitened(self, src: Indices, dst: Indices, weight: Floats) -> Floats:

@@ -10,7 +10,7 @@ from ...core.sampling import Sample
 from ...core.segments import inverse, key_offsets, offsets, sort_keys
 from ...decompositions.balls import resistance_balls
 from ...decompositions.classes import geometric_classes
-from ...linalg.krylov import conjugate_gradient
+from ...linalg.krylov.conjugate_gradient import conjugate_gradient
 from ..fit.degrees import fit_degrees
 from .reduction import Reduction
 

@@ -15,13 +15,13 @@ from ...core.segments import owners, run_offsets, sort_keys
 from ...decompositions.classes import geometric_classes
 from ...decompositions.conductance import default_conductance, expander_parts
 from ..fit.degrees import balance_weak_cuts, fit_degrees
-from ..scores.importance import near_scores
+from ..scores.importance import degree_scores
 from .method import Method
 
 _LAG = 3  # classes; an edge this much heavier may be contracted
 _MIN_EDGES = 6  # for each vertex of a part, below which sampling it saves nothing
 _FEW_VERTICES = 200  # up to here, parts of any size are worth finding
-_LEAST_NEAR = 0.25  # of the near scores, in a digraph
+_LEAST_NEAR = 0.25  # of the degree scores, in a digraph
 _MAX_BLOW_UP = 2.0  # the paper's bound
 _REPAIRS = 8  # each doubles the scores at the vertices that need it
 
@@ -62,7 +62,7 @@ class Expander(Method):
     for each bit. Edges are contracted once they are 8 times heavier, and those inside a cluster are sampled, not
     dropped. A sample in which some vertex's blow-up exceeds 2 is redrawn denser there. A directed graph is sampled
     likewise, and then has its degrees repaired; so that this can succeed, its scores are floored at a quarter of the
-    default method's near scores. The guarantee is certified at run time.
+    default method's degree scores. The guarantee is certified at run time.
     """
 
     density = 10.0
@@ -107,7 +107,7 @@ class Expander(Method):
         group = like(group, scores)
         place = like(place, scores)
         if self.graph.directed:  # the repair needs edges both into and out of each vertex
-            scores = self.graph.xp.maximum(scores, _LEAST_NEAR * near_scores(self.graph))
+            scores = self.graph.xp.maximum(scores, _LEAST_NEAR * degree_scores(self.graph))
         return scores, group, place
 
     @cached_property

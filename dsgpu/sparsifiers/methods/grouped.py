@@ -9,10 +9,10 @@ from ...core.sampling import Sample, expected_edges, rate_for
 from ...core.segments import inverse, sum_by
 from ..fit.degrees import Fit, balance_weak_cuts
 from ..fit.groups import GroupTotals
-from ..fit.margins import Margins
+from ..fit.marginals import Marginals
 from ..fit.newton import worst_misfit
 from ..planner import Forecast
-from ..scores.importance import Far, missed_cuts
+from ..scores.importance import ResistanceEmbedding, missed_cuts
 from .auction import auction
 from .balanced import Balanced, boosted
 
@@ -30,8 +30,14 @@ class Grouped(Balanced):
     obstacle = "with so many pairs of groups to keep, this graph cannot shrink"
     remedy = "allow more, or use fewer groups"
 
-    def __init__(self, graph: Adjacency, rng: np.random.Generator, totals: GroupTotals, far: Far | None = None) -> None:
-        super().__init__(graph, rng, far)
+    def __init__(
+        self,
+        graph: Adjacency,
+        rng: np.random.Generator,
+        totals: GroupTotals,
+        embedding: ResistanceEmbedding | None = None,
+    ) -> None:
+        super().__init__(graph, rng, embedding)
         self._totals = totals.totals
         self._cell = totals.cells(graph)
         self._usual_quota = graph.xp.full(len(self._totals), _EDGES_PER_CELL)
@@ -44,7 +50,7 @@ class Grouped(Balanced):
         if self.graph.m == 0:
             return Forecast(0)
         chances = self.leverage.scores * np.float32(self.density / eps**2) + self._extra_chances(self._usual_quota)
-        return Forecast(expected_edges(chances, 1.0), mixes_quickly=self.leverage.far.mixes_quickly)
+        return Forecast(expected_edges(chances, 1.0), mixes_quickly=self.leverage.embedding.mixes_quickly)
 
     def _with_quota(self, scores: Scores, quota: Floats, budget: int) -> Scores | None:
         """Scores at which each cell's quota of edges comes on top of what the rest of the budget buys."""
@@ -56,14 +62,14 @@ class Grouped(Balanced):
             both = scores + extra * np.float32(1 / rate_for(both, budget))
         return both
 
-    def margins(self, sample: Sample) -> Margins:
+    def marginals(self, sample: Sample) -> Marginals:
         cells = self._cell[sample.edges], self._totals
-        return Margins(sample.graph, self.graph.out_degree, self.graph.in_degree, cells)
+        return Marginals(sample.graph, self.graph.out_degree, self.graph.in_degree, cells)
 
     def fit(self, sample: Sample) -> Fit:
         """On failure, `starved` marks the edges that moved too far."""
         sample, is_bridge = self._with_true_bridges(sample)
-        weight, exact = self.margins(sample).fitted(sample.graph.weight, is_bridge)
+        weight, exact = self.marginals(sample).fitted(sample.graph.weight, is_bridge)
         if not exact:
             ratio = weight / sample.graph.weight
             return Fit(None, ~((ratio < _MOVED) & (ratio > 1 / _MOVED)))

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...certificate.certify import Directions
 from ...core.adjacency import Adjacency
 from ...core.arrays import Indices
 from ...core.sampling import Sample, chances, rate_for
-from ...linalg.certificate import Directions
 from ..planner import Forecast
 from .balanced import Balanced
 from .method import Method

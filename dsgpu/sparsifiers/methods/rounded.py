@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from ...certificate.certify import Directions
 from ...core.sampling import Sample
-from ...linalg.certificate import Directions
 from ..planner import Forecast
 from .method import Method
 

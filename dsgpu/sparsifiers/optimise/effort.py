@@ -6,10 +6,10 @@ saw. The normal effort's result stands if that is no better.
 
 import math
 
+from ...certificate.certify import Directions
+from ...certificate.pencil import Unresolvable
 from ...core.sampling import Sample
-from ...core.scales import is_wide
-from ...linalg.certificate import Directions
-from ...linalg.pencil import Unresolvable
+from ...core.scales import has_high_contrast
 from ..goal import Goal, Outcome
 from ..methods.balanced import Balanced
 from ..methods.method import Method
@@ -71,7 +71,7 @@ def _least_error(method: Balanced, visited: list[Visited], normal: Outcome, goal
 
 
 def _improved(method: Balanced, normal: Outcome, goal: Goal) -> Outcome:
-    slopes = slopes_for(method.graph, normal.sample.graph, method.leverage.far, method.rng)
+    slopes = slopes_for(method.graph, normal.sample.graph, method.leverage.embedding, method.rng)
     start = normal.sample
     if slopes.room > 1 or goal.eps is not None:  # a budget is never started from below
         size = int(slopes.room * start.graph.m)
@@ -88,7 +88,7 @@ def reach_with_effort(method: Method, goal: Goal) -> Outcome:
         is_improvable = goal.eps is not None and method.graph.m > method.graph.n
     else:
         is_improvable = normal.bound is not None and not normal.sample.note
-    if not is_improvable or not isinstance(method, Balanced) or is_wide(method.graph):
+    if not is_improvable or not isinstance(method, Balanced) or has_high_contrast(method.graph):
         return normal
     try:
         return _improved(method, normal, goal)

@@ -11,24 +11,24 @@ import numpy as np
 
 from dsgpu_kernels.sampling import add_slopes
 
+from ...certificate.certify import Certificate
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.backend import like, to_host
 from ...core.blocks import in_eights
+from ...core.operator import padded_products
 from ...core.segments import inverse
-from ...core.swept import padded_products
-from ...implicit.source import Rule
-from ...linalg.certificate import Comparison
+from ...implicit.matrix_free import Rule
 from ...linalg.dense import eigh
+from ...linalg.potentials import Potentials
 from ...linalg.ritz import SearchSpace, inner, times
-from ...linalg.symmetric import SymmetricSolver
 from ..fit.degrees import fit_degrees
-from ..scores.importance import FAR_BOOST, Far, near_resistances
+from ..scores.importance import LOW_FREQUENCY_BOOST, ResistanceEmbedding, degree_terms
 
 DENSE_VERTICES = 2500  # a step then takes about two seconds
 _STIFFEST_DENSE = 1e9  # 1 / the spectral gap, up to which float64 resolves the slopes
 _STIFFEST_SINGLE = 1e3  # and float32
-_STIFFEST_ROUGH = 100.0  # and up to which a digraph's margins may be only nearly kept
+_STIFFEST_ROUGH = 100.0  # and up to which a digraph's marginals may be only nearly kept
 _SQUARINGS = 2  # of M^T M, which gives the 10-norm; a sharper one needs more steps for the same gain
 _MOST_STEPS = 40  # by then the error has stopped falling
 _FEWEST_STEPS = 14  # each costs n^3, and those after the first dozen gain about 5% in all
@@ -64,7 +64,7 @@ class Exact:
     most_pruned = 0.14
     sweeps = 8
 
-    def __init__(self, graph: Adjacency, solver: SymmetricSolver, rng: np.random.Generator) -> None:
+    def __init__(self, graph: Adjacency, solver: Potentials, rng: np.random.Generator) -> None:
         self.steps = int(np.clip(_MOST_STEPS * (_UNHURRIED_VERTICES / graph.n) ** 2, _FEWEST_STEPS, _MOST_STEPS))
         self._xp = graph.xp
         self._scale = graph.xp.sqrt(inverse(graph.degree))
@@ -134,12 +134,14 @@ class Tracked:
     exact_margins = False
     look_every = 8  # steps, since a measurement costs as much as several
 
-    def __init__(self, graph: Adjacency, solver: SymmetricSolver, far: Far, rng: np.random.Generator) -> None:
+    def __init__(
+        self, graph: Adjacency, solver: Potentials, embedding: ResistanceEmbedding, rng: np.random.Generator
+    ) -> None:
         self._graph = graph
         self._solver = solver
         self._rng = rng
-        self._mixes_quickly = far.mixes_quickly
-        self._rule = Rule(near_resistances(graph), far.points / FAR_BOOST**0.5)
+        self._mixes_quickly = embedding.mixes_quickly
+        self._rule = Rule(degree_terms(graph), embedding.points / LOW_FREQUENCY_BOOST**0.5)
         self._space = SearchSpace(self._products, solver.components.centre, weighted=True)
         noise = like(rng.standard_normal((graph.n, _TRACKED)), graph.weight)
         self._residuals = noise * graph.degree[:, None] ** 0.5
@@ -178,7 +180,7 @@ class Tracked:
         fitted = fit_degrees(sample, graph.out_degree, graph.in_degree).graph
         if fitted is None:
             return math.inf
-        return Comparison(graph, fitted, fitted, self._rng, jacobi=self._mixes_quickly).estimate()
+        return Certificate(graph, fitted, fitted, self._rng, jacobi=self._mixes_quickly).estimate()
 
     def __call__(self, sample: Adjacency, step: int) -> tuple[Floats, float | None]:
         for _ in range(1 if step else _SETTLING_STEPS):
@@ -202,8 +204,8 @@ def _extremes(matrix: Floats, count: int, directed: bool) -> tuple[Floats, Float
     return abs(values[ends]), vectors[:, ends] * np.sign(values[ends]), vectors[:, ends]
 
 
-def slopes_for(graph: Adjacency, near: Adjacency, far: Far, rng: np.random.Generator) -> Slopes:
-    solver = SymmetricSolver(near.as_undirected(0.5).outgoing)
+def slopes_for(graph: Adjacency, near: Adjacency, embedding: ResistanceEmbedding, rng: np.random.Generator) -> Slopes:
+    solver = Potentials(near.as_undirected(0.5).outgoing)
     if graph.n <= DENSE_VERTICES and (exact := Exact(graph, solver, rng)).usable:
         return exact
-    return Tracked(graph, solver, far, rng)
+    return Tracked(graph, solver, embedding, rng)

@@ -22,7 +22,7 @@ from ...core.arrays import Array, Floats, Indices
 from ...core.backend import generator, like, namespace, to_device
 from ...core.placement import on_own_device
 from ...core.progress import reporter
-from ...core.scales import is_wide
+from ...core.scales import has_high_contrast
 from ...core.segments import sum_by
 from ...core.validation import check_direction, check_vertex_count, check_weights, checked_chunks
 from ...errors import ConvergenceError, InputError, check_choice, check_fraction
@@ -76,7 +76,7 @@ class Reservoir:
 
     def _renew_sieve(self) -> None:
         summary = Adjacency.from_edges(*self._parts[0], self.n, self._directed).loopless
-        if summary.m and summary.unit == 1 and not self.exact and not is_wide(summary):
+        if summary.m and summary.unit == 1 and not self.exact and not has_high_contrast(summary):
             self._sieve = Sieve(summary, _SIEVE_MARGIN * _SUMMARY_DENSITY / self._eps**2, self._rng)
             if self._degrees is None:
                 self._degrees = summary.xp.stack([summary.out_degree, summary.in_degree])

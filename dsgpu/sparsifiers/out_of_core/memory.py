@@ -10,7 +10,7 @@ from ...core.backend import free_device_bytes
 from ...core.call import holding_at_most
 from ...errors import InputError, check_count
 from ...graph import DEVICE_BYTES_PER_EDGE
-from ...implicit.source import Source
+from ...implicit.matrix_free import MatrixFree
 
 SMALLEST_BUFFER = 200_000  # edges: a smaller graph is sparsified whole, with a bound
 _PROCESS_BYTES = 450_000_000  # the interpreter, its libraries and the compiler
@@ -71,7 +71,7 @@ def room_beside(size: int | str, needs: dict[str, int], device: str) -> int:
     return min(edges_within(size, device), (memory - _PROCESS_BYTES - sum(needs.values())) // _BYTES_PER_EDGE)
 
 
-def limited(source: Source, size: int | str | None, groups: int = 0, pins: int = 0) -> AbstractContextManager[None]:
+def limited(source: MatrixFree, size: int | str | None, groups: int = 0, pins: int = 0) -> AbstractContextManager[None]:
     """Within this, the samples of `source` keep to the limit."""
     if size is None:
         return contextlib.nullcontext()

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.backend import any_device, to_device, to_host
-from ...implicit.waiting import outcome
+from ...implicit.streaming.waiting import outcome
 from ...results import Sparsifier
 from .chunks import Reservoir
 
@@ -23,13 +23,13 @@ class Job(NamedTuple):
     seed: int
 
 
-class Summary(NamedTuple):
+class Compressed(NamedTuple):
     edges: tuple[Array, Array, Array]
     n: int
     exact: bool = True
 
 
-def _reservoir(job: Job, place: tuple[int, ...], summaries: tuple[Summary, ...]) -> Reservoir:
+def _reservoir(job: Job, place: tuple[int, ...], summaries: tuple[Compressed, ...]) -> Reservoir:
     """Seeded by its place in the tree, so that a retried task gives the same result."""
     n = max((summary.n for summary in summaries), default=0)
     reservoir = Reservoir(n, job.eps, job.directed, np.random.default_rng([job.seed, *place]))
@@ -41,13 +41,13 @@ def _reservoir(job: Job, place: tuple[int, ...], summaries: tuple[Summary, ...])
     return reservoir
 
 
-def merge(job: Job, place: tuple[int, ...], *summaries: Summary) -> Summary:
+def merge(job: Job, place: tuple[int, ...], *summaries: Compressed) -> Compressed:
     reservoir = _reservoir(job, place, summaries)
     src, dst, weight = map(to_host, reservoir.compress())
-    return Summary((src, dst, weight), reservoir.n, reservoir.exact)
+    return Compressed((src, dst, weight), reservoir.n, reservoir.exact)
 
 
-def finish(job: Job, *summaries: Summary) -> Sparsifier:
+def finish(job: Job, *summaries: Compressed) -> Sparsifier:
     result = _reservoir(job, _ROOT, summaries).finish()
     return dataclasses.replace(result, graph=result.graph.to("cpu"))
 
@@ -61,7 +61,7 @@ def merge_in_pairs(
     are collected in order, so the tree, and with it the result, does not depend on the cluster.
     """
     running: deque[tuple[int, Any]] = deque()
-    unpaired: dict[int, Summary] = {}
+    unpaired: dict[int, Compressed] = {}
     submitted: Counter[int] = Counter()
 
     def collect_down_to(count: int) -> None:

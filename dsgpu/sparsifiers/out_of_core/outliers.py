@@ -11,8 +11,8 @@ from ...core.call import most_edges
 from ...core.components import lift_components
 from ...core.progress import log_route
 from ...core.scales import spans_many_orders
-from ...implicit.pairs import edges_at
-from ...implicit.source import Drawn, Source
+from ...implicit.matrix_free import Drawn, MatrixFree
+from ...implicit.streaming.pairs import edges_at
 from ..scores.leverage import sample_by_leverage
 
 _TIE = 1e-4  # of the typical degree: a lighter edge does not make a vertex part of the bulk
@@ -27,7 +27,7 @@ class Outliers:
         self._edges = edges
 
     @staticmethod
-    def of(source: Source, sample: Adjacency) -> "Outliers | None":
+    def of(source: MatrixFree, sample: Adjacency) -> "Outliers | None":
         """The vertices outside the sample's bulk, in one sweep. None if its weights are even, or it has no one bulk."""
         if not spans_many_orders(sample):
             return None
@@ -46,7 +46,7 @@ class Outliers:
     def _touch(self, edges: Adjacency | Drawn) -> Mask:
         return self._is_outlier[edges.src] | self._is_outlier[edges.dst]
 
-    def redrawn(self, source: Source, drawn: Drawn, rate: float, rng: np.random.Generator) -> Drawn:
+    def redrawn(self, source: MatrixFree, drawn: Drawn, rate: float, rng: np.random.Generator) -> Drawn:
         """With the outliers' edges drawn afresh, by their leverage beside the rest of the sample."""
         xp = source.xp
         bulk = drawn.take(xp.flatnonzero(~self._touch(drawn)))

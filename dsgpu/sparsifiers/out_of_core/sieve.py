@@ -13,7 +13,7 @@ from ...core.backend import namespace, new_seed, uniforms
 from ...core.components import lift_components
 from ...core.sampling import chances, toss
 from ...core.segments import inverse
-from ..scores.importance import coarse_sample, connected, far_part, near_scores
+from ..scores.importance import coarse_sample, connected, degree_scores, resistance_embedding
 
 _UNKNOWN = 1e250  # a resistance that lets any edge through
 
@@ -23,7 +23,9 @@ class Sieve:
         self._n = summary.n
         self._rate = rate
         self._rng = rng
-        self._points = far_part(connected(summary, coarse_sample(summary, near_scores(summary), rng), rng), rng).points
+        self._points = resistance_embedding(
+            connected(summary, coarse_sample(summary, degree_scores(summary), rng), rng), rng
+        ).points
         self._component = lift_components(summary)[0]
         xp = summary.xp
         in_largest = self._component == xp.bincount(self._component).argmax()
@@ -36,11 +38,11 @@ class Sieve:
         xp = namespace(weight)
         n = self._n
         seed = new_seed(self._rng)
-        near = inverse(xp.stack([out_degree, in_degree]))
+        degree_term = inverse(xp.stack([out_degree, in_degree]))
         reach = xp.full((2, len(out_degree)), _UNKNOWN)
         reach[:, :n] = self._reach
         # Most edges fall at an upper bound that needs only a number from each end.
-        reach += near
+        reach += degree_term
         ceilings = (weight * (reach[0].take(src) + reach[1].take(dst))).clip(None, 1)
         passed = toss(xp.where(src == dst, 1.0, ceilings).astype(np.float32), self._rate, seed)
         src = src[passed]
@@ -48,7 +50,7 @@ class Sieve:
         weight = weight[passed]
         tail = xp.minimum(src, n - 1)
         head = xp.minimum(dst, n - 1) + np.int32(n)
-        resistance = near[0].take(src) + near[1].take(dst)
+        resistance = degree_term[0].take(src) + degree_term[1].take(dst)
         add_distances(len(src), tail, head, self._points, resistance)
         new = (self._component.take(tail) != self._component.take(head)) | (xp.maximum(src, dst) >= n) | (src == dst)
         chance = xp.where(new, 1, chances(weight * resistance, self._rate))

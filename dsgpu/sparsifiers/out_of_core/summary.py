@@ -12,28 +12,28 @@ from ...core.components import lift_components
 from ...core.progress import log_route
 from ...core.segments import inverse, sum_by
 from ...errors import ConvergenceError, InputError
-from ...implicit.source import Drawn, GroupBoost, Rule, Source
+from ...implicit.matrix_free import Drawn, GroupBoost, MatrixFree, Rule
 from ..fit.bridges import fit_around, inner_bridges
 from ..fit.degrees import balance_weak_cuts, fit_degrees
 from ..fit.groups import GroupTotals
-from ..fit.margins import Margins
+from ..fit.marginals import Marginals
 from ..fit.newton import GOAL
 from ..methods.by_classes import has_deep_cut
+from ..scores.high_contrast import has_high_contrast_lift, with_every_scale
 from ..scores.importance import (
-    Far,
+    ResistanceEmbedding,
     bearing,
-    near_resistances,
+    degree_terms,
     unused_vertices,
 )
-from ..scores.leverage import any_far_part, sample_by_leverage
-from ..scores.wide import has_wide_lift, with_every_scale
+from ..scores.leverage import any_resistance_embedding, sample_by_leverage
 from .outliers import Outliers
 
 ROUGH_RATE = 24.0  # edges a vertex that precondition well
 _WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held
 _SAMPLED_FROM = 4.0  # times that size, from which a graph in memory is too dense to precondition itself
 _OVERWEIGHT = 5.0  # times its due leverage, from which a scaled-up edge shows that the rule missed something
-_BOOSTED_SHARE = 0.2  # of the sample's size, that boosting the far part may add
+_BOOSTED_SHARE = 0.2  # of the sample's size, that boosting the low-frequency term may add
 _MOST_BOOST = 20.0  # enough to make sure of every bridge
 _REPEATED = 1.2  # edges drawn for each distinct one, from which there may be few distinct ones in all
 _DRAWS = 4  # each is a sweep, and two nearly always do
@@ -44,29 +44,29 @@ _STARVED_BOOST = 4.0  # times the scores at a vertex that had too few edges for 
 
 class Summary(NamedTuple):
     graph: Adjacency
-    far: Far | None = None  # None if this is the whole graph
+    embedding: ResistanceEmbedding | None = None  # None if this is the whole graph
 
     @property
     def is_whole(self) -> bool:
-        return self.far is None
+        return self.embedding is None
 
 
-def lift_size(source: Source | Adjacency) -> int:
-    """What the near scores add up to: the number of edges at rate 1."""
+def lift_size(source: MatrixFree | Adjacency) -> int:
+    """What the degree scores add up to: the number of edges at rate 1."""
     used = 2 * source.n - unused_vertices(source)
     return used if source.directed else used // 2
 
 
-def is_small(source: Source, rate: float) -> bool:
+def is_small(source: MatrixFree, rate: float) -> bool:
     return source.m <= min(_WHOLE_WITHIN * rate * lift_size(source), most_edges())
 
 
-def _by_degrees(source: Source | Adjacency) -> Rule:
-    return Rule(near_resistances(source), source.xp.zeros((2 * source.n, 0)))
+def _by_degrees(source: MatrixFree | Adjacency) -> Rule:
+    return Rule(degree_terms(source), source.xp.zeros((2 * source.n, 0)))
 
 
 def _connected(
-    source: Source, drawn: Drawn, graph: Adjacency, rate: float, rng: np.random.Generator
+    source: MatrixFree, drawn: Drawn, graph: Adjacency, rate: float, rng: np.random.Generator
 ) -> tuple[Drawn, Adjacency]:
     """Sample across the cuts that were missed, in rounds, until a sweep shows that no edge joins two components."""
     while True:
@@ -84,22 +84,23 @@ def _connected(
         graph = drawn.graph(source)
 
 
-def _boost(source: Source, rate: float, drawn: Drawn, summary: Summary) -> float | None:
-    """The times that the far part should count in another draw, or None if this one missed nothing that mattered."""
-    graph, far = summary
-    if far is None or not bearing(graph, far).matters:
+def _boost(source: MatrixFree, rate: float, drawn: Drawn, summary: Summary) -> float | None:
+    """The times that the low-frequency term should count in another draw, or None if this one missed nothing that
+    mattered."""
+    graph, embedding = summary
+    if embedding is None or not bearing(graph, embedding).matters:
         return None
-    near = _by_degrees(graph).resistances(drawn.src, drawn.dst)
-    beyond = far.rule(source.xp.zeros(2 * source.n), 1.0).resistances(drawn.src, drawn.dst)
-    # The far part keeps as much of its boost as adds little to the sample's size.
+    degree_term = _by_degrees(graph).resistances(drawn.src, drawn.dst)
+    beyond = embedding.rule(source.xp.zeros(2 * source.n), 1.0).resistances(drawn.src, drawn.dst)
+    # The low-frequency term keeps as much of its boost as adds little to the sample's size.
     boost = _BOOSTED_SHARE * lift_size(source) / float((drawn.weight * beyond).sum() or 1)
     boost = min(max(boost, 1), _MOST_BOOST)
-    leverage = drawn.weight * (near + boost * beyond)
+    leverage = drawn.weight * (degree_term + boost * beyond)
     reached = min(rate, len(drawn.src) / lift_size(source))
     return boost if bool((leverage[~drawn.certain] > _OVERWEIGHT / reached).any()) else None
 
 
-def _whole_after_all(source: Source, drawn: Drawn, graph: Adjacency, rate: float) -> Adjacency | None:
+def _whole_after_all(source: MatrixFree, drawn: Drawn, graph: Adjacency, rate: float) -> Adjacency | None:
     """The whole graph, if a sample would save nothing: it has every edge, or the edges are few and often repeated."""
     if bool(drawn.certain.all()) and len(drawn.src) == source.m:
         return graph
@@ -108,8 +109,9 @@ def _whole_after_all(source: Source, drawn: Drawn, graph: Adjacency, rate: float
     return source.whole_within(min(_WHOLE_WITHIN * rate * lift_size(source), most_edges()))
 
 
-def _sample(source: Source, first: Rule, rate: float, rng: np.random.Generator) -> Summary:
-    """Draw again, with the far part, for as long as the sample shows edges that mattered more than the rule knew."""
+def _sample(source: MatrixFree, first: Rule, rate: float, rng: np.random.Generator) -> Summary:
+    """Draw again, with the low-frequency term, for as long as the sample shows edges that mattered more than the rule
+    knew."""
     rule = first
     outliers = None
     draws = 0
@@ -128,19 +130,19 @@ def _sample(source: Source, first: Rule, rate: float, rng: np.random.Generator) 
         if whole is not None:
             return Summary(whole)
         is_blind = False  # whether this draw knew nothing of scales that the graph has
-        if outliers is None and has_wide_lift(graph):
+        if outliers is None and has_high_contrast_lift(graph):
             is_blind = rule.levels is None
             drawn = with_every_scale(source, drawn, rate, rng)
             graph = drawn.graph(source)
-        far = any_far_part(graph, rng)
-        boost = _boost(source, rate, drawn, Summary(graph, far)) or (1.0 if is_blind else None)
+        embedding = any_resistance_embedding(graph, rng)
+        boost = _boost(source, rate, drawn, Summary(graph, embedding)) or (1.0 if is_blind else None)
         if boost is None or draws == _DRAWS:
-            return Summary(graph, far)
-        rule = far.rule(first.near, boost)._replace(boost=first.boost)
+            return Summary(graph, embedding)
+        rule = embedding.rule(first.degree_term, boost)._replace(boost=first.boost)
         del drawn, graph  # before the next draw, to keep within the memory limit
 
 
-def rough_sparsifier(graph: Adjacency | Source, rng: np.random.Generator, rate: float = ROUGH_RATE) -> Adjacency:
+def rough_sparsifier(graph: Adjacency | MatrixFree, rng: np.random.Generator, rate: float = ROUGH_RATE) -> Adjacency:
     """A graph in memory with the same components and about the same spectrum. It is neither fitted nor certified."""
     if isinstance(graph, Adjacency):
         is_dense = graph.m > _SAMPLED_FROM * rate * graph.n * graph.sides
@@ -150,7 +152,7 @@ def rough_sparsifier(graph: Adjacency | Source, rng: np.random.Generator, rate: 
     return _sample(graph, _by_degrees(graph), rate, rng).graph
 
 
-def _true_bridges(source: Source, graph: Adjacency) -> Mask:
+def _true_bridges(source: MatrixFree, graph: Adjacency) -> Mask:
     """The summary's bridges that have nothing beside them in the source. If there are any, a sweep tells."""
     xp = source.xp
     is_bridge: Mask = xp.zeros(graph.m, bool)
@@ -164,13 +166,13 @@ def _true_bridges(source: Source, graph: Adjacency) -> Mask:
     return is_bridge
 
 
-def _with_totals(graph: Adjacency, source: Source, totals: GroupTotals, is_held: Mask) -> Adjacency | None:
-    margins = Margins(graph, source.out_degree, source.in_degree, (totals.cells(graph), totals.totals))
-    weight, exact = margins.fitted(graph.weight, is_held)
+def _with_totals(graph: Adjacency, source: MatrixFree, totals: GroupTotals, is_held: Mask) -> Adjacency | None:
+    marginals = Marginals(graph, source.out_degree, source.in_degree, (totals.cells(graph), totals.totals))
+    weight, exact = marginals.fitted(graph.weight, is_held)
     return graph.with_weight(weight) if exact else None
 
 
-def summarise(source: Source, rate: float, totals: GroupTotals | None, rng: np.random.Generator) -> Summary:
+def summarise(source: MatrixFree, rate: float, totals: GroupTotals | None, rng: np.random.Generator) -> Summary:
     """With the source's own degrees, and group totals if given."""
     rule = _by_degrees(source)
     cell_edges = _CELL_EDGES
@@ -180,8 +182,8 @@ def summarise(source: Source, rate: float, totals: GroupTotals | None, rng: np.r
         if totals is not None:
             boost = totals.table(cell_edges / rate / totals.totals, source.directed)
             rule = rule._replace(boost=GroupBoost(totals.group, boost))
-        graph, far = _sample(source, rule, rate, rng)
-        if far is None:
+        graph, embedding = _sample(source, rule, rate, rng)
+        if embedding is None:
             return Summary(graph)
         if source.directed and has_deep_cut(graph):  # only a sample of the graph itself can be balanced exactly
             return Summary(source.whole())
@@ -195,11 +197,11 @@ def summarise(source: Source, rate: float, totals: GroupTotals | None, rng: np.r
             cell_edges *= 2
         if fitted is not None:
             log_route("summary")
-            has_weak_cut = bearing(graph, far).has_weak_cut
-            return Summary(balance_weak_cuts(fitted, source, is_bridge) if has_weak_cut else fitted, far)
+            has_weak_cut = bearing(graph, embedding).has_weak_cut
+            return Summary(balance_weak_cuts(fitted, source, is_bridge) if has_weak_cut else fitted, embedding)
         rate *= 2
         if starved is not None:
-            rule = rule._replace(near=rule.near * source.xp.where(starved, _STARVED_BOOST, 1.0))
+            rule = rule._replace(degree_term=rule.degree_term * source.xp.where(starved, _STARVED_BOOST, 1.0))
         del graph
     if rate * lift_size(source) > most_edges():
         raise InputError("no sample within the memory limit can keep this graph's degrees: allow more memory")

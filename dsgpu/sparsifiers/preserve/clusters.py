@@ -16,7 +16,7 @@ from ...core.indexing import each, marked, picked
 from ...core.rows import Csr
 from ...core.segments import inverse, offsets
 from ...linalg.dense import eigh
-from ...linalg.krylov import dots
+from ...linalg.krylov.vectors import dots
 
 _DENSER = 5.0  # times the sample's degrees, that the subgraph aims at: its own bulk is then under half the error
 _LEAST_DENSER = 3.0  # below which it shows little more than the sample does

@@ -76,4 +76,4 @@ def sparsify_cuts(graph: Adjacency, goal: Goal, name: str, beta: float, recipe: 
     if outcome.error == 0 or not goal.certify:
         return name, outcome
     goal.progress("searching for the worst cut")
-    return name, outcome._replace(error=worst_cut_error(graph, outcome.sample.graph, beta, outcome.comparison, rng))
+    return name, outcome._replace(error=worst_cut_error(graph, outcome.sample.graph, beta, outcome.certificate, rng))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.adjacency import Adjacency
 from ...errors import InputError
-from ...implicit.source import Source
+from ...implicit.matrix_free import MatrixFree
 from ...linalg.modes import Overlap
 from ..goal import Goal, Outcome
 from ..out_of_core.summary import rough_sparsifier
@@ -35,15 +35,15 @@ def _denser(edges: int, loss: float, m: int) -> int:
 
 
 def keep_modes(
-    graph: Adjacency | Source, reach: Callable[[Goal], Outcome], goal: Goal, k: int, rng: np.random.Generator
+    graph: Adjacency | MatrixFree, reach: Callable[[Goal], Outcome], goal: Goal, k: int, rng: np.random.Generator
 ) -> tuple[Outcome, float]:
     """The outcome, and its overlap."""
     outcome = reach(goal)
     if outcome.is_whole:
         return outcome, 1.0
     goal.progress(f"finding the {k} slowest modes")
-    near = outcome.sample.graph if outcome.bound else rough_sparsifier(graph, rng)
-    overlap_of = Overlap(graph, near, k, rng)
+    degree_term = outcome.sample.graph if outcome.bound else rough_sparsifier(graph, rng)
+    overlap_of = Overlap(graph, degree_term, k, rng)
     overlap = overlap_of(outcome.sample.graph)
     eigenvalue = 1 - float(overlap_of.modes.values[-1])
     why = f"mode {k} of the walk has eigenvalue {eigenvalue:.2g}, and a sample's noise hides it or its neighbours"

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from ...certificate.certify import Certificate
+from ...certificate.pencil import Unresolvable
 from ...convert.matrices import folded
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.sampling import Sample
-from ...core.scales import is_wide, weakest_share
+from ...core.scales import has_high_contrast, weakest_share
 from ...core.segments import inverse, sort_keys
 from ...core.units import LIGHTEST
 from ...errors import warn
-from ...linalg.certificate import Comparison
-from ...linalg.chains import ChainFlow
-from ...linalg.pencil import Unresolvable
+from ...solvers.chain_flow import ChainFlow
 from ..fit.newton import worst_misfit
 from ..goal import Goal, Outcome, unchanged
 from ..methods.balanced import Balanced
@@ -86,7 +86,7 @@ def _restoring_charge(outcome: Outcome, flow: Adjacency, flow_misfit: float, rng
     sample = outcome.sample.graph
     bound = outcome.bound or 1.0
     try:
-        spread = (outcome.comparison or Comparison(sample, sample, sample, rng)).spread(bound)
+        spread = (outcome.certificate or Certificate(sample, sample, sample, rng)).spread(bound)
     except Unresolvable:
         return math.inf
     share = worst_misfit(sample.out_degree, flow.out_degree) + flow_misfit + _LAST_BITS
@@ -125,7 +125,7 @@ def sparsify_walk(graph: Adjacency, goal: Goal, recipe: Recipe) -> Outcome:
     if flow.weight_range[0] < LIGHTEST:
         return _whole(graph, goal, "some arcs are walked more rarely than float64 can hold")
     half = folded(flow, _REVERSIBLE)
-    if is_wide(flow) and weakest_share(flow) < _ROUNDED_SHARE:
+    if has_high_contrast(flow) and weakest_share(flow) < _ROUNDED_SHARE:
         return _whole(graph, goal, _TOO_WEAK)
     method = Recipe(recipe.rng).method(half or flow)
     search = partial(reach, method) if half is None else partial(_reversibly, flow, method)

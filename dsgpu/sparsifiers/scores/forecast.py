@@ -83,7 +83,7 @@ def likely_budget(graph: Adjacency, leverage: Leverage, usual_rate: float, aim: 
     (edges, fewer), terms = features(graph, leverage, rates)
     with np.errstate(all="ignore"):
         at_usual, at_other = np.exp((terms * COEFFICIENTS).sum(axis=1)) / np.sqrt(rates)
-    quick = leverage.far.mixes_quickly
+    quick = leverage.embedding.mixes_quickly
     if not (0 < at_usual < at_other < math.inf and 0 < fewer < edges):
         return Forecast(edges, None, quick)
     power = math.log(edges / fewer) / math.log(at_other / at_usual)

@@ -1,8 +1,8 @@
 """How much each edge matters: its leverage in the bipartite lift, estimated in a few passes.
 
-The near part, w (1/out_u + 1/in_v), needs only degrees. The far part, which bridges and weak cuts have, is measured
-on a coarse sample. It counts extra, because restoring degrees removes the noise at single vertices but not the noise
-across a cut.
+The degree term, w (1/out_u + 1/in_v), needs only degrees. The low-frequency term, which bridges and weak cuts have, is
+measured on a coarse sample. It counts extra, because restoring degrees removes the noise at single vertices but not the
+noise across a cut.
 """
 
 import math
@@ -17,17 +17,18 @@ from ...core.arrays import Floats, Indices, Scores
 from ...core.backend import new_seed, to_host, uniforms
 from ...core.components import lift_components
 from ...core.indexing import picked
+from ...core.operator import GraphOperator
 from ...core.sampling import Sample, sample_at_rate
 from ...core.scales import Levels
 from ...core.segments import inverse, sum_by
-from ...core.swept import Sweepable
-from ...implicit.source import Rule
-from ...linalg.krylov import column_dots
+from ...implicit.matrix_free import Rule
+from ...linalg.krylov.vectors import column_dots
+from ...linalg.potentials import Potentials
 from ...linalg.resistance import random_currents
-from ...linalg.symmetric import SymmetricSolver
 
-FAR_BOOST = 5.0  # times that the far part counts
-_CUT_BOOST = 3.0  # more again where the far part dwarfs the near one: a lone cut's noise has no others to hide among
+LOW_FREQUENCY_BOOST = 5.0  # times that the low-frequency term counts
+# More again where the low-frequency term dwarfs the degree term: a lone cut's noise has no others to hide among.
+_CUT_BOOST = 3.0
 _COARSE_RATE = 5.0  # edges a vertex: about the fewest that hold a well-connected graph together
 PATCH_RATE = 30.0  # edges across each missed cut, so that its weight is known to a fifth
 PROJECTIONS = 8  # random potentials: they fill a vector register, and give a resistance to within half
@@ -38,59 +39,59 @@ _PROBES = 4  # for slow modes
 _PROBE_SHARE = 0.15  # of one mode's part of a random vector; it hides below that from all probes 1 time in 1,000
 _SLOW_SHARE = 0.5  # the same, for the solves that measure the slow modes
 _QUICK_ENERGY = 0.5  # for each vertex; three times what a probe has on a perfect expander
-SMOOTHING_SWEEPS = 4  # fewer leave the near part in, and more take the far part out
+SMOOTHING_SWEEPS = 4  # fewer leave the degree term in, and more take the low-frequency term out
 SMOOTHING_STEP = 2 / 3  # Jacobi's best damping for the upper half of the spectrum
-_NEGLIGIBLE = 0.75  # the far part is skipped where even its upper bound is this share of the near part
+_NEGLIGIBLE = 0.75  # the low-frequency term is skipped where even its upper bound is this share of the degree term
 _CERTAIN = 1e3  # a score that wins at any rate, and stays far within float32
-_NOISE_MEAN = 0.1  # of the near part: what the coarse sample's own noise gives the far part, on average
+_NOISE_MEAN = 0.1  # of the degree term: what the coarse sample's own noise gives the low-frequency term, on average
 _NOISE_MOST = 5.0  # and at most
 _WEAK_FROM = 1e4  # the far shares add up to about 5 / (the weakest cut's share), and a fit is good to 2e-11
 
 
-class Far(NamedTuple):
-    """The far part of the resistances, `FAR_BOOST` times."""
+class ResistanceEmbedding(NamedTuple):
+    """The low-frequency term of the resistances, `LOW_FREQUENCY_BOOST` times."""
 
     points: Floats  # one for each vertex of the lift; within a component, squared distances are far resistances
     mixes_quickly: bool  # whether the graph seems to have no slow modes
-    levels: Levels | None = None  # if the graph is wide; there is then a point for each copy of a vertex
+    levels: Levels | None = None  # if the graph has high contrast; there is then a point for each copy of a vertex
 
-    def rule(self, near: Floats, boost: float = FAR_BOOST) -> Rule:
-        """To draw by a near part for each vertex of the lift, and this many times the far part."""
-        near = near if self.levels is None else self.levels.tiled(near)
-        return Rule(near, self.points * math.sqrt(boost / FAR_BOOST), levels=self.levels)
+    def rule(self, degree_term: Floats, boost: float = LOW_FREQUENCY_BOOST) -> Rule:
+        """To draw by a degree term for each vertex of the lift, and this many times the low-frequency term."""
+        degree_term = degree_term if self.levels is None else self.levels.tiled(degree_term)
+        return Rule(degree_term, self.points * math.sqrt(boost / LOW_FREQUENCY_BOOST), levels=self.levels)
 
 
 class Bearing(NamedTuple):
-    """What the far part says about a graph."""
+    """What the low-frequency term says about a graph."""
 
     matters: bool  # throughout, or at some vertex
     has_weak_cut: bool  # weak enough for a fit's misfit to matter
 
 
-def near_resistances(graph: Sweepable) -> Floats:
+def degree_terms(graph: GraphOperator) -> Floats:
     return inverse(graph.xp.concatenate([graph.out_degree, graph.in_degree]))
 
 
 def _scores(graph: Adjacency, points: Floats) -> Scores:
     scores: Scores = graph.xp.empty(graph.m, np.float32)
     reach = (points * points).sum(axis=1) * (2 / _NEGLIGIBLE)
-    near = near_resistances(graph)
-    graph.rows.launch(sampling.importance, graph.weight, near, reach, points, graph.n, _CUT_BOOST, scores)
+    degree_term = degree_terms(graph)
+    graph.rows.launch(sampling.importance, graph.weight, degree_term, reach, points, graph.n, _CUT_BOOST, scores)
     return scores
 
 
-def near_scores(graph: Adjacency) -> Scores:
+def degree_scores(graph: Adjacency) -> Scores:
     return _scores(graph, graph.xp.zeros((2 * graph.n, 0)))
 
 
-def full_scores(graph: Adjacency, far: Far) -> Scores:
-    if far.levels is None:
-        return _scores(graph, far.points)
-    resistance = far.rule(near_resistances(graph)).resistances(graph.src, graph.dst)
+def full_scores(graph: Adjacency, embedding: ResistanceEmbedding) -> Scores:
+    if embedding.levels is None:
+        return _scores(graph, embedding.points)
+    resistance = embedding.rule(degree_terms(graph)).resistances(graph.src, graph.dst)
     return (graph.weight * resistance).clip(None, _CERTAIN).astype(np.float32)
 
 
-def unused_vertices(graph: Sweepable) -> int:
+def unused_vertices(graph: GraphOperator) -> int:
     """Of the lift: each is a component by itself."""
     return int((graph.out_degree == 0).sum() + (graph.in_degree == 0).sum())
 
@@ -126,7 +127,7 @@ def connected(graph: Adjacency, sample: Sample, rng: np.random.Generator) -> Adj
         sample = Sample(edges, graph.take(edges, picked(weight, order)))
 
 
-def _mixes_quickly(solver: SymmetricSolver, rng: np.random.Generator) -> bool:
+def _mixes_quickly(solver: Potentials, rng: np.random.Generator) -> bool:
     """A slow mode holds about 1/n of each probe. There is none if Jacobi alone leaves less, with small potentials."""
     diagonal = solver.operator.diagonal
     xp = solver.operator.rows.xp
@@ -140,9 +141,9 @@ def _mixes_quickly(solver: SymmetricSolver, rng: np.random.Generator) -> bool:
     return reduction <= goal and float(column_dots(answer, probes).max()) < most_energy
 
 
-def far_part(sample: Adjacency, rng: np.random.Generator) -> Far:
+def resistance_embedding(sample: Adjacency, rng: np.random.Generator) -> ResistanceEmbedding:
     """A block of random potentials on the lift, relaxed until only their slow part is left."""
-    solver = SymmetricSolver(sample.lift())
+    solver = Potentials(sample.lift())
     operator = solver.operator
 
     def currents(count: int) -> Floats:
@@ -157,17 +158,17 @@ def far_part(sample: Adjacency, rng: np.random.Generator) -> Far:
     factors = operator.jacobi(SMOOTHING_STEP)
     for _ in range(SMOOTHING_SWEEPS):
         potentials = operator.rows.apply(potentials, own=potentials, factors=factors)
-    return Far(solver.components.centre(potentials) * math.sqrt(FAR_BOOST), quick)
+    return ResistanceEmbedding(solver.components.centre(potentials) * math.sqrt(LOW_FREQUENCY_BOOST), quick)
 
 
-def coarse_sample(graph: Adjacency, near: Scores, rng: np.random.Generator) -> Sample:
-    return sample_at_rate(graph, near, _COARSE_RATE, new_seed(rng))
+def coarse_sample(graph: Adjacency, degree_term: Scores, rng: np.random.Generator) -> Sample:
+    return sample_at_rate(graph, degree_term, _COARSE_RATE, new_seed(rng))
 
 
-def bearing(graph: Sweepable, far: Far) -> Bearing:
-    if far.levels is not None:
+def bearing(graph: GraphOperator, embedding: ResistanceEmbedding) -> Bearing:
+    if embedding.levels is not None:
         return Bearing(matters=True, has_weak_cut=True)
-    shares = (far.points * far.points).sum(axis=1) * inverse(near_resistances(graph))
+    shares = (embedding.points * embedding.points).sum(axis=1) * inverse(degree_terms(graph))
     total, most = to_host(graph.xp.stack([shares.sum(), shares.max()])).tolist()
     throughout = not total < _NOISE_MEAN * len(shares)
     return Bearing(throughout or most >= _NOISE_MOST, not total < _WEAK_FROM + len(shares))

@@ -1,6 +1,6 @@
 """The CPU forms of `points`. Each weight is computed once, for both of its ends, in a strip that stays in the cache.
 
-A `Layout` has the points twice, padded to a multiple of STRIP, in float64 or in float32.
+A `CloudLayout` has the points twice, padded to a multiple of STRIP, in float64 or in float32.
 """
 
 from typing import Any, NamedTuple
@@ -31,7 +31,7 @@ _DOUBLES = (0.0,) * 8
 _SINGLES = (np.float32(0),) * 8
 
 
-class Layout(NamedTuple):
+class CloudLayout(NamedTuple):
     points: Array
     columns: Array  # transposed, in groups that fill `lanes`
     scales: Array
@@ -43,14 +43,14 @@ class Layout(NamedTuple):
 
 
 @inline
-def _gaps(cloud: Layout, point: int, group: int, axis: int) -> Array:
+def _gaps(cloud: CloudLayout, point: int, group: int, axis: int) -> Array:
     """Along one axis, from a point to a group."""
     own = spread(cloud.points[np.uint64(point), np.uint64(axis)], cloud.lanes)
     return subtract(own, load(cloud.columns, group * cloud.points.shape[1] + axis, cloud.lanes))
 
 
 @inline
-def _distances(cloud: Layout, point: int, group: int) -> Array:
+def _distances(cloud: CloudLayout, point: int, group: int) -> Array:
     """Squared Euclidean, or else Manhattan: one of the two loops is empty."""
     depth = cloud.points.shape[1]
     total = zeros(cloud.lanes)
@@ -62,7 +62,7 @@ def _distances(cloud: Layout, point: int, group: int) -> Array:
 
 
 @inline
-def _strip(cloud: Layout, top: int, left: int, out: Array) -> None:
+def _strip(cloud: CloudLayout, top: int, left: int, out: Array) -> None:
     """Weights of shape (4, STRIP), which are 0 off the upper triangle."""
     groups, first = STRIP // len(cloud.lanes), left // len(cloud.lanes)
     for row in range(4):
@@ -134,7 +134,7 @@ def _tops(own: int, left: int, near: Array) -> range:
 
 
 @sequential
-def fill_tile(cloud: Layout, top: int, left: int, strip: Array, out: Array) -> None:
+def fill_tile(cloud: CloudLayout, top: int, left: int, strip: Array, out: Array) -> None:
     """`out` has a multiple of 4 rows, and of STRIP columns."""
     height, width = out.shape
     for column in range(0, width, STRIP):
@@ -148,7 +148,7 @@ def fill_tile(cloud: Layout, top: int, left: int, strip: Array, out: Array) -> N
 
 @sequential
 def add_products(
-    cloud: Layout, own: int, near: Array, x: Array, subtract: bool, strip: Array, out: Array, tally: Array
+    cloud: CloudLayout, own: int, near: Array, x: Array, subtract: bool, strip: Array, out: Array, tally: Array
 ) -> None:
     """For one block's edges to itself and to the later blocks marked in `near`.
 
@@ -173,7 +173,7 @@ def add_products(
 
 
 @sequential
-def add_single_differences(cloud: Layout, own: int, near: Array, x: Array, strip: Array, out: Array) -> None:
+def add_single_differences(cloud: CloudLayout, own: int, near: Array, x: Array, strip: Array, out: Array) -> None:
     """As `add_products` with `subtract`, in float32."""
     for left in range(own * SIDE, len(cloud.points), STRIP):
         for top in _tops(own, left, near):

@@ -1,0 +1,1 @@
+"""Measure the error of one graph against another, and certify a bound on it."""

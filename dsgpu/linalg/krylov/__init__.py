@@ -1,0 +1,1 @@
+"""Krylov methods, on blocks of shape (n, columns)."""

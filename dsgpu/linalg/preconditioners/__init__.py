@@ -1,0 +1,1 @@
+"""Linear maps that invert a Laplacian, roughly or exactly."""

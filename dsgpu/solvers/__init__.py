@@ -1,0 +1,1 @@
+"""One Laplacian system, which every solve and walk is a case of."""
