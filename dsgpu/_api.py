@@ -38,7 +38,9 @@ from .walks.interpolation import interpolate as interpolate
 from .walks.operators import laplacian as laplacian
 from .walks.pagerank import pagerank as pagerank
 from .walks.perron import perron as perron
+from .walks.reduction import kron_reduction as kron_reduction
 from .walks.resistances import effective_resistances as effective_resistances
 from .walks.solver import LaplacianSolver as LaplacianSolver
 from .walks.solver import solve as solve
 from .walks.stationary import stationary_distribution as stationary_distribution
+from .walks.visits import expected_visits as expected_visits

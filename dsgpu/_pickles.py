@@ -15,6 +15,12 @@ class _Alias(types.ModuleType):
         return getattr(importlib.import_module(f"dsgpu.{_MOVED[self.__name__.removeprefix('dsgpu.')]}"), name)
 
 
+class _Discarded:
+    """A part of a stored multigrid. The solver builds its own again from the graph."""
+
+
 def install_aliases() -> None:
     for old in _MOVED:
         sys.modules[f"dsgpu.{old}"] = _Alias(f"dsgpu.{old}")
+    multigrid = sys.modules["dsgpu.linalg.multigrid"] = types.ModuleType("dsgpu.linalg.multigrid")
+    vars(multigrid).update(dict.fromkeys(("Operator", "_Aggregation", "_Dense", "_Elimination"), _Discarded))

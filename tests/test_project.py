@@ -21,7 +21,19 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 # Each part may import those before it.
 LAYERS = [
     *("errors", "hints", "core", "convert", "graph", "results", "generators", "io", "implicit", "linalg"),
-    *("decompositions", "cuts", "sparsifiers", "walks", "comparison", "plot", "distributed", "_api", "_pickles"),
+    *(
+        "certificate",
+        "solvers",
+        "decompositions",
+        "cuts",
+        "sparsifiers",
+        "walks",
+        "comparison",
+        "plot",
+        "distributed",
+        "_api",
+        "_pickles",
+    ),
     *("__init__", "cli", "__main__"),
 ]
 

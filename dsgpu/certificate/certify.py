@@ -15,8 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsgpu_kernels import blocks
-
 from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Indices
 from ..core.backend import like, on_host, to_host
@@ -25,7 +23,8 @@ from ..core.operator import GraphOperator
 from ..core.segments import inverse
 from ..errors import ConvergenceError
 from ..linalg.conditioning import weak_cut
-from ..linalg.krylov.vectors import combine, inner_products
+from ..linalg.krylov.lanczos import Lanczos
+from ..linalg.krylov.vectors import inner_products
 from .hierarchical_pencil import pencil_for
 from .lanczos_bound import LanczosBound
 from .pencil import NEGLIGIBLE_ALLOWANCE, Pencil, Unresolvable
@@ -143,19 +142,16 @@ class Certificate:
         pencil = self._pencil
         width = self._width
         noise = like(self._rng.standard_normal((self._g.n, width)), pencil.diagonal)
-        residual = previous = pencil.balance(xp.sqrt(pencil.diagonal)[:, None] * noise)
-        # For each step: z . r and z . (the last r), then z^T U z and z^T E z.
-        record = xp.zeros((self._schedule.most_steps + 2, 2, 2, width))
-        factors = xp.empty((4, width))
+        start = xp.sqrt(pencil.diagonal)[:, None] * noise
+        run = Lanczos(start, pencil.balance, self._schedule.most_steps + 1, self._span)
         review = 1 if on_host(noise) or self._g.costly_sweeps else _GPU_REVIEW
         bound = None
         seen = 1
         for step in range(self._schedule.most_steps + 1):
-            z = pencil.precondition(residual, self._subspace.next_block())
-            now = record[step + 1]
-            inner_products(z[None], residual, previous, now[:1])
+            z = pencil.precondition(run.residual, self._subspace.next_block())
+            run.measure(z)
             if step > 0 and step % review == 0:
-                rows = self._by_start(to_host(record[seen : step + 2]))
+                rows = self._by_start(to_host(run.record[seen : step + 2]))
                 seen = step + 1
                 if bound is None:
                     matrices = 1 if self._g.directed else 2
@@ -166,11 +162,7 @@ class Certificate:
                     raise Unresolvable(weak_cut(pencil.condition))
                 yield step, chance
             energy, change = self._images(z)
-            gram = self._subspace.add(energy, change)
-            blocks.lanczos_factors(width, t, self._span - 1, gram, record[step], now, factors)
-            combine(factors, energy, change, residual, previous, energy)
-            previous = residual
-            residual = pencil.balance(energy)
+            run.advance(t, energy, change, self._subspace.add(energy, change))
 
     def _improved_error(self) -> float:
         largest = self._subspace.largest()

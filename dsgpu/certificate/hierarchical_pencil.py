@@ -10,7 +10,10 @@ from ..core.operator import GraphOperator
 from ..core.scales import has_high_contrast
 from ..linalg.conditioning import probes, rounding_of_differences, weak_cut
 from ..linalg.preconditioners.hierarchical_basis import HierarchicalBasis
+from ..linalg.resistance import random_currents
 from .pencil import LARGEST_ALLOWANCE, Pencil, Unbalanced, Unresolvable, VertexPencil, energy_and_change
+
+_PROBES = 4
 
 
 class HierarchicalPencil(Pencil):
@@ -32,9 +35,11 @@ class HierarchicalPencil(Pencil):
         self._drift = self._level_drifts() if g.directed else h.xp.zeros(0)
 
     def spread(self) -> float:
-        """The last level has the potentials themselves, from each component's heaviest vertex."""
+        """Of potentials whose covariance is about the inverse of U. The last level has the potentials themselves, from
+        each component's heaviest vertex."""
         basis = self._basis
-        own = basis.potentials(basis.precondition(probes(self.diagonal)))[-len(self._degree) :]
+        currents = basis.currents(random_currents(basis.layered.symmetric(), _PROBES, 0))
+        own = basis.potentials(basis.precondition(currents))[-len(self._degree) :]
         return float(to_host((self._degree[:, None] * own * own).sum(axis=0)).max())
 
     def _level_drifts(self) -> Floats:

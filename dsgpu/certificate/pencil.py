@@ -106,8 +106,8 @@ class VertexPencil(Pencil):
         if not self.allowance <= LARGEST_ALLOWANCE:
             raise Unresolvable(weak_cut(self.condition))
         if allowed:
-            self._g, of_g = g.rounded(self.condition, allowed)
-            self._h, of_h = h.rounded(self.condition, allowed - of_g)
+            self._g, of_g = g.approximation(self.condition, allowed)
+            self._h, of_h = h.approximation(self.condition, allowed - of_g)
             self.by_choice = of_g + of_h
             self.allowance += self.by_choice
         log_route("certificate by the diagonal" if jacobi else "certificate by multigrid")
@@ -137,7 +137,7 @@ class VertexPencil(Pencil):
         currents[components.heaviest(self.diagonal), 1] = 1
         currents = components.balance(currents)
         potentials = components.centre(self._cycle.relax(currents))
-        of_drift, of_ground = abs(components.totals((currents * potentials).T))
+        of_drift, of_ground = abs(components.totals(currents * potentials)).T
         crossing, product = to_host(xp.stack([abs(potentials[:, 0]).max(), (of_drift * of_ground).max()]))
         if crossing > LARGEST_ALLOWANCE + DRIFT_SAFETY * rounding and rounding < LARGEST_ALLOWANCE:
             raise Unbalanced("the second graph changes the net flow across a weak cut")

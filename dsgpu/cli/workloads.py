@@ -14,6 +14,11 @@ from dsgpu_kernels.launch import Kernel, Lanes
 from .. import generators, implicit
 from ..core.arrays import Array
 from ..core.backend import to_device, to_host
+from ..graph import adjacency_of
+from ..solvers.stopping import Residual
+from ..solvers.strategy import Approach
+from ..solvers.support import Support
+from ..solvers.system import LaplacianSystem
 
 Launch: TypeAlias = tuple[int, tuple[Any, ...]]
 Runs: TypeAlias = dict[str, tuple[dsgpu.Graph, Callable[[dsgpu.Graph], Any], float]]
@@ -40,6 +45,14 @@ def _written_and_read(g: dsgpu.Graph) -> Array:
 
 def _heavier(g: dsgpu.Graph) -> dsgpu.Graph:
     return dsgpu.Graph.from_edges(g.src, g.dst, g.weight * (1 + 0.5 * (g.dst % 2)), n=g.n, directed=g.directed)
+
+
+def _by_approximate_lu(g: dsgpu.Graph) -> Array:
+    """A call of its own would take it only on a chain far too large for a check."""
+    graph = adjacency_of(g).as_directed()
+    fixed = graph.xp.arange(g.n) == 0
+    system = LaplacianSystem(Support(graph), fixed=fixed, preconditioner=Approach.APPROXIMATE_LU)
+    return system.solve(graph.xp.ones((g.n, 1)), stop=Residual(1e-7)).x
 
 
 def _runs() -> Runs:
@@ -89,13 +102,20 @@ def _runs() -> Runs:
         "min_cut": (small, lambda g: np.array([dsgpu.min_cut(g).value]), _EXACT),
         "max_flow": (flows, lambda g: np.array([dsgpu.max_flow(g, 0, 1).value]), _EXACT),
         "sketch": (blobs, lambda g: dsgpu.sketch(g, 0.2, rng=0).query(sets), _SAMPLED),
-        "solve undirected": (grid, lambda g: dsgpu.solve(g, b), _SOLVED),
+        "solve undirected": (grid, lambda g: dsgpu.LaplacianSolver(g, preconditioner="multigrid")(b), _SOLVED),
         "solve directed": (flows, lambda g: dsgpu.solve(g, b), _SOLVED),
         "stationary_distribution": (flows, dsgpu.stationary_distribution, _SOLVED),
         "pagerank": (flows, dsgpu.pagerank, _SOLVED),
         "perron": (pairs, lambda g: np.array([dsgpu.perron(g).value]), _EXACT),
         "hitting_times": (flows, lambda g: dsgpu.hitting_times(g, 0), _SOLVED),
         "hitting_probabilities": (small, lambda g: dsgpu.hitting_probabilities(g, 0, avoid=1), _SOLVED),
+        "expected_visits": (flows, lambda g: dsgpu.expected_visits(g, 1, 0), _SOLVED),
+        "kron_reduction": (grid, lambda g: dsgpu.kron_reduction(g, [0, 50, 99]).weight, _EXACT),
+        "solve by approximate LU": (
+            generators.geometric(440, 0.12, rng=0).largest_component(),
+            _by_approximate_lu,
+            _SOLVED,
+        ),
         "commute_time": (small, lambda g: np.array([dsgpu.commute_time(g, 0, 1)]), _SOLVED),
         "interpolate": (
             grid,

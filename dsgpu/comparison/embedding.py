@@ -4,8 +4,8 @@ from ..core.backend import generator
 from ..core.placement import on_own_device
 from ..errors import InputError, check_count
 from ..hints import Seed
-from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
-from ..implicit.kinds.matrix import dense_source
+from ..implicit.graph import AnyGraph
+from ..implicit.opening import open_graph
 from ..linalg.light_rows import with_light_rows
 from ..linalg.modes import slowest_modes
 from ..results import Embedding
@@ -44,11 +44,12 @@ def spectral_embedding(g: AnyGraph, k: int, *, rng: Seed = 0) -> Embedding:
     >>> spectral_embedding(generators.grid(3), 3).values.round(6).tolist()
     [0.0, 1.0, 2.0]
     """
-    k, random, dense = check_count("k", k, 1), generator(rng), dense_source(g)
-    owner = ImplicitGraph(dense) if dense else labelled(g)
-    if k > owner.n:
-        raise InputError(f"k must be at most the number of vertices, {owner.n}, not {k}")
-    graph = sweepable(owner)[0]
+    k = check_count("k", k, 1)
+    random = generator(rng)
+    opened = open_graph(g)
+    if k > opened.n:
+        raise InputError(f"k must be at most the number of vertices, {opened.n}, not {k}")
+    graph = opened.operator
     modes = slowest_modes(graph, rough_sparsifier(graph, random), k, _RESIDUAL, _RELATIVE_RESIDUAL, random)
     vectors = modes.vectors if modes.constant == k else with_light_rows(graph, modes.values, modes.vectors)
     return Embedding(modes.values, vectors, modes.residual)

@@ -14,13 +14,12 @@ from ..core.components import weak_components
 from ..core.operator import GraphOperator
 from ..core.placement import on_own_device
 from ..core.segments import inverse
-from ..core.units import LIGHTEST
 from ..errors import InputError, check_choice, warn
 from ..graph import Graph, GraphLike, adjacency_of, as_graph
 from ..hints import Seed
-from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
-from ..implicit.kinds.matrix import dense_source
+from ..implicit.graph import AnyGraph, ImplicitGraph
 from ..implicit.matrix_free import MatrixFree
+from ..implicit.opening import open_graph
 from ..results import Measurement
 from ..solvers.chain_flow import ChainFlow
 from ..sparsifiers.out_of_core.summary import rough_sparsifier
@@ -40,7 +39,7 @@ def _by_number(g: Graph | ImplicitGraph, h: Graph) -> Indices:
     by_label = np.argsort(g.labels) if g.labels is not None else np.asarray(h.labels)
     if g.n != h.n or np.array_equal(by_label, positions):
         return by_label
-    ours, theirs = (to_host(graph.degree) * unit for graph, unit in map(sweepable, (g, h)))
+    ours, theirs = (to_host(opened.to_user(opened.operator.degree)) for opened in map(open_graph, (g, h)))
     label_gap, position_gap = (float(abs(ours[index] - theirs).max()) for index in (by_label, positions))
     if not min(label_gap, position_gap) <= _IMBALANCE_RTOL * ours.max() < max(label_gap, position_gap):
         chosen = "by label" if label_gap <= position_gap else "by position"
@@ -116,10 +115,10 @@ def measure_aligned(
         if model is None:
             flow, other = _flows(adjacency_of(g), h)
             return _bracket(flow, other, rough_sparsifier(flow, rng), rng)
-        graph, unit = sweepable(g)
-        if graph.is_too_wide if isinstance(graph, MatrixFree) else graph.m and graph.weight_range[0] < LIGHTEST:
+        opened = open_graph(g)
+        if opened.operator.is_too_wide:
             raise Unresolvable("the weights span more than 570 orders of magnitude")
-        return _bracket(graph, h.loopless.in_units(unit), model, rng)
+        return _bracket(opened.operator, h.loopless.in_units(opened.unit), model, rng)
     except Unbalanced as cause:
         return Measurement(math.inf, math.inf, str(cause))
     except Unresolvable as cause:
@@ -159,12 +158,12 @@ def measure(
     0.25
     """
     check_choice("preserve", preserve, ("spectrum", "walk"))
-    random, dense = generator(rng), dense_source(g) if preserve == "spectrum" else None
-    first = ImplicitGraph(dense) if dense else as_graph(g) if preserve == "walk" else labelled(g)
+    random = generator(rng)
+    first = as_graph(g) if preserve == "walk" else open_graph(g).owner
     second = aligned(first, as_graph(h))
     if preserve == "walk":
         return measure_aligned(first, second, None, random)
-    result = measure_aligned(first, second, rough_sparsifier(sweepable(first)[0], random), random)
+    result = measure_aligned(first, second, rough_sparsifier(open_graph(first).operator, random), random)
     if result.bound == math.inf and first.directed and "out-degree" in str(result.note):
         return Measurement(math.inf, math.inf, f"{result.note}; if it was made with preserve='walk', measure it so too")
     return result

@@ -12,13 +12,14 @@ from ..core.placement import on_own_device
 from ..errors import ConvergenceError, InputError, check_count
 from ..graph import Graph, GraphLike, as_graph
 from ..hints import Groups, Seed
-from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, loop_weights, sweepable
+from ..implicit.graph import AnyGraph, ImplicitGraph
 from ..implicit.kinds.product import Product
 from ..implicit.matrix_free import MatrixFree
+from ..implicit.opening import open_graph
 from ..implicit.streaming.pairs import heaviest_edges, weights_in
 from ..linalg.modes import Overlap
 from ..results import Differences, Measurement, Sparsifier
-from ..sparsifiers.fit.groups import GroupTotals, group_numbers
+from ..sparsifiers.fit.groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers
 from ..sparsifiers.out_of_core.summary import rough_sparsifier
 from ..walks.pagerank import pagerank
 from ..walks.stationary import stationary_distribution
@@ -133,19 +134,22 @@ def compare(
     >>> compare(g, sparsify(g, 0.5, rng=0), rng=0).lines[1]
     ('degrees', 'kept')
     """
-    first, modes, random = labelled(g), check_count("modes", modes, 1), generator(rng)
+    opened = open_graph(g)
+    first, modes, random = opened.owner, check_count("modes", modes, 1), generator(rng)
     if first.n == 0:
         raise InputError("a graph with no vertices has nothing to compare")
     whole = aligned(first, as_graph(h.graph if isinstance(h, Sparsifier) else h))
     group = None if groups is None else group_numbers(first, groups, whole.weight)
-    (graph, unit), xp = sweepable(first), whole.xp
+    if group is not None and int(group.max()) >= MOST_SWEPT_GROUPS and not isinstance(g, ImplicitGraph):
+        opened = open_graph(first := as_graph(g))
+    graph, unit, xp = opened.operator, opened.unit, whole.xp
     model, other = rough_sparsifier(graph, random), whole.loopless.in_units(unit)
     spectral, walk = measure_aligned(first, whole, model, random), None
     stationary, instead = _stationary(first, Graph(whole))
-    if spectral.bound == math.inf and isinstance(first, Graph) and (stationary or 0) <= _EXACT:
-        walk = measure_aligned(first, whole, None, random)
+    if spectral.bound == math.inf and not isinstance(g, ImplicitGraph) and (stationary or 0) <= _EXACT:
+        walk = measure_aligned(as_graph(g), whole, None, random)
     lines = list(_error_lines(spectral, walk if walk and (walk.bound or 0) < math.inf and walk.error else None))
-    loops = loop_weights(first) / unit, whole.loop_weights() / unit
+    loops = opened.loops, opened.from_user(whole.loop_weights())
     degrees = _worst_change(
         *(xp.stack([x.out_degree, x.in_degree]) + own for x, own in zip((graph, other), loops, strict=True))
     )

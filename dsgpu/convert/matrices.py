@@ -12,14 +12,21 @@ from ..core.backend import as_array, on_host, to_host
 from ..core.rows import Csr
 from ..core.validation import check_direction, check_vertex_count, check_weights, vertex_ids, weight_array
 from ..errors import InputError
+from .generators import as_rates, is_generator
 
 # What rounding leaves between a[u, v] and a[v, u] in a kernel or a correlation, by the bytes of a float.
 _SYMMETRY_RTOL = {2: 2e-3, 4: 2e-5, 8: 1e-11}
 _ZERO_SUM = 1e-5  # of the diagonal entry, which allows for a table that was rounded
+_ROUNDED_ZERO = 1e-14  # of its row's sum
 _GENERATOR = (
-    "this looks like the generator Q of a continuous-time chain, with rows that sum to 0: pass P = I + Q / rate, for a "
-    "rate of at least max(-Q.diagonal()). P has the same stationary distribution and hitting probabilities, and its "
-    "hitting times divided by the rate are Q's. Dropping the diagonal would change the distribution"
+    "this looks like the generator Q of a continuous-time chain, whose diagonal is no weight. The walks take it as it "
+    "is, as in stationary_distribution(Q) or `dsgpu walk`. Anything else takes P = I + Q / rate, for a rate of at "
+    "least max(-Q.diagonal()), which has the same stationary distribution"
+)
+_BY_COLUMNS = ". Transpose it first: here the columns sum to 0, and the rows do not"
+_NEGATIVE_DIAGONAL = (
+    "entry ({u}, {u}) is negative, {value:g}, but its row does not sum to 0, as a generator's would. If the other "
+    "entries are the rates of a chain, set the diagonal to 0 and pass rates=True (--rates)"
 )
 _LAPLACIAN = (
     "this looks like a Laplacian, with negative entries off the diagonal: pass the adjacency matrix, "
@@ -42,9 +49,9 @@ def refuse_entry(u: int, v: int, row: Array, column: Array, value: Array) -> NoR
 
     if sums_to_zero(row) or sums_to_zero(column):
         transposed = u == v and not sums_to_zero(row)
-        raise InputError(
-            _GENERATOR + ". Transpose it first: here the columns sum to 0" * transposed if u == v else _LAPLACIAN
-        )
+        raise InputError(_GENERATOR + _BY_COLUMNS * transposed if u == v else _LAPLACIAN)
+    if u == v and float(value) < 0:
+        raise InputError(_NEGATIVE_DIAGONAL.format(u=u, value=float(value)))
     check_weights(np.array([float(value)]), lambda _: f"entry ({u}, {v})")
     raise AssertionError("the entry is a valid weight")
 
@@ -62,7 +69,7 @@ def from_matrix(matrix: Any, directed: bool | None) -> Adjacency:
             "kinds of thing, such as origins by destinations, Graph.from_biadjacency (--bipartite)"
         )
     check_vertex_count(matrix.shape[0])
-    arcs = Adjacency(_entries(matrix, "the matrix", check_entries), True)
+    arcs = Adjacency(_entries(matrix, "the matrix", checked_entries), True)
     graph = orient_matrix(arcs, directed, symmetry_rtol(matrix.dtype))
     if not graph.directed or not _is_canonical(matrix):
         return graph
@@ -78,7 +85,7 @@ def _as_matrix(value: Any, name: str) -> Any:
     return value if scipy.sparse.issparse(value) or is_cupy_sparse(value) else as_array(value, name)
 
 
-def _entries(matrix: Any, name: str, check: Callable[[Csr], None]) -> Csr:
+def _entries(matrix: Any, name: str, checked: Callable[[Csr], Csr]) -> Csr:
     """Those that are not 0. They may borrow the arrays of a canonical CSR matrix."""
     height, width = matrix.shape
     if not hasattr(matrix, "tocoo"):
@@ -96,7 +103,7 @@ def _entries(matrix: Any, name: str, check: Callable[[Csr], None]) -> Csr:
             matrix = matrix.tocoo(copy=True)
         row, column = vertex_ids(matrix.row, name, height), vertex_ids(matrix.col, name, width)
         rows = Csr.from_entries(row, column, weight_array(matrix.data, name), height, width)
-    check(rows)
+    rows = checked(rows)
     return rows if bool(rows.data.all()) else rows.take(rows.xp.flatnonzero(rows.data))
 
 
@@ -108,21 +115,32 @@ def factor_rows(value: Any, name: str) -> Csr:
     for length in matrix.shape:  # a sparse matrix may name far more rows than it stores, and each takes memory here
         check_vertex_count(length)
 
-    def check(rows: Csr) -> None:
+    def checked(rows: Csr) -> Csr:
         check_weights(rows.data, lambda k: f"entry ({int(rows.row_ids[k])}, {int(rows.indices[k])}) of {name}")
+        return rows
 
-    rows = _entries(matrix, name, check)
+    rows = _entries(matrix, name, checked)
     return Csr(rows.indptr, rows.indices.copy(), rows.data.copy(), rows.width)
 
 
-def check_entries(rows: Csr) -> None:
+def checked_entries(rows: Csr) -> Csr:
+    """Of a square matrix. A diagonal entry that is 1 minus the rest of its row may be below 0 by rounding."""
+    rows = as_rates(rows)
     try:
         check_weights(rows.data)
     except InputError:
-        entry = int((~((rows.data >= 0) & (rows.data < np.inf))).argmax())
+        is_rounding = (rows.row_ids == rows.indices) & (rows.data >= -_ROUNDED_ZERO * rows.row_sums()[rows.row_ids])
+        is_bad = ~(((rows.data >= 0) | is_rounding) & (rows.data < np.inf))
+        if not bool(is_bad.any()):
+            return rows.with_data(rows.data.clip(0, None))
+        entry = int(is_bad.argmax())
         u, v = int(rows.row_ids[entry]), int(rows.indices[entry])
     else:
-        return
+        return rows
+    if u == v and is_generator(rows):
+        raise InputError(_GENERATOR)
+    if u == v and is_generator(rows.transposed()):
+        raise InputError(_GENERATOR + _BY_COLUMNS)
     refuse_entry(u, v, rows.data[rows.row_ids == u], rows.data[rows.indices == v], rows.data[entry])
 
 

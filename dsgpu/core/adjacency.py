@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,11 +14,9 @@ from .blocks import in_eights
 from .column_panels import ColumnPanels
 from .float32_products import Float32Products, rounding_of_float32
 from .indexing import each
+from .levels import Levels
 from .rows import Csr, bipartite
-from .units import unit_for
-
-if TYPE_CHECKING:
-    from .scales import Levels
+from .units import LIGHTEST, unit_for
 
 _FLOAT32_FROM = 600_000  # edges
 _SINGLE_RANGE = 1e12  # of a weight, either way from 1: its products with a block then stay normal numbers
@@ -40,6 +38,8 @@ class Adjacency:
     rows: Csr
     directed: bool
     costly_sweeps: ClassVar[bool] = False
+    is_explicit: ClassVar[bool] = True
+    inner_operator: ClassVar[None] = None
 
     @staticmethod
     def from_edges(src: Indices, dst: Indices, weight: Floats, n: int, directed: bool) -> Adjacency:
@@ -91,6 +91,20 @@ class Adjacency:
 
     def whole(self) -> Adjacency:
         return self
+
+    def whole_within(self, most: float) -> Adjacency:
+        return self
+
+    def edge_by_edge(self) -> Adjacency:
+        return self
+
+    @property
+    def product_cost(self) -> float:
+        return self.m
+
+    @property
+    def is_too_wide(self) -> bool:
+        return self.m > 0 and self.weight_range[0] < LIGHTEST
 
     def take(self, edges: Indices, weight: Floats | None = None) -> Adjacency:
         return Adjacency(self.rows.take(edges, weight), self.directed)
@@ -203,7 +217,16 @@ class Adjacency:
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
         """A x and A^T x, for a block."""
-        return self.outgoing.apply(x), self.incoming.apply(x)
+        out = self.outgoing.apply(x)
+        return out, self.incoming.apply(x) if self.directed else out
+
+    def product(self, x: Floats, *, transposed: bool) -> Floats:
+        return (self.incoming if transposed else self.outgoing).apply(x)
+
+    def differences(self, x: Floats) -> Floats:
+        if self.directed or x.shape[1] not in (4, 8):
+            return self.outgoing.differences(x)
+        return self.laplacian_products(x)[0]
 
     def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         """For a block: the sums of w (x[u] - x[v]) over the edges out of u, which is L^T x, and over those into u."""
@@ -232,7 +255,7 @@ class Adjacency:
         """See `units`."""
         return unit_for(self.weight_range[1], self.weight_range[0]) if self.m else 1.0
 
-    def rounded(self, condition: float, allowed: float) -> tuple[Any, float]:
+    def approximation(self, condition: float, allowed: float) -> tuple[Any, float]:
         """float32 pays where the edges are too many for the CPU's caches."""
         if not on_host(self.weight) or self.m < _FLOAT32_FROM:
             return self, 0.0
@@ -244,7 +267,9 @@ class Adjacency:
         return Float32Products(self, self._panels.in_float32().laplacian_products), rounding
 
     def layered(self, levels: Levels) -> Adjacency:
-        return levels.layered(self)
+        """With each edge among the copies of the vertices at its own level."""
+        ends = levels.copies(self.src, self.dst)
+        return Adjacency.from_edges(*ends, self.weight, levels.depth * self.n, self.directed)
 
     def in_units(self, unit: float) -> Adjacency:
         return self if unit == 1 else self.with_weight(self.weight / unit)

@@ -73,6 +73,6 @@ def in_eights(block: Array) -> Array:
     return out
 
 
-def as_block(vectors: Array) -> Array:
-    """One vector, or several of shape (vectors, n), as a block of shape (n, vectors)."""
-    return namespace(vectors).ascontiguousarray(vectors.T if vectors.ndim == 2 else vectors[:, None])
+def as_block(x: Array) -> Array:
+    """A vector as a block of one column, or a block with its rows in order."""
+    return namespace(x).ascontiguousarray(x if x.ndim == 2 else x[:, None])

@@ -7,6 +7,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from contextvars import ContextVar
+from typing import Any
 
 from .meter import Meter
 from .progress import Progress, reporter
@@ -41,3 +42,8 @@ def watched(progress: Progress, expected_sweeps: int) -> Iterator[None]:
         yield
     finally:
         _meter.reset(token)
+
+
+def following(progress: Any, expected_sweeps: int) -> contextlib.AbstractContextManager[None]:
+    """For a `progress` argument. Without one, whoever watches already goes on watching."""
+    return contextlib.nullcontext() if progress is None else watched(reporter(progress), expected_sweeps)

@@ -83,19 +83,18 @@ def strong_components(rows: Csr) -> tuple[Indices, int]:
     return like(label.astype(np.int32), rows.data), int(count)
 
 
-def hop_radius(rows: Csr) -> float:
-    """About how many steps it takes to cross the first vertex's component. Iterations without multigrid need more."""
-    from scipy.sparse.csgraph import dijkstra
-
-    hops = dijkstra((_probe(rows, 10) or rows).to_scipy(), indices=0, unweighted=True)
-    return float(hops[np.isfinite(hops)].max())
-
-
 class Components:
     """The null space of a Laplacian: vectors that are constant on each component."""
 
     def __init__(self, label: Indices, count: int, mass: Floats) -> None:
         self.label, self.count, self._mass = label, count, mass
+
+    @staticmethod
+    def one(mass: Floats) -> "Components":
+        return Components(namespace(mass).zeros(len(mass), np.int32), 1, mass)
+
+    def weighted(self, mass: Floats) -> "Components":
+        return Components(self.label, self.count, mass)
 
     @cached_property
     def _members(self) -> tuple[Csr, Csr | None]:
@@ -132,10 +131,10 @@ class Components:
         return members.with_data(self.share[members.indices]), self._spread.with_data(self.share)
 
     def totals(self, x: Floats) -> Floats:
-        """At each vertex, the sum of the vectors x over its component. May need broadcasting."""
+        """At each vertex, the sum of a vector or a block over its component. May need broadcasting."""
         if self.count == 1:
-            return x.sum(axis=-1, keepdims=True)
-        return self._sums(self._members[0], as_block(x))[self.label].T.reshape(x.shape)
+            return x.sum(axis=0, keepdims=True)
+        return self._sums(self._members[0], as_block(x))[self.label].reshape(x.shape)
 
     def heaviest(self, values: Floats) -> Indices:
         """For each component, the vertex of largest value."""

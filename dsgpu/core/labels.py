@@ -183,6 +183,20 @@ def vertex_array(owner: Labelled, value: Any, name: str) -> Array:
     return vertex_ids(_indices(owner, value), name, owner.n)
 
 
+def ordered_vertices(owner: Labelled, vertices: Any, name: str) -> Array:
+    """On the host: the indices of a sequence of at least one vertex, or of a mask."""
+    if isinstance(vertices, set | frozenset):
+        raise InputError(f"the order of {name} matters, and a set has no order: give a list")
+    is_mask = getattr(vertices, "dtype", None) == np.bool_
+    if is_mask and vertices.shape != (owner.n,):
+        raise InputError(f"a mask must have length {owner.n}, one entry for each vertex, not shape {vertices.shape}")
+    index = np.flatnonzero(to_host(as_array(vertices, name))) if is_mask else vertex_array(owner, vertices, name)
+    index = np.atleast_1d(to_host(index))
+    if index.ndim != 1 or len(index) == 0:
+        raise InputError(f"{name} must list at least one vertex, and has shape {index.shape}")
+    return index
+
+
 def _storable(label: Any) -> Any:
     if isinstance(label, tuple):
         return [_storable(part) for part in label]

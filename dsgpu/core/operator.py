@@ -1,14 +1,14 @@
-"""A graph that can be swept: all that the default method and the certificate need of one."""
+"""The one interface to a graph, in memory or implicit: all that the solvers and the certificate need of it."""
 
 from typing import Any, Protocol
 
 from .adjacency import Adjacency
 from .arrays import Floats
-from .scales import Levels
+from .levels import Levels
 
 
 class GraphOperator(Protocol):
-    """Loopless. `Adjacency` is the case that is held in memory."""
+    """Without self-loops. `Adjacency` is the explicit case, and every implicit kind is a `MatrixFree`."""
 
     @property
     def n(self) -> int: ...
@@ -29,6 +29,22 @@ class GraphOperator(Protocol):
         """Whether a sweep costs so much that more edges and more starts are worth fewer sweeps."""
 
     @property
+    def is_explicit(self) -> bool:
+        """Whether its edges are in memory, so that `whole` costs nothing."""
+
+    @property
+    def is_too_wide(self) -> bool:
+        """Whether its weights span more than one unit can serve."""
+
+    @property
+    def product_cost(self) -> float:
+        """About how many entries a product touches."""
+
+    @property
+    def inner_operator(self) -> "GraphOperator | None":
+        """A close approximation whose products cost far less, if it has one. It may stand in for inner iterations."""
+
+    @property
     def xp(self) -> Any: ...
 
     @property
@@ -46,7 +62,7 @@ class GraphOperator(Protocol):
     def as_directed(self) -> "GraphOperator":
         """With an undirected edge as two arcs."""
 
-    def rounded(self, condition: float, allowed: float) -> tuple["GraphOperator", float]:
+    def approximation(self, condition: float, allowed: float) -> tuple["GraphOperator", float]:
         """A form with quicker Laplacian products, and what that may add to an error, if it is `allowed`. Or itself."""
 
     def layered(self, levels: Levels) -> "GraphOperator":
@@ -54,6 +70,21 @@ class GraphOperator(Protocol):
 
     def whole(self) -> Adjacency:
         """For small graphs."""
+
+    def whole_within(self, most: float) -> Adjacency | None:
+        """None if that would take memory for more than `most` edges."""
+
+    def edge_by_edge(self) -> "GraphOperator":
+        """In a form that passes each edge, and so has `split_degrees`, whatever that costs."""
+
+    def scaled(self, by_row: Floats, by_column: Floats) -> "GraphOperator":
+        """Of a digraph: each arc times a factor for its tail and one for its head."""
+
+    def product(self, x: Floats, *, transposed: bool) -> Floats:
+        """One of `products`."""
+
+    def differences(self, x: Floats) -> Floats:
+        """The first of `laplacian_products`, for a block of any width."""
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
         """A x and A^T x, for a block."""

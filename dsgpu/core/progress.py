@@ -15,7 +15,7 @@ log.addHandler(logging.NullHandler())
 
 def log_route(route: str, why: str = "") -> None:
     """Log a choice between two ways of doing a job. The soundness sweep counts these."""
-    log.debug("route: %s%s", route, why and f", as {why}", extra={"route": route})
+    log.debug("route: %s%s", route, why and f", as {why}", extra={"route": str(route)})
 
 
 def reporter(progress: Any) -> Progress:

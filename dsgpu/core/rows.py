@@ -14,7 +14,7 @@ from dsgpu_kernels.host.products import gather
 from dsgpu_kernels.host.transpose import count_keys, transpose_band
 from dsgpu_kernels.launch import Lanes, RowKernel, thread_count
 
-from .arrays import Array, Floats, Indices, Mask
+from .arrays import Floats, Indices, Mask
 from .backend import namespace, on_host, to_device, to_host
 from .blocks import as_block, empty_block, fills_registers
 from .indexing import marked, picked, ranks
@@ -42,9 +42,7 @@ def row_factors(keep: Floats | float, diagonal: Floats | float, gain: Floats) ->
 
 @dataclass(frozen=True, eq=False)
 class Csr:
-    """int64 `indptr`, int32 `indices`, float64 `data`. Several vectors have shape (vectors, length), and a
-    block has shape (length, vectors).
-    """
+    """int64 `indptr`, int32 `indices`, float64 `data`. A block of vectors has shape (length, columns)."""
 
     indptr: Indices
     indices: Indices
@@ -193,15 +191,13 @@ class Csr:
         return out
 
     def multiply(self, x: Floats) -> Floats:
-        return self._as_vectors(self.apply(as_block(x)), x)
+        """For a vector or a block."""
+        return self.apply(as_block(x)).reshape(self.height, *x.shape[1:])
 
     def differences(self, x: Floats) -> Floats:
-        """The sum of w (x[row] - x[column]) over each row: a Laplacian product."""
+        """The sum of w (x[row] - x[column]) over each row: a Laplacian product, for a vector or a block."""
         block = as_block(x)
-        return self._as_vectors(self.apply(block, own=block, gain=-1.0), x)
-
-    def _as_vectors(self, block: Floats, model: Array) -> Floats:
-        return self.xp.ascontiguousarray(block.T).reshape(*model.shape[:-1], self.height)
+        return self.apply(block, own=block, gain=-1.0).reshape(x.shape)
 
     def crossing(self, row_label: Indices, column_label: Indices) -> Mask:
         """Mark the entries whose two int32 labels differ."""

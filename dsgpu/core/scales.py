@@ -8,52 +8,20 @@ taken from their cluster's leader. So a drop along an edge is never the differen
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-
-from dsgpu_kernels.rows import meeting_levels
 
 from .adjacency import Adjacency
 from .arrays import Floats, Indices
 from .backend import namespace, to_host
 from .components import Components, weak_components
+from .levels import Levels
 from .segments import sum_by
 
 _WIDE = 2.0**-40  # of the heaviest weight: a graph that needs lighter edges to hold together is wide
 _FEWEST_OCTAVES = 16  # in one level, which keeps the levels few
 _MOST_OCTAVES = 26  # and the rounding within each far below any error
 _GAP_OCTAVES = 3  # to either side of a floor: the fewer edges there, the less the levels interact
-
-
-class Levels(NamedTuple):
-    """Each vertex's leader at each level, of shape (n, levels). In a lift, tails and heads have different leaders."""
-
-    tails: Indices
-    heads: Indices
-
-    @property
-    def depth(self) -> int:
-        return int(self.tails.shape[1])
-
-    def of(self, src: Indices, dst: Indices) -> Indices:
-        level: Indices = namespace(src).empty(len(src), np.int32)
-        meeting_levels(len(src), src, dst, self.tails, self.heads, level)
-        return level
-
-    def copies(self, src: Indices, dst: Indices) -> tuple[Indices, Indices]:
-        """The ends of edges, as the vertices level * n + v."""
-        first = self.of(src, dst) * np.int32(len(self.tails))
-        return first + src, first + dst
-
-    def layered(self, graph: Adjacency) -> Adjacency:
-        """With each edge among the copies at its own level."""
-        ends = self.copies(graph.src, graph.dst)
-        return Adjacency.from_edges(*ends, graph.weight, self.depth * graph.n, graph.directed)
-
-    def tiled(self, values: Floats) -> Floats:
-        """From a value for each tail and each head, one for each of their copies."""
-        return namespace(values).tile(values.reshape(2, 1, -1), (1, self.depth, 1)).ravel()
 
 
 def spans_many_orders(graph: Adjacency) -> bool:
@@ -115,7 +83,7 @@ def weakest_share(graph: Adjacency) -> float:
     """The least that leaves a cluster, over its volume, among those that a heavier one takes in."""
     xp = graph.xp
     leaders = leaders_by_level(graph)
-    degrees = Levels(leaders, leaders).layered(graph).degree.reshape(-1, graph.n)
+    degrees = graph.layered(Levels(leaders, leaders)).degree.reshape(-1, graph.n)
     volume = xp.zeros_like(degrees)
     volume[-1] = graph.degree
     is_taken_in = leaders.T[1:] != leaders.T[:-1]

@@ -88,7 +88,7 @@ class CutSketch(Labelled, Summarised):
         half, values, variances, done = members.row_sums() / 2, [], [], 0
         for sides in by_vertex(masks):
             count = sides.shape[1]
-            smaller = (members.multiply(masks[done : done + count].astype(np.float64)) <= half).T
+            smaller = members.multiply(masks[done : done + count].T.astype(np.float64)) <= half[:, None]
             # Out-edges serve the set, and in-edges its complement; 2 matches no side.
             counted = [xp.where(smaller, 1, 2 * self._facts["directed"]), xp.where(smaller, 2, 0)]
             counted_side = xp.ascontiguousarray(xp.stack(counted, axis=1).reshape(-1, count).astype(np.uint8))

@@ -16,8 +16,9 @@ from ..core.labels import vertex_masks
 from ..core.placement import on_own_device
 from ..graph import adjacency_of
 from ..hints import Vertices
-from ..implicit.graph import AnyGraph, labelled, matrix_free_of
+from ..implicit.graph import AnyGraph, matrix_free_of
 from ..implicit.matrix_free import MatrixFree
+from ..implicit.opening import open_graph
 
 _BATCH = 256
 _FEW_QUERIES = 8
@@ -38,8 +39,8 @@ def cut_values(graph: Adjacency, masks: Array) -> Array:
     xp, rows = graph.xp, graph.rows
     if len(masks) <= _FEW_QUERIES:  # too few to fill a vector register or a warp
         inside, outside = masks.astype(np.float64), (~masks).astype(np.float64)
-        leaving = (inside * rows.multiply(outside)).sum(axis=1)
-        return leaving if graph.directed else leaving + (outside * rows.multiply(inside)).sum(axis=1)
+        leaving = (inside * rows.multiply(outside.T).T).sum(axis=1)
+        return leaving if graph.directed else leaving + (outside * rows.multiply(inside.T).T).sum(axis=1)
     values = []
     for sides in by_vertex(masks):
         out = xp.zeros((row_blocks(sides, graph.n), sides.shape[1]))
@@ -50,7 +51,7 @@ def cut_values(graph: Adjacency, masks: Array) -> Array:
 
 
 def _swept_values(source: MatrixFree, masks: Array) -> Array:
-    batches = (as_block(masks[start : start + _BATCH]) for start in range(0, len(masks), _BATCH))
+    batches = (as_block(masks[start : start + _BATCH].T) for start in range(0, len(masks), _BATCH))
     values = [(inside * source.products((~inside).astype(np.float64))[0]).sum(axis=0) for inside in batches]
     return source.xp.concatenate([source.xp.zeros(0), *values]) * source.unit
 
@@ -77,7 +78,7 @@ def cut_value(g: AnyGraph, sets: Vertices) -> Any:
     >>> cut_value(Graph.from_edges([0, 1], [1, 0], [3.0, 1.0]), [[0], [1]]).tolist()
     [3.0, 1.0]
     """
-    g = labelled(g)
+    g = open_graph(g).owner
     (masks, single), source = vertex_masks(g, sets, g._anchor), matrix_free_of(g)
     values = cut_values(adjacency_of(g), masks) if source is None else _swept_values(source, masks)
     return float(values[0]) if single else values

@@ -42,9 +42,9 @@ def _swept(g: Adjacency, h: Adjacency, vector: Array, beta: float) -> list[Array
 
 def _after_flips(graph: Adjacency, inside: Array) -> tuple[Array, Array]:
     """Each set's cut, and what it would be with each one vertex moved across."""
-    to_outside = graph.outgoing.multiply(1 - inside)
+    to_outside = graph.outgoing.multiply(1 - inside.T).T
     cut = (inside * to_outside).sum(axis=1, keepdims=True)
-    return cut, cut + (1 - 2 * inside) * (to_outside - graph.incoming.multiply(inside))
+    return cut, cut + (1 - 2 * inside) * (to_outside - graph.incoming.multiply(inside.T).T)
 
 
 def _climb(g: Adjacency, h: Adjacency, masks: Array, beta: float) -> Array:

@@ -2,15 +2,13 @@
 
 from typing import Any, TypeAlias
 
-from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats
 from ..core.backend import cupy
 from ..core.display import Summarised
 from ..core.labels import Labelled
 from ..core.matmul import Matmul
 from ..errors import InputError, check_choice
-from ..graph import Graph, GraphLike, adjacency_of, as_graph
-from .kinds.matrix import dense_source
+from ..graph import GraphLike
 from .matrix_free import MatrixFree
 
 
@@ -61,27 +59,6 @@ class ImplicitGraph(Labelled, Matmul, Summarised):
 
 
 AnyGraph: TypeAlias = GraphLike | ImplicitGraph
-
-
-def sweepable(value: Any) -> tuple[Adjacency | MatrixFree, float]:
-    """Without self-loops and at a safe scale, with the unit that its weights are in."""
-    source = matrix_free_of(value)
-    return adjacency_of(value).normalised() if source is None else (source, source.unit)
-
-
-def loop_weights(value: Any) -> Floats:
-    source = matrix_free_of(value)
-    return adjacency_of(value).loop_weights() if source is None else source.survey.loops
-
-
-def labelled(value: Any) -> Graph | ImplicitGraph:
-    return value if isinstance(value, ImplicitGraph) else as_graph(value)
-
-
-def swept_if_dense(value: Any) -> Graph | ImplicitGraph:
-    """A large dense array is swept where it lies."""
-    dense = dense_source(value)
-    return ImplicitGraph(dense) if dense else labelled(value)
 
 
 def matrix_free_of(value: Any) -> MatrixFree | None:

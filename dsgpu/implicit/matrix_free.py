@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,10 @@ from ..core.adjacency import Adjacency
 from ..core.arrays import Array, Floats, Indices, Mask
 from ..core.backend import device_of, namespace
 from ..core.call import most_edges
-from ..core.operator import GraphOperator
-from ..core.scales import Levels
+from ..core.levels import Levels
+from ..core.operator import GraphOperator, padded_products
 from ..core.units import LIGHTEST, unit_for
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from .streaming.streamed import Streamed
 
 
 class GroupBoost(NamedTuple):
@@ -105,6 +102,8 @@ class MatrixFree(ABC):
     apart."""
 
     costly_sweeps = True
+    is_explicit = False
+    has_own_unit = True  # unless it is derived from another, whose unit it shares
     kind: str
     lists_edges = False  # whether every sweep passes each edge anyway
     remark: str | None = None  # on how the graph was built, for the note of its sparsifier
@@ -136,7 +135,7 @@ class MatrixFree(ABC):
         largest = float(self.xp.maximum(out, into).max()) if self.n else 0.0
         if not largest < math.inf:
             raise InputError("the degrees overflow: divide the graph's weights by a constant first")
-        if largest:
+        if largest and self.has_own_unit:
             unit = unit_for(largest, lightest)
             self._is_too_wide = lightest / unit < LIGHTEST
             self._unit = 1.0 if self._is_too_wide else unit
@@ -167,11 +166,25 @@ class MatrixFree(ABC):
     def degree(self) -> Floats:
         return (self.out_degree + self.in_degree) / 2
 
+    @property
+    def product_cost(self) -> float:
+        return self.m
+
+    @property
+    def inner_operator(self) -> GraphOperator | None:
+        return None
+
+    def product(self, x: Floats, *, transposed: bool) -> Floats:
+        return self.products(x)[transposed]
+
+    def differences(self, x: Floats) -> Floats:
+        return padded_products(self, x)[0]
+
     def _each_way(self, out: Floats, into: Floats) -> tuple[Floats, Floats]:
         """From sums at the stored tails and heads. An undirected edge is stored once."""
         return (out, into) if self.directed else (out + into,) * 2
 
-    def rounded(self, condition: float, allowed: float) -> tuple[GraphOperator, float]:
+    def approximation(self, condition: float, allowed: float) -> tuple[GraphOperator, float]:
         return self, 0.0
 
     def as_directed(self) -> GraphOperator:
@@ -206,7 +219,7 @@ class MatrixFree(ABC):
         """Of a digraph: each arc times a factor for its tail and one for its head."""
 
     @abstractmethod
-    def edge_by_edge(self) -> Streamed:
+    def edge_by_edge(self) -> MatrixFree:
         """In a form whose edges pass by, whatever that costs."""
 
     @abstractmethod

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.arrays import Array, Floats
 from ..core.rows import Csr
 from .dense import eigh
+from .krylov.lanczos import tridiagonal
 from .krylov.vectors import dots
 
 _FAILURE = 1e-5  # for each part, so that a hundred parts stay within 1e-3
@@ -46,24 +47,19 @@ def spectral_gap(rows: Csr, negligible: float, rng: np.random.Generator) -> Gap:
         values, vectors = eigh(np.eye(n) - rows.to_scipy().toarray() / root / root[:, None])
         return Gap(max(values[1] - 1e-12, 0.0), vectors[:, 1] / root)
     null = root / math.sqrt(dots(root, root))
-    residual = rng.standard_normal(n)
-    needed = float(dots(residual, residual)) * 2 / (math.pi * _FAILURE**2)
+    start = rng.standard_normal(n)
+    needed = float(dots(start, start)) * 2 / (math.pi * _FAILURE**2)
     basis: list[Array] = []
     diagonal: list[float] = []
     beside: list[float] = []
-    residual -= null * dots(null, residual)
-    norm = math.sqrt(dots(residual, residual))
-    while True:
-        basis.append(residual / norm)
-        residual = rows.differences(basis[-1] / root) / root - (norm * basis[-2] if diagonal else 0)
-        diagonal.append(float(dots(basis[-1], residual)))
-        residual -= diagonal[-1] * basis[-1]
-        residual -= null * dots(null, residual)
-        norm = math.sqrt(dots(residual, residual))
-        beside.append(norm)
-        exhausted = norm < 1e-12 or len(basis) == _MAX_STEPS
+    for row in tridiagonal(lambda y: rows.differences(y / root) / root, start, null, _MAX_STEPS):
+        basis.append(row.vector)
+        diagonal.append(row.diagonal)
+        beside.append(row.beside)
+        exhausted = row.beside < 1e-12 or len(basis) == _MAX_STEPS
         if exhausted or len(basis) % 8 == 0:
             (ritz,), weights = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(0, 0))
             lower = _certified(diagonal, beside, max(ritz, 0.0), needed)
             if exhausted or lower >= _TIGHT_ENOUGH * ritz or (ritz < negligible and len(basis) >= 24):
-                return Gap(lower, np.einsum("kn,k->n", basis, weights[:, 0]) / root)
+                break
+    return Gap(lower, np.einsum("kn,k->n", basis, weights[:, 0]) / root)

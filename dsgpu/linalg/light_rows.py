@@ -48,11 +48,10 @@ def with_light_rows(graph: GraphOperator, values: Floats, vectors: Floats) -> Fl
 
         def scaled(rows: Floats, length: Floats = length) -> Floats:
             u = xp.zeros_like(walk)
-            u[light] = rows.T * length
-            return xp.ascontiguousarray((misfit(u) / length).T)
+            u[light] = rows * length
+            return misfit(u) / length
 
-        start = xp.ascontiguousarray((-left / length).T)
-        walk[light] += gmres(scaled, lambda rows: rows, start, _RTOL / 100, _STEPS).x.T * length
+        walk[light] += gmres(scaled, lambda rows: rows, -left / length, _RTOL / 100, _STEPS).x * length
     mended = vectors.copy()
     mended[light] = walk[light] * xp.sqrt(degree)
     return mended

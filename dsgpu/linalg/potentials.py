@@ -1,4 +1,4 @@
-"""Solve an undirected Laplacian system by preconditioned conjugate gradient."""
+"""Potentials that are right in energy, by conjugate gradient: all that scores, fits and projections need."""
 
 import math
 from functools import cached_property

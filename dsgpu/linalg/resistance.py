@@ -1,11 +1,10 @@
-"""Effective resistances: exact for small graphs and few pairs, and otherwise by random projection."""
+"""Effective resistances: by random projection, for sampling and for graphs whose factor would be too large."""
 
 import math
 
 import numpy as np
 
 from dsgpu_kernels import sampling
-from dsgpu_kernels.host.elimination import eliminate_dense
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Indices
@@ -15,9 +14,10 @@ from ..core.segments import inverse
 from ..errors import ConvergenceError
 from ..hints import Floats
 from .conditioning import condition, rounding_of_differences, weak_cut
-from .krylov.vectors import dots
 from .potentials import Potentials
+from .preconditioners.elimination import exact_resistances
 from .preconditioners.multigrid import SparseLaplacian
+from .preconditioners.symbolic import Budget
 
 _DENSE_VERTICES = 1500  # elimination then takes about a second
 _BLOCK = 16  # vectors: the widest that the CPU's kernels take
@@ -55,17 +55,21 @@ def _projected(
     return total / (blocks * _BLOCK)
 
 
+def _weights_between(rows: Csr, first: Indices, second: Indices) -> Floats:
+    xp = namespace(first)
+    if rows.nnz == 0:
+        return xp.zeros(len(first))
+    keys = rows.row_ids * np.int64(rows.height) + rows.indices
+    wanted = first * np.int64(rows.height) + second
+    place = xp.minimum(xp.searchsorted(keys, wanted), rows.nnz - 1)
+    return xp.where(keys[place] == wanted, rows.data[place], 0.0)
+
+
 def _local_part(operator: SparseLaplacian, first: Indices, second: Indices) -> Floats:
     """b^T (2 M - M L M) b for each pair's current b, where M is a damped Jacobi step."""
     xp = namespace(first)
-    rows = operator.rows
     step = _DAMPING * operator.inverse_diagonal
-    weight = xp.zeros(len(first))
-    if rows.nnz:
-        keys = rows.row_ids * np.int64(rows.height) + rows.indices
-        wanted = first * np.int64(rows.height) + second
-        place = xp.minimum(xp.searchsorted(keys, wanted), rows.nnz - 1)
-        weight = xp.where(keys[place] == wanted, rows.data[place], 0.0)
+    weight = _weights_between(operator.rows, first, second)
     local = (2 - _DAMPING) * (step[first] + step[second]) - 2 * weight * step[first] * step[second]
     return xp.where(first != second, local, 0.0)
 
@@ -104,42 +108,19 @@ def _within(
     return found
 
 
-def _solved(solver: Potentials, first: Indices, second: Indices, rtol: float) -> Floats:
-    xp = namespace(first)
-    label = solver.components.label
-    total = xp.zeros(len(first))
-    for start in range(0, len(first), _BLOCK):
-        u = first[start : start + _BLOCK]
-        v = second[start : start + _BLOCK]
-        pair = xp.arange(len(u))
-        currents = xp.zeros((len(label), len(u)))
-        currents[u, pair] = ((label[u] == label[v]) & (u != v)).astype(np.float64)
-        currents[v, pair] = -currents[u, pair]
-        potentials = solver.solve(currents, rtol)
-        total[start : start + _BLOCK] = potentials[u, pair] - potentials[v, pair]
-    return total
+def _eliminated(solver: Potentials, first: Indices, second: Indices) -> Floats:
+    """For small graphs."""
+    graph = Adjacency(solver.operator.rows.triangle(upper=True), False).to("cpu")
+    ends = to_host(first), to_host(second)
+    return like(exact_resistances(graph, *ends, solver.components.count, Budget(math.inf, math.inf)), first)
 
 
 def _all_pairs(solver: Potentials) -> Floats:
-    """For small graphs, on the host: add the vertices back in the reverse order of their elimination.
-
-    With the shares s in which vertex k was tied to the earlier ones, R(k, j) = 1 / pivot + s . R(j) - s^T R s / 2. No
-    term exceeds n times the result, so weak cuts cost no accuracy.
-    """
-    weights = solver.operator.rows.to_scipy().toarray()
     n = solver.operator.rows.height
-    pivots = np.zeros(n)
-    resistance = np.zeros((n, n))
-    eliminate_dense(weights, pivots)
-    for k in np.flatnonzero(pivots):
-        shares = weights[k, :k] / pivots[k]
-        mean = np.einsum("ij,j->i", resistance[:k, :k], shares)
-        resistance[k, :k] = resistance[:k, k] = 1 / pivots[k] + mean - dots(shares, mean) / 2
-    return resistance
-
-
-def _eliminated(solver: Potentials, first: Indices, second: Indices) -> Floats:
-    return like(_all_pairs(solver)[to_host(first), to_host(second)], first)
+    table = np.zeros((n, n))
+    first, second = np.triu_indices(n, 1)
+    table[first, second] = table[second, first] = _eliminated(solver, first, second)
+    return table
 
 
 def resistance_ceilings(graph: Adjacency, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -175,23 +156,22 @@ def edge_resistances(graph: Adjacency, rng: np.random.Generator) -> Floats:
     return graph.xp.maximum(total, graph.xp.maximum(floor[graph.src], floor[graph.dst]))
 
 
-def resistances(graph: Adjacency, first: Indices, second: Indices, rtol: float, rng: np.random.Generator) -> Floats:
-    """inf across components."""
-    xp = graph.xp
-    solver = Potentials(graph.as_undirected(0.5).outgoing)
+def projections_for(pairs: int, rtol: float) -> int:
+    """The most that so many estimates can take."""
     projections = _BLOCK
-    while _spread(projections, len(first))[1] > 1 + _SAMPLING_SHARE * rtol:
+    while _spread(projections, pairs)[1] > 1 + _SAMPLING_SHARE * rtol:
         projections = math.ceil(1.1 * projections)
-    if graph.n <= _DENSE_VERTICES:
-        total = _eliminated(solver, first, second)
-    else:
-        few = len(first) <= projections
-        stiff = condition(solver.cycle, solver.components, solver.operator.diagonal)
-        if rounding_of_differences(stiff) > _SOLVE_SHARE * rtol:
-            raise ConvergenceError(f"{weak_cut(stiff)}: take each side apart, or at most {_DENSE_VERTICES:,} vertices")
-        if few:
-            total = _solved(solver, first, second, min(rtol, 1e-5))
-        else:
-            total = _within(solver, first, second, projections, rtol, rng)
-    label = solver.components.label
-    return xp.where(label[first] == label[second], total, np.inf)
+    return projections
+
+
+def estimated_resistances(
+    graph: Adjacency, first: Indices, second: Indices, rtol: float, rng: np.random.Generator
+) -> Floats:
+    """Of an undirected graph. None exceeds that of the edge between its pair."""
+    solver = Potentials(graph.outgoing)
+    stiff = condition(solver.cycle, solver.components, solver.operator.diagonal)
+    if rounding_of_differences(stiff) > _SOLVE_SHARE * rtol:
+        raise ConvergenceError(f"{weak_cut(stiff)}: take each side apart, or ask for a few pairs")
+    found = _within(solver, first, second, projections_for(len(first), rtol), rtol, rng)
+    weight = _weights_between(solver.operator.rows, first, second)
+    return graph.xp.where(found * weight > 1, inverse(weight), found)

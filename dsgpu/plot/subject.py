@@ -14,9 +14,10 @@ from ..core.operator import padded_products
 from ..core.segments import inverse, sum_by
 from ..errors import InputError
 from ..graph import Graph, adjacency_of, as_graph
-from ..implicit.graph import labelled, loop_weights, sweepable
+from ..implicit.graph import ImplicitGraph
 from ..implicit.kinds.explicit import Explicit
 from ..implicit.matrix_free import MatrixFree, Rule
+from ..implicit.opening import open_graph
 from ..implicit.streaming.pairs import heaviest_edges
 from ..linalg.modes import slowest_modes
 from ..results import Sparsifier
@@ -45,8 +46,10 @@ class Subject:
 
     def __init__(self, g: Any, h: Any, rng: Any = 0) -> None:
         self.rng = generator(rng)
-        self.owner = labelled(g).to("cpu")
-        self.before, self.unit = sweepable(self.owner)
+        self.owner = (g if isinstance(g, ImplicitGraph) else as_graph(g)).to("cpu")
+        self._opened = open_graph(self.owner)
+        self.before = self._opened.operator
+        self.unit = self._opened.unit
         if self.before.m == 0:
             raise InputError("a graph with no edges has nothing to plot")
         self._given = h
@@ -141,7 +144,7 @@ class Subject:
         return np.geomspace(low, high, _SIZES).astype(int) if low < high else np.array([self.before.m])
 
     def sparsified(self, size: int) -> tuple[int, float | None]:
-        loops = int(np.count_nonzero(loop_weights(self.owner)))
+        loops = int(np.count_nonzero(self._opened.loops))
         result = sparsify(self.owner, edges=int(size) + loops, rng=self.rng)
         return adjacency_of(result.graph).loopless.m, result.error
 

@@ -3,50 +3,33 @@
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.arrays import Floats, Indices, Mask
-from ..core.components import Components, strong_components
+from ..core.arrays import Indices
 from ..core.rows import Csr
-from ..core.segments import offsets, sort_keys
-from ..linalg.eulerian import eulerian_scale
+from ..core.segments import sort_keys
+from .null_space import null_vector
+from .problem import Side
+from .stopping import Entrywise
+from .support import Support
+from .system import LaplacianSystem
 
 _RTOL = 1e-9  # of the stationary distribution, which a sparsifier must keep to 1e-6
 
 
-def _transient_scale(graph: Adjacency, transient: Mask) -> Floats:
-    """Expected visits over out-degree, for walks that start at the transient vertices alike: restart when absorbed."""
-    xp = graph.xp
-    inner = graph.xp.flatnonzero(transient)
-    count = len(inner)
-    within = graph.induced(inner)
-    leaving = graph.rows.multiply((~transient).astype(np.float64))[inner]
-    vertices = xp.arange(count, dtype=np.int32)
-    restart = xp.full(count, count, np.int32)
-    ends = xp.concatenate([within.src, vertices, restart]), xp.concatenate([within.dst, restart, vertices])
-    weight = xp.concatenate([within.weight, leaving, xp.full(count, float(graph.out_degree[inner].mean()) / count)])
-    chain = Adjacency.from_edges(*ends, weight, count + 1, True)
-    return eulerian_scale(chain, Components(xp.zeros(count + 1, np.int32), 1, xp.ones(count + 1)), _RTOL)[:count]
-
-
 class ChainFlow:
-    """For a loopless digraph. On each closed class, the stationary flow; elsewhere, the flow of walks until they are
-    absorbed. An arc into a closed class ends at a copy of its head, so that the two never mix."""
+    """For a loopless digraph. On each closed class, the stationary flow; elsewhere, the flow of walks that start at the
+    transient vertices alike. An arc into a closed class ends at a copy of its head, so that the two never mix."""
 
     def __init__(self, graph: Adjacency) -> None:
-        xp = graph.xp
-        label, count = strong_components(graph.rows)
-        is_open = xp.zeros(count, bool)
-        if count > 1:
-            is_open[label[graph.src[graph.rows.crossing(label, label)]]] = True
-        self._transient = is_open[label]
-        self.scale = xp.empty(graph.n)
-        self.transient_count = int(self._transient.sum())
-        self.recurrent = closed = xp.flatnonzero(~self._transient)
-        classes = Components(
-            offsets(~is_open)[label[closed]].astype(np.int32), count - int(is_open.sum()), xp.ones(len(closed))
-        )
-        self.scale[closed] = eulerian_scale(graph.induced(closed) if self.transient_count else graph, classes, _RTOL)
+        support = Support(graph)
+        classes, is_recurrent = support.closed_classes
+        self._transient = ~is_recurrent
+        self.recurrent = graph.xp.flatnonzero(is_recurrent)
+        self.transient_count = graph.n - len(self.recurrent)
+        self.scale = null_vector(support, classes, is_recurrent, _RTOL)
         if self.transient_count:
-            self.scale[self._transient] = _transient_scale(graph, self._transient)
+            system = LaplacianSystem(support, fixed=is_recurrent, side=Side.IN)
+            visits = system.solve(graph.xp.ones((graph.n, 1)), stop=Entrywise(_RTOL)).x[:, 0]
+            self.scale += visits / visits.sum()
 
     def of(self, graph: Adjacency) -> tuple[Adjacency, Indices | None]:
         """The flow along this chain's arcs, or another's on the same vertices, and where each arc was if they moved."""

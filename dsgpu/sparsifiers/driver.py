@@ -21,8 +21,9 @@ from ..graph import Graph, adjacency_of, as_graph
 from ..hints import ArrayLike, Groups, Reporter, Seed
 from ..implicit.graph import AnyGraph, ImplicitGraph, matrix_free_of
 from ..implicit.kinds.chunks import Chunks, in_slices
-from ..implicit.kinds.matrix import Matrix, dense_source
+from ..implicit.kinds.matrix import Matrix
 from ..implicit.matrix_free import MatrixFree
+from ..implicit.opening import open_graph
 from ..implicit.streaming.pairs import heaviest_edges, places_of
 from ..results import Sparsifier
 from .assembly import put_back, set_apart, with_own_loops
@@ -41,13 +42,13 @@ from .stages import Recipe
 
 def _opened(g: AnyGraph, request: Request) -> tuple[Graph | ImplicitGraph, Indices | None]:
     """The graph, and each vertex's group. A large dense array is swept where it lies."""
-    dense = dense_source(g) if request.is_default and not request.has_mask else None
-    owner = ImplicitGraph(dense) if dense else g if isinstance(g, ImplicitGraph) else as_graph(g)
+    may_be_swept = isinstance(g, ImplicitGraph) or (request.is_default and not request.has_mask)
+    owner = open_graph(g).owner if may_be_swept else as_graph(g)
     request.check_against(owner)
     if request.groups is None:
         return owner, None
     group = group_numbers(owner, request.groups, owner._anchor)
-    if dense and int(group.max()) >= MOST_SWEPT_GROUPS:
+    if not isinstance(g, ImplicitGraph) and owner.n and int(group.max()) >= MOST_SWEPT_GROUPS:
         owner = as_graph(g)
     return owner, group
 

@@ -1,65 +1,38 @@
 """Hitting times, commute times and hitting probabilities."""
 
-from functools import partial
-
 import numpy as np
 
 from ..core.arrays import Mask
-from ..core.components import strong_components, weak_components
+from ..core.call import following
 from ..core.labels import one_set, one_vertex
 from ..core.placement import on_own_device
 from ..errors import InputError
-from ..hints import Floats, Vertex, Vertices
-from ..implicit.graph import AnyGraph, labelled, loop_weights
-from ..linalg.grounded import solve_grounded
-from .coordinates import Side
-from .model import Model, model_of
-from .system import GroundedSystem, own_size
+from ..hints import Floats, Reporter, Vertex, Vertices
+from ..implicit.graph import AnyGraph
+from ..solvers.stopping import Entrywise
+from ..solvers.support import Support
+from ..solvers.system import LaplacianSystem
+from .chains import EXPECTED_SWEEPS, open_chain
+from .supports import support_of
 
-_RTOL = 1e-7
-
-
-def sure_to_arrive(model: Model, target: Mask) -> Mask:
-    sample = model.sample
-    if (strong_components if sample.directed else weak_components)(sample.rows)[1] == 1:
-        return sample.xp.ones(sample.n, bool)
-    lost = ~model.reaching(target)
-    return ~model.reaching(lost, target) if bool(lost.any()) else ~lost  # a walk ends at a target
+RTOL = 1e-7
 
 
-def _until_fixed(model: Model, is_fixed: Mask, b: Floats, fixed: Floats) -> Floats:
-    """The expected sum of b / out-degree along a walk, plus `fixed` where it ends. Neither is negative."""
-    xp = model.graph.xp
-    free = xp.flatnonzero(~is_fixed)
-    if len(free) == 0:
-        return fixed
-    if not model.is_exact:
-        return GroundedSystem(model, is_fixed, Side.OUT).solve(b[:, None], fixed[:, None], own_size, _RTOL).x[:, 0]
-    graph = model.sample
-    leak = graph.outgoing.multiply(is_fixed.astype(np.float64))[free]
-    gain = (b + graph.outgoing.multiply(fixed))[free]
-    x = fixed.copy()
-    x[free] = solve_grounded(graph.induced(free).outgoing, leak, gain, symmetric=not graph.directed, rtol=_RTOL)
-    return x
+def sure_to_arrive(support: Support, target: Mask) -> Mask:
+    if support.closed_classes[0].count == 1:
+        return support.xp.ones(len(target), bool)
+    lost = ~support.reaching(target)
+    return ~support.reaching(lost, target) if bool(lost.any()) else ~lost  # a walk ends at a target
 
 
-def _times(target: Mask, loops: Floats, model: Model) -> Floats:
-    xp = model.graph.xp
-    is_sure = sure_to_arrive(model, target)
-    times = _until_fixed(model, target | ~is_sure, model.graph.out_degree + loops, xp.zeros(len(target)))
-    return xp.where(is_sure, times, np.inf)
-
-
-def _chances(target: Mask, barred: Mask, model: Model) -> Floats:
-    ends = target | barred
-    is_hopeful = model.reaching(target, ends)
-    is_doubtful = is_hopeful & model.reaching(~is_hopeful, ends)
-    certain = (is_hopeful & ~is_doubtful).astype(np.float64)
-    return _until_fixed(model, ~is_doubtful, 0 * certain, certain).clip(0, 1)
+def _times(support: Support, holding: Floats, target: Mask) -> Floats:
+    is_sure = sure_to_arrive(support, target)
+    times = LaplacianSystem(support, fixed=target | ~is_sure).solve(holding[:, None], stop=Entrywise(RTOL)).x
+    return support.xp.where(is_sure, times[:, 0], np.inf)
 
 
 @on_own_device
-def hitting_times(g: AnyGraph, targets: Vertices) -> Floats:
+def hitting_times(g: AnyGraph, targets: Vertices, *, rates: bool = False, progress: Reporter = None) -> Floats:
     """The expected steps from each vertex to the first of `targets`.
 
     Parameters
@@ -67,6 +40,12 @@ def hitting_times(g: AnyGraph, targets: Vertices) -> Floats:
     g : graph
         It may be implicit.
     targets : vertex or set of vertices
+        Where the walk ends.
+    rates : bool
+        Read the weights as the rates of a continuous-time chain. Times are then in its unit, and self-loops play no
+        part. A generator, whose rows sum to 0, implies it.
+    progress : bool or function of one message, optional
+        Where long work is reported: True for standard error.
 
     Returns
     -------
@@ -84,10 +63,10 @@ def hitting_times(g: AnyGraph, targets: Vertices) -> Floats:
     >>> hitting_times(generators.grid(4), 0).round(6).tolist()
     [0.0, 5.0, 8.0, 9.0]
     """
-    owner = labelled(g)
-    target = one_set(owner, targets, owner._anchor, "targets")
-    model, unit = model_of(owner)
-    return model.or_held(partial(_times, target, loop_weights(owner) / unit))
+    chain = open_chain(g, rates)
+    target = one_set(chain.owner, targets, chain.anchor, "targets")
+    with following(progress, EXPECTED_SWEEPS):
+        return _times(support_of(chain.operator), chain.holding, target)
 
 
 @on_own_device
@@ -116,16 +95,21 @@ def hitting_probabilities(g: AnyGraph, targets: Vertices, *, avoid: Vertices | N
     >>> hitting_probabilities(generators.grid(5), 4, avoid=0).round(6).tolist()
     [0.0, 0.25, 0.5, 0.75, 1.0]
     """
-    owner = labelled(g)
-    target = one_set(owner, targets, owner._anchor, "targets")
-    barred = one_set(owner, [] if avoid is None else avoid, owner._anchor, "avoid", may_be_empty=True)
+    chain = open_chain(g)
+    target = one_set(chain.owner, targets, chain.anchor, "targets")
+    barred = one_set(chain.owner, [] if avoid is None else avoid, chain.anchor, "avoid", may_be_empty=True)
     if bool((target & barred).any()):
         raise InputError("a vertex is both among the targets and in avoid")
-    return model_of(owner)[0].or_held(partial(_chances, target, barred))
+    support = support_of(chain.operator)
+    is_hopeful = support.reaching(target, target | barred)
+    is_doubtful = is_hopeful & support.reaching(~is_hopeful, target | barred)
+    certain = (is_hopeful & ~is_doubtful).astype(np.float64)
+    system = LaplacianSystem(support, fixed=~is_doubtful)
+    return system.solve(boundary=certain[:, None], stop=Entrywise(RTOL)).x[:, 0].clip(0, 1)
 
 
 @on_own_device
-def commute_time(g: AnyGraph, u: Vertex, v: Vertex) -> float:
+def commute_time(g: AnyGraph, u: Vertex, v: Vertex, *, rates: bool = False) -> float:
     """The expected steps from u to v and back.
 
     Parameters
@@ -133,19 +117,22 @@ def commute_time(g: AnyGraph, u: Vertex, v: Vertex) -> float:
     g : graph
         It may be implicit.
     u, v : vertex
+        The two ends.
+    rates : bool
+        Read the weights as the rates of a continuous-time chain. Times are then in its unit, and self-loops play no
+        part. A generator, whose rows sum to 0, implies it.
 
     Returns
     -------
     float
         inf if either may never be reached.
     """
-    owner = labelled(g)
-    first = one_vertex(owner, u, "u")
-    second = one_vertex(owner, v, "v")
-    model, unit = model_of(owner)
-    loops = loop_weights(owner) / unit
+    chain = open_chain(g, rates)
+    first = one_vertex(chain.owner, u, "u")
+    second = one_vertex(chain.owner, v, "v")
+    support = support_of(chain.operator)
 
     def one_way(start: int, end: int) -> float:
-        return float(model.or_held(partial(_times, model.graph.xp.arange(owner.n) == end, loops))[start])
+        return float(_times(support, chain.holding, support.xp.arange(chain.n) == end)[start])
 
     return one_way(first, second) + one_way(second, first)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..core.arrays import Array, Floats
 from ..core.backend import cupyx, like, namespace, on_host
-from ..core.operator import padded_products
 from ..core.placement import on_own_device
-from ..implicit.graph import AnyGraph, labelled, sweepable
+from ..implicit.graph import AnyGraph
+from ..implicit.opening import open_graph
 
 BlockMap = Callable[[Floats], Floats]
 
@@ -52,13 +52,13 @@ def laplacian(g: AnyGraph) -> Any:
     >>> (laplacian(generators.grid(3)) @ [1.0, 0.0, 0.0]).tolist()
     [1.0, -1.0, 0.0]
     """
-    owner = labelled(g)
-    graph, unit = sweepable(owner)
+    opened = open_graph(g, outlives_call=True)
+    graph = opened.operator
 
     def transposed(x: Floats) -> Floats:
-        return padded_products(graph, x)[0] * unit
+        return opened.to_user(graph.differences(x))
 
     def product(x: Floats) -> Floats:
-        return (graph.out_degree[:, None] * x - graph.products(x)[1]) * unit
+        return opened.to_user(graph.out_degree[:, None] * x - graph.product(x, transposed=True))
 
-    return linear_operator(owner.n, owner._anchor, product if owner.directed else transposed, transposed)
+    return linear_operator(opened.n, opened.anchor, product if graph.directed else transposed, transposed)

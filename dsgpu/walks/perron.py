@@ -1,6 +1,5 @@
 """The Perron eigenpair of the adjacency matrix."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,20 +11,22 @@ from ..core.components import Components
 from ..core.placement import on_own_device
 from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError, warn
-from ..graph import Graph, adjacency_of
-from ..implicit.graph import AnyGraph, labelled, loop_weights
-from ..linalg.eulerian import irreducible_parts
-from ..linalg.grounded import solve_grounded
+from ..implicit.graph import AnyGraph
+from ..implicit.opening import open_graph
 from ..linalg.krylov.anderson import Anderson
 from ..results import Eigenpair
-from .model import Model, model_of
+from ..solvers import strategy
+from ..solvers.stopping import Entrywise
+from ..solvers.support import Support
+from ..solvers.system import LaplacianSystem
+from .supports import support_of
 
 _RTOL = 1e-11
 _POWER_STEPS = 600
 _NODA_STEPS = 200
 _POLISHING_STEPS = 20  # power steps, which damp what an inexact solve leaves
 _SWEEPS = 100  # of an implicit graph; a limit only
-_MODEL_SHARE = 1e-3  # of the enclosure: how closely a model is solved, so that its slow modes move too
+_SAMPLE_SHARE = 1e-3  # of the enclosure: how closely the sparsifier is solved, so that its slow modes move too
 _DETERMINED = 1e-4  # in L1, between the vectors from two starts
 
 
@@ -53,7 +54,8 @@ def _enclose(graph: Adjacency, components: Components, x: Array, goal: float = _
             x = x * (ratio + 0.1 * upper + (upper == 0))  # the shift damps periodic parts
         else:
             leak, rtol = upper - ratio + 1e-12 * value, min(max(widths[-1], 1e-6), 1e-2)
-            x = x * solve_grounded(rows.scaled(1 / x, x), leak, xp.ones(graph.n), symmetric=False, rtol=rtol)
+            system = LaplacianSystem(Support(Adjacency(rows.scaled(1 / x, x), True)), shift=leak)
+            x = x * system.solve(xp.ones((graph.n, 1)), stop=Entrywise(rtol)).x[:, 0]
             x, inversions = x / components.totals(x), inversions + 1
             for _ in range(_POLISHING_STEPS):
                 x = (rows.multiply(x) + (loops + 0.1 * upper) * x) / (upper + (upper == 0))
@@ -68,28 +70,34 @@ def _width(ratio: Array, components: Components) -> float:
     return (value - float(ratio[is_leading].min())) / value if value else 0.0
 
 
-def _matched(model: Model, components: Components, loops: Array) -> tuple[Adjacency, Array]:
-    """A graph in memory and its Perron vector x, such that its product with x is that of the model's graph.
+def _with_loops(graph: Adjacency, loops: Array) -> Adjacency:
+    if not bool(loops.any()):
+        return graph
+    vertices = graph.xp.arange(graph.n, dtype=np.int32)
+    return graph.plus(Adjacency.from_edges(vertices, vertices, loops, graph.n, graph.directed))
 
-    Each sweep scales the model's rows to agree with the graph at x, and x becomes the Perron vector of that.
+
+def _matched(support: Support, components: Components, loops: Array) -> tuple[Adjacency, Array]:
+    """A graph in memory and a start x for its Perron vector, such that its product with x is that of the graph.
+
+    Each sweep scales the sparsifier's rows to agree with the graph at x, and x becomes the Perron vector of that.
     """
-    xp = model.graph.xp
-    x = xp.ones(model.graph.n)
-    rows = model.sample.outgoing
-    vertices = xp.arange(len(x), dtype=np.int32)
-    src = xp.concatenate([rows.row_ids, vertices])
-    dst = xp.concatenate([rows.indices, vertices])
-    pattern = Adjacency.from_edges(src, dst, xp.concatenate([rows.data, loops]), len(x), True)
+    xp = support.xp
+    x = xp.ones(support.graph.n)
+    if support.graph.is_explicit:
+        return _with_loops(support.graph.whole(), loops), x
+    rows = support.sample.outgoing
+    pattern = _with_loops(support.sample.as_directed(), loops)
     is_loop = pattern.src == pattern.dst
     mixer = Anderson()
     for _ in range(_SWEEPS):
-        image = model.graph.products(x[:, None])[0][:, 0]
+        image = support.graph.product(x[:, None], transposed=False)[:, 0]
         scaled = pattern.rows.scaled(by_row=image * inverse(rows.multiply(x)))
         matched = pattern.with_weight(xp.where(is_loop, pattern.weight, scaled.data))
         width = _width(image / x + loops, components)
         if width <= _RTOL / 2:
             return matched, x
-        logs = xp.log(_enclose(matched, components, x, max(_MODEL_SHARE * width, _RTOL / 10)).everywhere)[:, None]
+        logs = xp.log(_enclose(matched, components, x, max(_SAMPLE_SHARE * width, _RTOL / 10)).everywhere)[:, None]
         logs = mixer.mixed(logs, logs - xp.log(x)[:, None], xp.ones(1))[:, 0]
         x = xp.exp(logs - logs[components.heaviest(logs)][components.label]).clip(1e-300, None)
         x = x / components.totals(x)
@@ -108,12 +116,6 @@ def _checked_pair(graph: Adjacency, components: Components, start: Array) -> Eig
         if float(abs(again - x).sum()) > _DETERMINED:
             warn("the value is right, but a second eigenvalue lies too close to it for the vector to be determined")
     return Eigenpair(value, vector)
-
-
-def _swept_pair(loops: Array, model: Model) -> Eigenpair:
-    components = model.irreducible_parts("perron")
-    matched, x = _matched(model, components, loops)
-    return _checked_pair(matched, components, x)
 
 
 @on_own_device
@@ -142,14 +144,17 @@ def perron(g: AnyGraph) -> Eigenpair:
     >>> round(perron(generators.complete(5)).value, 9)
     4.0
     """
-    owner = labelled(g)
-    if owner.n == 0:
+    opened = open_graph(g)
+    if opened.n == 0:
         raise InputError("a graph with no vertices has no eigenvalue")
-    if isinstance(owner, Graph):
-        unit = adjacency_of(owner).unit
-        graph = adjacency_of(owner).in_units(unit)
-        pair = _checked_pair(graph, irreducible_parts(graph, "perron"), graph.xp.ones(graph.n))
-    else:
-        model, unit = model_of(owner)
-        pair = model.or_held(partial(_swept_pair, loop_weights(owner) / unit))
-    return Eigenpair(pair.value * unit, pair.vector)
+    support = support_of(opened.operator)
+    components = support.irreducible_parts("perron")
+    try:
+        graph, start = _matched(support, components, opened.loops)
+    except ConvergenceError as failure:
+        try:
+            graph, start = _matched(Support(strategy.held(support.graph)), components, opened.loops)
+        except ConvergenceError:
+            raise failure from None
+    pair = _checked_pair(graph, components, start)
+    return Eigenpair(pair.value * opened.unit, pair.vector)

@@ -1,7 +1,5 @@
 """`solve` and `LaplacianSolver`: check the arguments, and hand them to the solver that suits the graph."""
 
-import contextlib
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,25 +7,24 @@ import numpy as np
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.backend import as_array, generator, like, namespace
+from ..core.blocks import as_block
 from ..core.components import Components
+from ..core.operator import GraphOperator
 from ..core.placement import on_own_device, portable
 from ..core.rows import Csr
-from ..core.segments import inverse
 from ..core.validation import real_array
-from ..errors import ConvergenceError, InputError, check_choice, check_fraction, warn
+from ..errors import InputError, check_choice, check_fraction
 from ..graph import Graph, adjacency_of
 from ..hints import ArrayLike, Floats, Seed
-from ..implicit.graph import AnyGraph, ImplicitGraph, labelled, sweepable
-from ..implicit.matrix_free import MatrixFree
-from ..linalg.conditioning import ROUNDOFF
-from .held_solver import HeldSolver
-from .model import Model
+from ..implicit.graph import AnyGraph, ImplicitGraph
+from ..implicit.kinds.matrix import Matrix
+from ..implicit.opening import open_graph
+from ..solvers.singular import Pseudoinverse
 from .operators import linear_operator
-from .swept_solver import SweptSolver
+from .supports import support_of
 
 _PRECONDITIONERS = ("auto", "diagonal", "multigrid", "sparsifier")
 _PICKLE_VERSION = 3  # only a solver with a shift needs it, and the others are stored as version 2
-_VISIBLE = 1e-6  # of b: a smaller residual from the rounding of x is not worth a warning
 _LEAST_IMBALANCE = 1e-9  # of the size of b: a smaller sum is taken for rounding
 
 
@@ -52,26 +49,12 @@ def _checked_vectors(b: Any, n: int, model: Array) -> Floats:
 
 def _check_range(vectors: Floats, dtype: np.dtype, parts: Components, is_singular: Array) -> None:
     precision = max(_LEAST_IMBALANCE, 8 * float(np.finfo(dtype).eps) if dtype.kind == "f" else 0)
-    sums = parts.totals(vectors) * is_singular
+    sums = parts.totals(vectors) * is_singular[:, None]
     outside = abs(sums) > precision * parts.totals(abs(vectors))
     if bool(outside.any()):
         raise InputError(
             f"b is outside the range of L: it must sum to 0 on each connected component, but on one it sums to "
             f"{float(sums[outside][0]):.6g}. Subtract each component's mean"
-        )
-
-
-def _warn_if_too_large(degree: Floats, x: Floats, b: Floats, rtol: float) -> None:
-    """Rounding x to float64 leaves a residual of about this size, however well it was solved for."""
-    size = inverse(abs(b).max(axis=1, keepdims=True))
-    with np.errstate(over="ignore"):
-        left, wanted = (namespace(x).linalg.norm(part * size, axis=1) for part in (ROUNDOFF * degree * x, b))
-    share = float((left * inverse(wanted)).max())
-    if not share <= max(rtol, _VISIBLE):
-        warn(
-            f"x may be far from solving L x = b: its entries are so large that float64 cannot hold their differences, "
-            f"which leaves a relative residual of about {min(share, 1):.0e}. A very weak cut, as around an outlier, "
-            "has to carry part of b: make b sum to 0 on each side of it, or give a shift"
         )
 
 
@@ -83,8 +66,9 @@ class LaplacianSolver:
     g : graph
         It may be implicit.
     preconditioner : {"auto", "diagonal", "multigrid", "sparsifier"}
-        The last is multigrid on a sparsifier of the graph. "auto" starts with the diagonal, and builds one of the
-        others only once that has proved slow. An implicit graph, or a shift, always takes the last.
+        The last is multigrid on a sparsifier of the graph. "auto" starts with the diagonal, and takes one of the
+        others, or exact elimination, only once that has proved slow. On an implicit graph, "multigrid" means the last
+        too.
     rng : int or numpy.random.Generator, optional
         For the sparsifier.
     shift : float or array of shape (n,), optional
@@ -96,14 +80,15 @@ class LaplacianSolver:
         self, g: AnyGraph, *, preconditioner: str = "auto", rng: Seed = 0, shift: ArrayLike | None = None
     ) -> None:
         check_choice("preconditioner", preconditioner, _PRECONDITIONERS)
-        owner = labelled(g)
-        checked = _checked_shift(shift, owner)
+        opened = open_graph(g, outlives_call=True)
+        checked = _checked_shift(shift, opened.owner)
         random = generator(rng)
-        graph, unit = sweepable(owner)
-        self._prepare(graph, unit, preconditioner, random, None if checked is None else checked / unit)
+        self._prepare(
+            opened.operator, opened.unit, preconditioner, random, None if checked is None else opened.from_user(checked)
+        )
 
     def _prepare(
-        self, graph: Adjacency | MatrixFree, unit: float, kind: str, rng: np.random.Generator, shift: Floats | None
+        self, graph: GraphOperator, unit: float, kind: str, rng: np.random.Generator, shift: Floats | None
     ) -> None:
         self._graph = graph
         self._unit = unit
@@ -111,24 +96,13 @@ class LaplacianSolver:
         self._rng = rng
         self._shift = shift
         self._anchor = graph.xp.zeros(1)
-        self._solver: HeldSolver | SweptSolver
-        if isinstance(graph, Adjacency) and shift is None:
-            self._solver = HeldSolver(graph, kind, rng)
-        else:
-            self._solver = self._swept
-
-    @cached_property
-    def _swept(self) -> SweptSolver:
-        shift = self._graph.xp.zeros(self._graph.n) if self._shift is None else self._shift
-        solver = SweptSolver(Model.of(self._graph, self._rng), shift)
-        with contextlib.suppress(ConvergenceError):  # a solve may still succeed by elimination, or else raises it again
-            solver.set_up()
-        return solver
+        self._inverse = Pseudoinverse(support_of(graph, rng), graph.xp.zeros(graph.n) if shift is None else shift, kind)
 
     def __getstate__(self) -> dict[str, Any]:
-        if isinstance(self._graph, MatrixFree):
+        if not (self._graph.is_explicit or isinstance(self._graph, Matrix)):
             raise InputError("the solver of an implicit graph is not stored: pickle what the graph was built from")
-        state = {"version": 2, "graph": Graph(self._graph), "_unit": self._unit, "_kind": self._kind, "_rng": self._rng}
+        graph = Graph(self._graph.whole())
+        state = {"version": 2, "graph": graph, "_unit": self._unit, "_kind": self._kind, "_rng": self._rng}
         return state if self._shift is None else state | portable({"version": _PICKLE_VERSION, "shift": self._shift})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -146,11 +120,9 @@ class LaplacianSolver:
         checked = _checked_vectors(given, self._graph.n, self._anchor)
         if checked.size == 0:
             return checked
-        vectors = self._graph.xp.ascontiguousarray(checked.reshape(self._graph.n, -1).T)
-        _check_range(vectors, given.dtype, self._solver.parts, self._solver.is_singular)
-        x = self._solver.solve(vectors, rtol)
-        _warn_if_too_large(self._graph.degree, x, vectors, rtol)
-        return x.T.reshape(checked.shape) / self._unit
+        block = as_block(checked)
+        _check_range(block, given.dtype, self._inverse.parts, self._inverse.is_singular)
+        return self._inverse.solve(block, rtol).reshape(checked.shape) / self._unit
 
     @on_own_device
     def aspreconditioner(self) -> Any:
@@ -159,11 +131,10 @@ class LaplacianSolver:
         It is fixed and linear, and symmetric for an undirected graph. It works on the sparsifier, and reads nothing of
         the graph.
         """
-        solver = self._swept
-        solver.set_up()
+        _ = self._inverse.cycles  # built now, so that the map itself takes no sweep
 
         def inverse(block: Floats) -> Floats:
-            return solver.precondition(block) / self._unit
+            return self._inverse.precondition(block) / self._unit
 
         return linear_operator(self._graph.n, self._anchor, inverse, None if self._graph.directed else inverse)
 
@@ -186,7 +157,8 @@ def solve(g: AnyGraph, b: ArrayLike, *, rtol: float = 1e-8, shift: ArrayLike | N
     Returns
     -------
     array shaped as b
-        There is a warning if deep wells make it sensitive to the rounding of b.
+        There is a warning if deep wells make it sensitive to the rounding of b, or make its entries so large that
+        float64 cannot hold their differences.
 
     Examples
     --------
@@ -194,13 +166,12 @@ def solve(g: AnyGraph, b: ArrayLike, *, rtol: float = 1e-8, shift: ArrayLike | N
     >>> solve(generators.grid(2), [1.0, -1.0]).tolist()
     [0.5, -0.5]
     """
-    owner = labelled(g)
+    owner = open_graph(g).owner
     # What can be checked without the graph is checked before any sweep.
     check_fraction("rtol", rtol)
     given = as_array(b, "b")
     checked = _checked_vectors(given, owner.n, owner._anchor)
     if _checked_shift(shift, owner) is None and checked.size:
         xp = namespace(checked)
-        whole = Components(xp.zeros(owner.n, np.int32), 1, xp.ones(owner.n))
-        _check_range(checked.reshape(owner.n, -1).T, given.dtype, whole, xp.ones(1, bool))
+        _check_range(as_block(checked), given.dtype, Components.one(xp.ones(owner.n)), xp.ones(1, bool))
     return LaplacianSolver(owner, shift=shift)(given, rtol=rtol)

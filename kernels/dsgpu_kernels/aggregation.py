@@ -1,9 +1,9 @@
-"""Kernels that find which vertices a multigrid level may merge."""
+"""Kernels that find which vertices a multigrid level may merge, and that sample what an elimination fills in."""
 
 import numpy as np
 
-from .helpers import entries, lane_max, lane_sum
-from .launch import Array, RowKernel
+from .helpers import entries, lane_max, lane_sum, uniform
+from .launch import Array, Kernel, RowKernel
 
 
 @RowKernel
@@ -49,3 +49,43 @@ def best_neighbour(
     chosen = lane_max(chosen if top == highest else -1.0, lanes)
     if lane == 0:
         best_key[row], best[row] = highest, int(chosen)
+
+
+@Kernel
+def turn_wheels(
+    vertex: int, piece_starts: Array, piece_ids: Array, pieces: Array, starts: Array, ids: Array, weights: Array,
+    seed: int, row: Array, column: Array, data: Array,
+) -> None:  # fmt: skip
+    """The overlaps of a vertex's weights with its pieces, which sum to 1 and start at a random angle.
+
+    Amounts are taken off as they are used, and the heaviest weight goes last and takes the rounding, so that every
+    weight is shared out to its own last digits.
+    """
+    first, count = starts[vertex], starts[vertex + 1] - starts[vertex]
+    first_piece, piece_count = piece_starts[vertex], piece_starts[vertex + 1] - piece_starts[vertex]
+    total = 0.0
+    heaviest = 0
+    for k in range(count):
+        total += weights[first + k]
+        heaviest = k if weights[first + k] > weights[first + heaviest] else heaviest
+    angle = uniform(seed, vertex)
+    piece = 0
+    while piece < piece_count - 1 and angle >= pieces[first_piece + piece]:
+        angle -= pieces[first_piece + piece]
+        piece += 1
+    left = max(pieces[first_piece + piece] - angle, 0.0) * total
+    out = first + first_piece
+    turns = 0
+    for k in range(count):
+        entry = first + (heaviest + 1 + k) % count
+        need = weights[entry]
+        while need > left and turns < piece_count:
+            row[out], column[out], data[out] = piece_ids[first_piece + piece], ids[entry], left
+            out += 1
+            turns += 1
+            need -= left
+            piece = (piece + 1) % piece_count
+            left = pieces[first_piece + piece] * total
+        row[out], column[out], data[out] = piece_ids[first_piece + piece], ids[entry], need
+        out += 1
+        left -= need

@@ -66,7 +66,7 @@ print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in l
 
 def test_calls_that_overlap_keep_their_own_limit_and_progress():
     g = implicit.kernel(rng(0).normal(size=(1200, 3)))
-    g @ np.ones(g.n)  # one call would wait for the other while that finds the degrees
+    dsgpu.laplacian(g)  # one call would wait for the other while that finds the degrees
     first_is_in, second_is_in, first_is_out = (threading.Event() for _ in range(3))
     listeners = {"first": set(), "second": set()}
 

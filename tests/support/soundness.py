@@ -259,7 +259,7 @@ def solve(rng: Rng) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         x, true = dsgpu.solve(a, b), exact.least_norm_solution(a, b)
-    if caught:
+    if any("exact solution" in str(warning.message) for warning in caught):
         raise Declined
     _require(abs(x - true).max() <= 1e-4 * abs(true).max(), "x is off")
 

@@ -22,6 +22,7 @@ class HubSide:
         self.hub = by_hub.row_ids
         self.vertex = by_hub.indices
         self.weight = by_hub.data
+        self._through_hubs: Csr | None = None  # each entry times what its hub has on the other side
 
     @cached_property
     def by_vertex(self) -> Csr:
@@ -53,8 +54,9 @@ class HubSide:
         Values are taken relative to each hub's pivot, so that a constant on the hub cancels before it is multiplied.
         """
         spread = other.by_hub.apply(x, own=at_pivots)
-        scaled = self.by_vertex.scaled(by_column=other.total)
-        return self.by_vertex.apply(spread, base=scaled.apply(at_pivots, own=x, gain=-1.0), gain=-1.0)
+        if self._through_hubs is None:
+            self._through_hubs = self.by_vertex.scaled(by_column=other.total)
+        return self.by_vertex.apply(spread, base=self._through_hubs.apply(at_pivots, own=x, gain=-1.0), gain=-1.0)
 
 
 class PathSampler:

@@ -105,10 +105,12 @@ class Matrix(Streamed):
         return xp.concatenate(found)
 
 
-def dense_source(value: Any) -> Matrix | None:
+def dense_source(value: Any, *, copy: bool = False) -> Matrix | None:
     """For a large square array of real numbers."""
     shape = () if hasattr(type(value), "columns") else tuple(getattr(value, "shape", ()))
     if len(shape) != 2 or not shape[0] == shape[1] >= _SWEPT_FROM or hasattr(value, "nnz"):
         return None
     matrix = as_array(value, "the matrix")
-    return Matrix(matrix) if matrix.dtype.kind in "biuf" else None
+    if matrix.dtype.kind not in "biuf" or bool((matrix.diagonal() < 0).any()):  # converting it will say what is wrong
+        return None
+    return Matrix(matrix.copy() if copy else matrix)

@@ -56,7 +56,7 @@ class Points(Streamed):
         x[self.cloud.order] = blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)[: self.n, :width]
         return x
 
-    def product(self, x: Floats, *, subtract: bool, precision: type = np.float64) -> Floats:
+    def _fused(self, x: Floats, *, subtract: bool, precision: type = np.float64) -> Floats:
         """In the user's units."""
         blocks = self._in_blocks(x)
         total = self.xp.zeros(blocks.shape)
@@ -64,7 +64,7 @@ class Points(Streamed):
             total += part
         return self._from_blocks(total, x.shape[1])
 
-    def rounded(self, condition: float, allowed: float) -> tuple[Any, float]:
+    def approximation(self, condition: float, allowed: float) -> tuple[Any, float]:
         """Weights that are off by a share d add d to any error, and those that are dropped add their resistances."""
         degree = self.out_degree[self.out_degree > 0]
         if self.unit != 1 or len(degree) == 0:
@@ -75,11 +75,11 @@ class Points(Streamed):
 
     def _single_products(self, x: Floats) -> tuple[Floats, Floats]:
         size = abs(x).max(axis=0)
-        product = self.product(x * inverse(size), subtract=True, precision=np.float32) * size
+        product = self._fused(x * inverse(size), subtract=True, precision=np.float32) * size
         return product, product
 
     def adjacency_products(self, x: Floats) -> tuple[Floats, Floats]:
-        product = self.product(x, subtract=False)
+        product = self._fused(x, subtract=False)
         return product, product
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
@@ -88,7 +88,7 @@ class Points(Streamed):
     def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         if self.unit != 1:
             return super().laplacian_products(x)
-        product = self.product(x, subtract=True)
+        product = self._fused(x, subtract=True)
         return product, product
 
     @property

@@ -23,9 +23,9 @@ from ...core.adjacency import Adjacency
 from ...core.arrays import Array, Floats, Indices
 from ...core.backend import like, on_host
 from ...core.call import most_edges
+from ...core.levels import Levels
 from ...core.placement import on_own_device
 from ...core.rows import Csr
-from ...core.scales import Levels
 from ...core.segments import run_offsets, sum_by
 from ...errors import InputError
 from ...hints import DataFrame, MatrixLike
@@ -37,6 +37,7 @@ from .chunks import EDGES_PER_VERTEX, PIECE_EDGES, in_pieces
 from .explicit import Explicit
 from .hubs import HubSide, PathSampler
 
+_PASSES = 3  # over each factor, in a product
 _BYTES_PER_ENTRY = 240  # of a factor: its copies by hub and by vertex, the listed paths, and a draw's scores
 
 
@@ -170,7 +171,7 @@ class Product(MatrixFree):
         paths = int((tails.by_hub.lengths * heads.by_hub.lengths).sum()) - returning
         m = min(paths, self.n * (self.n - 1)) // self._copies
         lightest = float(tails.weight.min()) * float(heads.weight.min()) if m else math.inf
-        if m and not float(out.max()) >= sys.float_info.min:
+        if m and self.has_own_unit and not float(out.max()) >= sys.float_info.min:
             raise InputError("every weight of the product underflows: multiply its factors by a constant first")
         return Survey(out, into, xp.zeros(self.n), m, max(lightest, math.ulp(0)))
 
@@ -193,7 +194,17 @@ class Product(MatrixFree):
     def scaled(self, by_row: Floats, by_column: Floats) -> MatrixFree:
         tails, heads = self._scaled(self.unit)
         factors = tails.by_hub.scaled(by_column=by_row), heads.by_hub.scaled(by_column=by_column)
-        return Product(*(rows.take(self.xp.flatnonzero(rows.data)) for rows in factors))
+        scaled = Product(*(rows.take(self.xp.flatnonzero(rows.data)) for rows in factors))
+        scaled.has_own_unit = False
+        return scaled
+
+    @property
+    def product_cost(self) -> float:
+        return _PASSES * (self._tails.by_hub.nnz + self._heads.by_hub.nnz)
+
+    def differences(self, x: Floats) -> Floats:
+        split = self._split
+        return split.listed.differences(x) + split.tails.differences(split.heads, x, x[split.pivot])
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
         return self._split.products(self.xp.ascontiguousarray(x))

@@ -48,6 +48,12 @@ class Pairs(NamedTuple):
         return row[inside] * len(order) + order[column], self.edge[entries[inside]]
 
 
+def _streamed(source: MatrixFree) -> Streamed:
+    streamed = source.edge_by_edge()
+    assert isinstance(streamed, Streamed)
+    return streamed
+
+
 def _matches(known: Indices, wanted: Indices) -> tuple[Indices, Indices]:
     """Which of the wanted keys are among the sorted known ones, and where."""
     xp = namespace(known)
@@ -117,7 +123,7 @@ def _candidates(source: Streamed, count: int) -> Iterator[tuple[Array, ...]]:
 def heaviest_edges(graph: Adjacency | MatrixFree, count: int) -> Adjacency:
     if isinstance(graph, Adjacency):
         return graph.take(smallest(-graph.weight, count))
-    source = graph.edge_by_edge()
+    source = _streamed(graph)
     held = edges((), 0, source.anchor)
     for found in _candidates(source, count):
         held = _top(tuple(source.xp.concatenate(column) for column in zip(held, found, strict=True)), count)
@@ -143,7 +149,7 @@ def places_of(wanted: Adjacency, graph: Adjacency) -> tuple[Indices, Indices]:
 def weights_in(graph: Adjacency | MatrixFree, wanted: Adjacency) -> Floats:
     """What the graph weighs each of the wanted edges, or 0."""
     if isinstance(graph, MatrixFree):
-        return graph.edge_by_edge().summed(_weigh, Pairs.of(wanted), wanted.m)[0]
+        return _streamed(graph).summed(_weigh, Pairs.of(wanted), wanted.m)[0]
     weight: Floats = graph.xp.zeros(wanted.m)
     found, places = places_of(wanted, graph)
     weight[found] = graph.weight[places]
@@ -151,7 +157,7 @@ def weights_in(graph: Adjacency | MatrixFree, wanted: Adjacency) -> Floats:
 
 
 def without(source: MatrixFree, left_out: Adjacency) -> MatrixFree:
-    return Derived(source.edge_by_edge(), source.n, _without, Pairs.of(left_out))
+    return Derived(_streamed(source), source.n, _without, Pairs.of(left_out))
 
 
 def _touching(pieces: Pieces, number: int, is_marked: Mask, task: Task, *args: Any) -> tuple[Array, ...]:
@@ -164,4 +170,4 @@ def _touching(pieces: Pieces, number: int, is_marked: Mask, task: Task, *args: A
 
 def edges_at(source: MatrixFree, is_marked: Mask, most: float) -> Adjacency | None:
     """All the edges of the marked vertices, or None if they are more than `most`."""
-    return Derived(source.edge_by_edge(), source.n, _touching, is_marked).whole_within(most)
+    return Derived(_streamed(source), source.n, _touching, is_marked).whole_within(most)

@@ -12,8 +12,8 @@ from dsgpu_kernels.host import pieces as on_cpu
 
 from ...core.arrays import Array, Floats, Indices, Mask, Scores
 from ...core.backend import device_of, namespace, on_host, to_device, uniforms
+from ...core.levels import Levels
 from ...core.rows import Csr
-from ...core.scales import Levels
 from ..matrix_free import Rule
 
 

@@ -16,8 +16,8 @@ from ...core.arrays import Array, Floats, Indices
 from ...core.blas import one_blas_thread
 from ...core.blocks import in_eights
 from ...core.call import meter, most_edges
+from ...core.levels import Levels
 from ...core.sampling import chances
-from ...core.scales import Levels
 from ...errors import InputError
 from ..matrix_free import Drawn, MatrixFree, Rule, Survey
 from . import tasks

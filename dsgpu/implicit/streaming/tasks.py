@@ -9,8 +9,8 @@ import numpy as np
 from ...core.arrays import Array, Floats, Indices
 from ...core.backend import namespace, on_host, uniforms
 from ...core.blocks import empty_block
+from ...core.levels import Levels
 from ...core.sampling import toss
-from ...core.scales import Levels
 from ...core.segments import leading_bits, sum_by
 from ..matrix_free import Rule
 from .pieces import Piece

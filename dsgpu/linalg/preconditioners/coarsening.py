@@ -1,5 +1,8 @@
 """Choose the vertices that a multigrid level merges or eliminates."""
 
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
 import numpy as np
 
 from dsgpu_kernels.aggregation import affinities, best_neighbour
@@ -9,6 +12,8 @@ from ...core.backend import uniforms
 from ...core.components import compact
 from ...core.rows import Csr, row_factors
 from ...core.segments import inverse, offsets, owners
+
+Paths: TypeAlias = tuple[Indices, Indices, Floats]  # entries: rows, columns and weights
 
 _TEST_VECTORS = 4  # they fill half a cache line
 _TEST_SWEEPS = 4  # enough to smooth out what Jacobi can
@@ -75,54 +80,71 @@ def aggregate(rows: Csr) -> tuple[Indices, int]:
     return label, count
 
 
-def eliminable(rows: Csr) -> Mask:
-    """Mark an independent set of vertices whose elimination adds no entries."""
+def independent_set(rows: Csr, is_allowed: Mask, degree: Indices) -> Mask:
+    """Mark allowed vertices of which no two are adjacent. Of two neighbours, the one of lower degree wins."""
     xp = rows.xp
-    fan_in = rows.lengths
-    cheap = fan_in <= _FREE_DEGREE
-    if int(cheap.sum()) == 0:
-        return cheap
-    fan_out = rows.with_data(xp.ones(rows.nnz)).column_sums()
-    cheap &= fan_out <= _FREE_DEGREE
-    priority = uniforms(4, xp.arange(rows.height)) - fan_in
-    clash = xp.flatnonzero(cheap[rows.row_ids] & cheap[rows.indices])
+    priority = uniforms(4, xp.arange(rows.height)) - degree
+    clash = xp.flatnonzero(is_allowed[rows.row_ids] & is_allowed[rows.indices])
     a = rows.row_ids[clash]
     b = rows.indices[clash]
-    cheap[xp.where(priority[a] < priority[b], a, b)] = False
-    return cheap
+    chosen = is_allowed.copy()
+    chosen[xp.where(priority[a] < priority[b], a, b)] = False
+    return chosen
 
 
-def eliminate(rows: Csr, inverse_diagonal: Floats, gone: Mask) -> tuple[Csr, Csr, Csr]:
-    """The exact Schur complement onto the other vertices, with its restriction and prolongation."""
+def eliminable(rows: Csr) -> Mask:
+    """Mark an independent set of vertices whose elimination adds no entries."""
+    cheap = rows.lengths <= _FREE_DEGREE
+    if int(cheap.sum()) == 0:
+        return cheap
+    cheap &= rows.with_data(rows.xp.ones(rows.nnz)).column_sums() <= _FREE_DEGREE
+    return independent_set(rows, cheap, rows.lengths)
+
+
+class SchurStep(NamedTuple):
+    """x = own b + prolong (the solution of the Schur complement for restrict b)."""
+
+    restrict: Csr
+    prolong: Csr
+    own: Floats  # as `row_factors`
+    is_last: Mask  # of its component, and so with no pivot
+
+
+def every_path(shares: Csr, weights: Csr) -> Paths:
+    """For each row, the outer product of its shares and its weights."""
+    middle = shares.row_ids
+    starts = offsets(weights.lengths[middle])
+    first = owners(starts, int(starts[-1]))
+    second = weights.indptr[middle[first]] + shares.xp.arange(len(first)) - starts[first]
+    return shares.indices[first], weights.indices[second], shares.data[first] * weights.data[second]
+
+
+def eliminate(rows: Csr, gone: Mask, paths: Callable[[Csr, Csr], Paths] = every_path) -> tuple[Csr, SchurStep]:
+    """The Schur complement onto the other vertices. `paths` gets the columns and the rows of those that go."""
     xp = rows.xp
     n = rows.height
     stay = xp.flatnonzero(~gone)
     count = len(stay)
-    index = offsets(~gone)[:-1]
-    row = rows.row_ids
-    column = rows.indices
-    data = rows.data
-    to_gone = xp.flatnonzero(gone[column])
-    from_gone = xp.flatnonzero(gone[row])
-    direct = xp.flatnonzero(~(gone[row] | gone[column]))
-    middle = column[to_gone]
-    share = data[to_gone] * inverse_diagonal[middle]
+    index = offsets(~gone)[:-1].astype(np.int32)
+    to_gone = gone[rows.indices]
+    from_gone = gone[rows.row_ids]
+    columns = rows.take(xp.flatnonzero(to_gone)).transposed()
+    inverse_diagonal = inverse(columns.row_sums())
+    shares = columns.scaled(by_row=inverse_diagonal)
+    weights = rows.take(xp.flatnonzero(from_gone))
+    direct = rows.take(xp.flatnonzero(~(to_gone | from_gone)))
 
-    starts = offsets(rows.lengths[middle])
-    first = owners(starts, int(starts[-1]))
-    second = rows.indptr[middle[first]] + xp.arange(len(first)) - starts[first]
-    new_row = xp.concatenate([row[direct], row[to_gone][first]])
-    new_column = xp.concatenate([column[direct], column[second]])
-    new_data = xp.concatenate([data[direct], share[first] * data[second]])
-    off = xp.flatnonzero(new_row != new_column)
-    coarse = Csr.from_entries(index[new_row[off]], index[new_column[off]], new_data[off], count, count)
+    row, column, data = paths(shares, weights)
+    off = xp.flatnonzero((row != column) & (data > 0))
+    row = index[xp.concatenate([direct.row_ids, row[off]])]
+    column = index[xp.concatenate([direct.indices, column[off]])]
+    coarse = Csr.from_entries(row, column, xp.concatenate([direct.data, data[off]]), count, count)
 
-    def with_identity(coarse_end: Indices, fine_end: Indices, weights: Floats) -> tuple[Indices, Indices, Floats]:
-        coarse_ids = index[xp.concatenate([stay, coarse_end])]
-        fine_ids = xp.concatenate([stay, fine_end])
-        return coarse_ids, fine_ids, xp.concatenate([xp.ones(count), weights])
+    identity = Csr(offsets(~gone), index[stay], xp.ones(count), count)
 
-    restrict = Csr.from_entries(*with_identity(row[to_gone], middle, share), count, n)
-    source = row[from_gone]
-    coarse_ids, fine_ids, weights = with_identity(column[from_gone], source, data[from_gone] * inverse_diagonal[source])
-    return coarse, restrict, Csr.from_entries(fine_ids, coarse_ids, weights, n, count)
+    def with_identity(part: Csr) -> Csr:
+        return identity.followed_by(Csr(part.indptr, index[part.indices], part.data, count))
+
+    prolong = with_identity(weights.scaled(by_row=inverse_diagonal))
+    own = row_factors(inverse_diagonal, 0.0, xp.ones(n))
+    return coarse, SchurStep(with_identity(shares).transposed(), prolong, own, gone & (inverse_diagonal == 0))

@@ -10,9 +10,10 @@ import numpy as np
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.blocks import empty_block
+from ...core.levels import Levels
 from ...core.progress import log_route
 from ...core.rows import Csr
-from ...core.scales import Levels, cluster_sums, leaders_by_level
+from ...core.scales import cluster_sums, leaders_by_level
 from ...core.segments import offsets
 from .multigrid import SparseLaplacian, multigrid
 
@@ -25,7 +26,7 @@ class HierarchicalBasis:
         n = graph.n
         leaders = leaders_by_level(graph, rank)
         self.levels = Levels(leaders, leaders)
-        self.layered = self.levels.layered(graph)
+        self.layered = graph.layered(self.levels)
         self._after = leaders.T.ravel()  # for each copy, its leader at its own level
         self._before = xp.concatenate([xp.arange(n, dtype=np.int32), self._after[:-n]])  # and at the one before
         is_taken_in = self._before != self._after

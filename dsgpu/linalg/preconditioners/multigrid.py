@@ -19,8 +19,7 @@ from dsgpu_kernels.host.elimination import eliminate_dense, invert_factors
 
 from ...core.adjacency import exact_shifts
 from ...core.arrays import Floats, Mask
-from ...core.backend import device_of, like, namespace
-from ...core.blocks import as_block
+from ...core.backend import device_of, like
 from ...core.rows import Csr, row_factors
 from ...core.segments import inverse
 from .coarsening import aggregate, eliminable, eliminate
@@ -42,10 +41,6 @@ class Level(ABC):
     @abstractmethod
     def null_vector(self) -> Floats:
         """A positive approximation of the null vector, computed without subtraction."""
-
-    def apply(self, b: Floats) -> Floats:
-        """`relax` for vectors of shape (vectors, n)."""
-        return namespace(b).ascontiguousarray(self.relax(as_block(b)).T)
 
 
 class SparseLaplacian:
@@ -73,17 +68,14 @@ class SparseLaplacian:
         return self.rows.apply(x, own=x, base=b, factors=self._factors)
 
     def product(self, x: Floats) -> Floats:
-        """For a block, and a symmetric W."""
-        return self.rows.apply(x, own=x, gain=-1.0)
+        """For a block."""
+        factors = None if self._factors is None else -self._factors
+        return self.rows.apply(x, own=x, factors=factors, gain=-1.0)
 
     def jacobi(self, damping: float) -> Floats:
         """The factors with which `rows.apply` takes x to x + damping (b - A x) / diagonal."""
         step = damping * self.inverse_diagonal
         return row_factors(step, 1.0 if self.excess is None else 1 - step * self.excess, step)
-
-    def __call__(self, x: Floats) -> Floats:
-        out = self.rows.differences(x)
-        return out if self.excess is None else out + self.excess * x
 
 
 class Diagonal:
@@ -110,7 +102,7 @@ def dense_factors(operator: SparseLaplacian) -> tuple[Floats, Floats, Floats]:
     return forward[place], pivots, backward[place]
 
 
-class _Dense(Level):
+class DenseLevel(Level):
     equivalence = 2.0
 
     def __init__(self, operator: SparseLaplacian) -> None:
@@ -127,22 +119,21 @@ class _Dense(Level):
         return self._backward.multiply(self._grounds)
 
 
-class _Elimination(Level):
+class _EliminationLevel(Level):
     def __init__(self, operator: SparseLaplacian, gone: Mask) -> None:
-        coarse, self._restrict, self._prolong = eliminate(operator.rows, operator.inverse_diagonal, gone)
-        self._own = row_factors(operator.inverse_diagonal * gone, 0.0, operator.rows.xp.ones(len(gone)))
-        self._isolated = operator.diagonal == 0
+        coarse, self._step = eliminate(operator.rows, gone)
         self._coarse = multigrid(SparseLaplacian(coarse, operator.symmetric))
         self.equivalence = self._coarse.equivalence + 2
 
     def relax(self, b: Floats) -> Floats:
-        return self._prolong.apply(self._coarse.relax(self._restrict.apply(b)), base=b, factors=self._own)
+        step = self._step
+        return step.prolong.apply(self._coarse.relax(step.restrict.apply(b)), base=b, factors=step.own)
 
     def null_vector(self) -> Floats:
-        return self._prolong.multiply(self._coarse.null_vector()) + self._isolated
+        return self._step.prolong.multiply(self._coarse.null_vector()) + self._step.is_last
 
 
-class _Aggregation(Level):
+class _AggregationLevel(Level):
     equivalence = 1 / (2 * _DAMPING * (1 - _DAMPING))  # what the two Jacobi sweeps alone guarantee
 
     def __init__(self, operator: SparseLaplacian) -> None:
@@ -185,8 +176,8 @@ class _Aggregation(Level):
 def multigrid(operator: SparseLaplacian) -> Level:
     n = operator.rows.height
     if n <= DENSE_VERTICES:
-        return _Dense(operator)
+        return DenseLevel(operator)
     gone = eliminable(operator.rows)
     if int(gone.sum()) >= _WORTH_ELIMINATING * n:
-        return _Elimination(operator, gone)
-    return _Aggregation(operator)
+        return _EliminationLevel(operator, gone)
+    return _AggregationLevel(operator)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from ...core.adjacency import Adjacency, exact_shifts
 from ...core.arrays import Floats, Mask
-from ...core.blocks import as_block
 from ...core.operator import GraphOperator
 from ...core.segments import inverse, leading_bits
 from ...core.units import LIGHTEST
@@ -94,7 +93,7 @@ def _electrical_step(sample: Adjacency, wanted: Floats) -> NewtonStep:
         # Rounding noise at heavy vertices would drown what light ones still need.
         currents = sample.xp.where(shortfall > _NOISE * GOAL, unrouted, 0.0)
         potentials += lift.solver.route(currents[:, None], rtol)[:, 0]
-        unrouted = demand - lift.solver.operator(potentials)
+        unrouted = demand - lift.solver.operator.rows.differences(potentials)
     return lift.step(potentials)._replace(is_last=misfit <= ACCEPTABLE)
 
 
@@ -108,10 +107,8 @@ def _relative_step(sample: Adjacency, wanted: Floats) -> NewtonStep:
     demand = lift.sign * (wanted - _degrees(sample))
     misfit = float((abs(demand) * inverse(wanted)).max())
     rtol = _ROUGH_RTOL if misfit > _FAR_OFF else _RELATIVE_RTOL
-    found = gmres(
-        lambda x: operator(x) + ridge * x, lambda r: cycle.relax(as_block(r)).T, demand[None], rtol, _GMRES_STEPS
-    )
-    return lift.step(found.x[0])
+    found = gmres(lambda x: operator.product(x) + ridge[:, None] * x, cycle.relax, demand[:, None], rtol, _GMRES_STEPS)
+    return lift.step(found.x[:, 0])
 
 
 def _newton_step(sample: Adjacency, wanted: Floats) -> NewtonStep | None:

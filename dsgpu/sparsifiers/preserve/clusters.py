@@ -16,6 +16,7 @@ from ...core.indexing import each, marked, picked
 from ...core.rows import Csr
 from ...core.segments import inverse, offsets
 from ...linalg.dense import eigh
+from ...linalg.krylov.lanczos import tridiagonal
 from ...linalg.krylov.vectors import dots
 
 _DENSER = 5.0  # times the sample's degrees, that the subgraph aims at: its own bulk is then under half the error
@@ -68,18 +69,10 @@ class _Walk:
 
 def _quadrature(walk: _Walk, steps: int) -> tuple[Floats, Floats, Floats]:
     """The Ritz values, the share of the spectrum at each, and the leading vector."""
-    n = len(walk.constant)
-    basis = np.zeros((steps + 2, n))
-    basis[0] = walk.constant
-    projected = np.zeros((steps + 1, steps + 2))
-    vector = (uniforms(12, np.arange(n)) - 0.5) * (walk.constant > 0)
-    for step in range(steps + 1):
-        projected[step] = np.einsum("kn,n->k", basis, vector)
-        vector -= np.einsum("kn,k->n", basis, projected[step])
-        basis[step + 1] = vector / (np.sqrt(dots(vector, vector)) or 1)
-        vector = walk(basis[step + 1])
-    values, weights = eigh(projected[1:, 1:-1])
-    return values, weights[0] ** 2, np.einsum("kn,k->n", basis[1:-1], weights[:, -1])
+    start = (uniforms(12, np.arange(len(walk.constant))) - 0.5) * (walk.constant > 0)
+    basis, diagonal, beside = zip(*tridiagonal(walk, start, walk.constant, steps), strict=True)
+    values, weights = eigh(np.diag(diagonal) + np.diag(beside[:-1], -1) + np.diag(beside[:-1], 1))
+    return values, weights[0] ** 2, np.einsum("kn,k->n", basis, weights[:, -1])
 
 
 def _marks_clusters(walk: _Walk, mode: Floats, value: float) -> bool:

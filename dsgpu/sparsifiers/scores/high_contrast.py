@@ -7,8 +7,9 @@ import numpy as np
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices
 from ...core.backend import new_seed
+from ...core.levels import Levels
 from ...core.rows import bipartite
-from ...core.scales import Levels, cluster_sums, has_high_contrast, leaders_by_level, spans_many_orders
+from ...core.scales import cluster_sums, has_high_contrast, leaders_by_level, spans_many_orders
 from ...core.segments import inverse
 from ...implicit.matrix_free import Drawn, MatrixFree, Rule
 from ...linalg.krylov.conjugate_gradient import conjugate_gradient

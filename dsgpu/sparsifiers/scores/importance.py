@@ -17,9 +17,9 @@ from ...core.arrays import Floats, Indices, Scores
 from ...core.backend import new_seed, to_host, uniforms
 from ...core.components import lift_components
 from ...core.indexing import picked
+from ...core.levels import Levels
 from ...core.operator import GraphOperator
 from ...core.sampling import Sample, sample_at_rate
-from ...core.scales import Levels
 from ...core.segments import inverse, sum_by
 from ...implicit.matrix_free import Rule
 from ...linalg.krylov.vectors import column_dots

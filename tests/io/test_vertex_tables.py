@@ -22,7 +22,7 @@ from dsgpu.io.formats import WRITTEN
 from support import oracle, unformed
 from support.families import labelled_edges
 
-SAMPLES = Path(__file__).parent / "tables"
+SAMPLES = Path(__file__).parent.parent / "tables"
 NUMBERS, NAMES = [1, 2, 3, 4, 5, 6], [f"p{k}" for k in range(1, 7)]
 
 

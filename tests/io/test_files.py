@@ -104,7 +104,9 @@ def test_written_files_suit_other_tools(tmp_path):
         assert np.array_equal(matrix.toarray(), g.to_numpy())
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "data").glob("written-v1.*")), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parent.parent / "data").glob("written-v1.*")), ids=lambda p: p.name
+)
 def test_version_1_files_open_whole(path):
     expected = {frozenset(["=a", "b c"]): 0.1, frozenset(["b c"]): 2.0}
     assert labelled_edges(dsgpu.read(path)) == (False, {"=a", "b c", "alone"}, expected)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 import dsgpu
-from dsgpu import ConvergenceError, Graph, InputError
+from dsgpu import Graph, InputError
 from dsgpu import generators as gen
 from support import oracle
 from support.families import drifting, reweighted, small_graphs, with_edges
@@ -112,12 +112,6 @@ def test_a_solver_is_built_once_and_gives_the_least_norm_solution(preconditioner
         b = laplacian @ np.random.default_rng(0).standard_normal(shape)
         assert np.allclose(oracle.host(solver(b, rtol=1e-10)), np.linalg.pinv(laplacian) @ b, atol=1e-6)
     assert not oracle.host(solver(np.zeros(g.n))).any()
-
-
-def test_failure_to_converge_raises_with_the_accuracy_reached(monkeypatch):
-    monkeypatch.setattr("dsgpu.walks.held_solver._MAX_STEPS", 5)
-    with pytest.raises(ConvergenceError, match="reached a relative residual of"):
-        dsgpu.LaplacianSolver(gen.grid(500), preconditioner="diagonal")(np.arange(500) - 249.5)
 
 
 def test_hitting_times_have_their_closed_forms():

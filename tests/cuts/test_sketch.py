@@ -14,7 +14,7 @@ from dsgpu import generators as gen
 from support import oracle
 from support.families import assert_sketch_is_accurate, decoding_queries, eulerian, in_haze, reweighted, small_graphs
 
-VERSION_1 = Path(__file__).parent / "data" / "complete-v1.sketch"
+VERSION_1 = Path(__file__).parent.parent / "data" / "complete-v1.sketch"
 
 FAMILIES = {
     "beta 1": (lambda: gen.complete(600, directed=True), 1),

@@ -45,7 +45,8 @@ def sweeps(monkeypatch):
     """A list that gains an item with each sweep. No graph may be held whole meanwhile."""
     seen, sweep = [], Meter.sweep
     monkeypatch.setattr(Meter, "sweep", lambda *args: seen.append(1) or sweep(*args))
-    monkeypatch.setattr("dsgpu.walks.model.DENSE_STATES", 0)
+    monkeypatch.setattr("dsgpu.solvers.strategy._MOST_HELD", 0)
+    monkeypatch.setattr("dsgpu.solvers.strategy._SPARSIFIER_ENTRIES", 0)  # as on a large graph
     monkeypatch.setattr("dsgpu.sparsifiers.out_of_core.summary._WHOLE_WITHIN", 1)
     return seen
 

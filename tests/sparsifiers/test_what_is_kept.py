@@ -201,19 +201,13 @@ def test_an_absorbing_chain_keeps_what_its_note_says():
 @pytest.mark.parametrize("seed", [*range(4), 208])
 def test_small_hitting_probabilities_are_accurate_or_refused(seed, iterating, monkeypatch):
     if iterating:  # as a chain too large to eliminate at once is
-        monkeypatch.setattr("dsgpu.linalg.grounded.DENSE_STATES", 0)
+        monkeypatch.setattr("dsgpu.solvers.strategy._TINY", 0)
+        monkeypatch.setattr("dsgpu.solvers.strategy._FEW", 0)
+        monkeypatch.setattr("dsgpu.solvers.strategy._FLOPS_PER_ARC", 0)
     a = soundness._chain(rng := np.random.default_rng(seed))
     target, avoid = (np.arange(len(a)) == vertex for vertex in rng.choice(len(a), 2, replace=False))
     true = exact.until_absorbed(a, target | avoid, a @ target) + target
     assert np.allclose(dsgpu.hitting_probabilities(a, target, avoid=avoid), true, 1e-6, 0)
-
-
-@pytest.mark.parametrize("form", [np.array, dsgpu.graph.scipy.sparse.csr_array])
-def test_a_generator_gets_the_recipe_that_keeps_its_distribution(form):
-    q = np.array([[-1.0, 1.0], [3.0, -3.0]])
-    with pytest.raises(InputError, match=r"P = I \+ Q / rate"):
-        dsgpu.stationary_distribution(form(q))
-    assert np.allclose(dsgpu.stationary_distribution(np.eye(2) + q / 3) @ q, 0)
 
 
 @pytest.mark.parametrize("name", ["kernel", "gravity", "directed barbell", "weak clusters", "several components"])

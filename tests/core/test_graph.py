@@ -184,7 +184,7 @@ def test_results_show_briefly_and_pickle():
 
 
 def test_a_version_1_pickle_opens():
-    g = pickle.loads((Path(__file__).parent / "data" / "graph-v1.pickle").read_bytes())
+    g = pickle.loads((Path(__file__).parent.parent / "data" / "graph-v1.pickle").read_bytes())
     assert labelled_edges(g) == (True, {"a", "b", "c"}, {("a", "b"): 0.1, ("b", "a"): 2.0})
 
 
