@@ -141,7 +141,7 @@ def test_the_allowance_grows_as_the_weakest_cut_magnifies_rounding(coupling):
 def test_float32_products_are_charged_and_taken_only_where_there_is_room(monkeypatch):
     monkeypatch.setattr("dsgpu.core.adjacency._FLOAT32_FROM", 0)
     assert (
-        scaled_by(1.1, allowed=1e-9).allowance < 1e-11 and 2.0**-24 * 200**0.5 < scaled_by(1.1, allowed=1e-2).allowance
+        scaled_by(1.1, allowed=1e-9).allowance < 1e-11 and scaled_by(1.1, allowed=1e-2).allowance > 2.0**-24 * 200**0.5
     )
 
 

@@ -252,7 +252,7 @@ def test_the_plots_show_an_implicit_graphs_clusters_without_forming_it(monkeypat
     side = np.random.default_rng(0).integers(0, 2, 900)
     g = dsgpu.implicit.kernel(np.random.default_rng(1).normal(size=(900, 2)) + 5 * side[:, None], gamma=0.2)
     result = dsgpu.sparsify(g, 0.5, rng=0)
-    monkeypatch.setattr("dsgpu.implicit.matrix_free.Source.whole", None)
+    monkeypatch.setattr("dsgpu.implicit.matrix_free.MatrixFree.whole", None)
     monkeypatch.setattr("dsgpu.plot.subject._RATES", (4, 12))
     assert np.count_nonzero(np.diff(side[Subject(g, result).order])) <= 9
     assert all(ax.has_data() for ax in dsgpu.plot.overview(g, result, rng=0).axes)
