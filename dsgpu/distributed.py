@@ -16,10 +16,9 @@ from .errors import InputError, check_choice, check_count, check_fraction, requi
 from .graph import Graph, adjacency_of
 from .hints import DataFrame, Reporter, Seed
 from .implicit.graph import ImplicitGraph, matrix_free_of
-from .implicit.kinds.points import Points
 from .implicit.kinds.scan import Spilled
 from .implicit.matrix_free import MatrixFree
-from .implicit.streaming.cluster import PartitionsOnCluster, PointsOnCluster
+from .implicit.streaming.cluster import PartitionsOnCluster, check_for_workers, on_cluster
 from .implicit.streaming.spill import Spill
 from .implicit.streaming.waiting import outcome
 from .results import Sparsifier
@@ -114,7 +113,8 @@ def on_workers(g: ImplicitGraph, *, device: str = "auto") -> ImplicitGraph:
     Parameters
     ----------
     g : ImplicitGraph
-        From `implicit.kernel`, with the rbf or the laplacian kernel. Its points are sent once.
+        From `implicit.pairwise`, `implicit.gravity`, or `implicit.kernel` with the rbf or the laplacian kernel. Its
+        points or its function are sent once. A graph whose sweeps take nearly linear time stays in this process.
     device : {"auto", "cpu", "cuda"}
         With "auto", each worker uses its GPU if it has one.
 
@@ -125,14 +125,13 @@ def on_workers(g: ImplicitGraph, *, device: str = "auto") -> ImplicitGraph:
     """
     check_choice("device", device, ("auto", "cpu", "cuda"))
     source = matrix_free_of(g)
-    if not isinstance(source, Points):
-        raise InputError("workers take an implicit.kernel with the rbf or the laplacian kernel, or a Dask DataFrame")
+    check_for_workers(source)
+    assert source is not None
     client = _client()
     if client is None:
         return g if device == "auto" else g.to(device)
-    return (
-        g if isinstance(source, PointsOnCluster) else ImplicitGraph(PointsOnCluster(client, source, device), g.labels)
-    )
+    moved = on_cluster(client, source, device)
+    return g if moved is source else ImplicitGraph(moved, g.labels)
 
 
 def sparsify(

@@ -19,10 +19,11 @@ _PROBES = 4
 class HierarchicalPencil(Pencil):
     """Digraphs must be in memory, and give each vertex exactly the same out-degree minus in-degree."""
 
-    def __init__(self, g: GraphOperator, h: Adjacency, support: Adjacency) -> None:
+    def __init__(self, g: GraphOperator, h: Adjacency, support: Adjacency, allowed: float = 0.0) -> None:
         self._xp = h.xp
         self._degree = support.degree
         self._basis = basis = HierarchicalBasis(support)
+        g, self.by_choice = g.approximation(math.inf, allowed)
         self._g = g.layered(basis.levels)
         self._h = basis.layered if h is support else h.layered(basis.levels)
         self.diagonal = basis.diagonal
@@ -32,6 +33,7 @@ class HierarchicalPencil(Pencil):
         self.allowance = rounding_of_differences(self.condition) if self.condition < math.inf else math.inf
         if not self.allowance <= LARGEST_ALLOWANCE:
             raise Unresolvable(weak_cut(self.condition))
+        self.allowance += self.by_choice
         self._drift = self._level_drifts() if g.directed else h.xp.zeros(0)
 
     def spread(self) -> float:
@@ -94,7 +96,7 @@ def pencil_for(g: GraphOperator, h: Adjacency, support: Adjacency, *, jacobi: bo
     if not has_high_contrast(support):
         return VertexPencil(g, h, support, jacobi=jacobi, allowed=allowed)
     if not g.directed:
-        return HierarchicalPencil(g, h, support)
+        return HierarchicalPencil(g, h, support, allowed)
     if isinstance(g, Adjacency) and is_balanced_alike(g, h):
         return HierarchicalPencil(g, h, support)
     try:

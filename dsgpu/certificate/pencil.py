@@ -14,6 +14,7 @@ from ..core.arrays import Floats, Indices
 from ..core.backend import to_host
 from ..core.blocks import empty_block
 from ..core.components import Components, weak_components
+from ..core.float32_products import Float32Products
 from ..core.operator import GraphOperator
 from ..core.progress import log_route
 from ..core.segments import inverse
@@ -84,8 +85,7 @@ class VertexPencil(Pencil):
     def __init__(
         self, g: GraphOperator, h: Adjacency, support: Adjacency, *, jacobi: bool, allowed: float = 0.0
     ) -> None:
-        self._g = g
-        self._h = h
+        self._h: GraphOperator = h
         self._cycle: Level | Diagonal
         if jacobi:
             self.diagonal = support.degree
@@ -99,19 +99,20 @@ class VertexPencil(Pencil):
         self._components = Components(*weak_components(support.rows), self.diagonal)
         self.condition = condition(self._cycle, self._components, self.diagonal)
         self.allowance = rounding_of_differences(self.condition)
+        if not self.allowance <= LARGEST_ALLOWANCE:
+            raise Unresolvable(weak_cut(self.condition))
+        self._g, of_g = g.approximation(self.condition, allowed)
         self._drift = h.xp.zeros(0)
-        if g.directed and self.allowance <= LARGEST_ALLOWANCE:
+        if g.directed:
             self._drift, rounding = self._drift_and_its_rounding()
             self.allowance += self._ambiguity(rounding) + rounding
         if not self.allowance <= LARGEST_ALLOWANCE:
             raise Unresolvable(weak_cut(self.condition))
-        if allowed:
-            self._g, of_g = g.approximation(self.condition, allowed)
-            self._h, of_h = h.approximation(self.condition, allowed - of_g)
-            self.by_choice = of_g + of_h
-            self.allowance += self.by_choice
+        self._h, of_h = h.approximation(self.condition, allowed - of_g)
+        self.by_choice = of_g + of_h
+        self.allowance += self.by_choice
         log_route("certificate by the diagonal" if jacobi else "certificate by multigrid")
-        if self.by_choice:
+        if isinstance(self._g, Float32Products) or isinstance(self._h, Float32Products):
             log_route("float32 products")
 
     def _drift_and_its_rounding(self) -> tuple[Floats, float]:
@@ -123,7 +124,7 @@ class VertexPencil(Pencil):
             shift = exact_shifts(g.degree + h.degree)
             exact = g.split_degrees(shift, shift)
             if exact is not None:
-                out, into = h.split_degrees(shift, shift)
+                out, into = h.whole().split_degrees(shift, shift)
                 leading, rest = (out - exact[0]) - (into - exact[1])
                 return leading + rest, 0.0
         return (h.out_degree - g.out_degree) - (h.in_degree - g.in_degree), rounding

@@ -9,9 +9,6 @@ from ..convert.two_mode import TwoMode
 from ..core import backend
 from ..errors import InputError
 from ..graph import Graph, adjacency_of
-from ..implicit import ImplicitGraph, kernel
-from ..implicit.kinds.kernel import KERNELS
-from ..implicit.kinds.projection import WEIGHTINGS, projected
 from ..io.options import Options
 from ..io.streams import check_writable
 from .output import Report, Status
@@ -121,70 +118,3 @@ def open_graph(args: argparse.Namespace, status: Status) -> Opened:
         graph, terminals = graph.largest_component(), (None, None)
         notes = [*notes, f"largest component of {loaded.graph.n:,} vertices"]
     return Opened(graph.to(args.device or "cpu"), ", ".join([direction(graph.directed), format, *notes]), terminals)
-
-
-def add_implicit_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("graphs that are never formed")
-    kind = group.add_mutually_exclusive_group()
-    kind.add_argument("--points", action="store_true", help="FILE has the coordinates of a point on each row")
-    kind.add_argument("--project", action="store_true", help="FILE has members and their groups; join the members")
-    group.add_argument("--columns", nargs="+", metavar="NAME", help="the coordinates, by name or by position from 0")
-    group.add_argument("--kernel", choices=KERNELS, help="how points are weighed (default: rbf)")
-    group.add_argument("--gamma", type=_gamma, help="the kernel's 1 / width, or `median` (default: 1 / dimensions)")
-    group.add_argument("--neighbors", type=int, metavar="K", help="set each point's width by its K-th neighbour")
-    group.add_argument("--weighting", choices=WEIGHTINGS, help="of shared groups (default: count)")
-
-
-def _gamma(text: str) -> float | str:
-    return text if text == "median" else float(text)
-
-
-def _open_points(args: argparse.Namespace) -> tuple[ImplicitGraph, list[str]]:
-    from ..io.vertex_tables import read_points
-
-    columns = args.columns and [name for given in args.columns for name in given.split(",")]
-    cloud = read_points(args.file, read_options(args), columns)
-    graph = kernel(cloud.coordinates, gamma=args.gamma, kernel=args.kernel or "rbf", neighbors=args.neighbors)
-    count, dimensions = cloud.coordinates.shape
-    gamma = "median" if args.gamma == "median" else f"{args.gamma or 1 / dimensions:g}"
-    width = (
-        "cosine" if args.kernel == "cosine" else f"{args.neighbors} neighbors" if args.neighbors else f"gamma {gamma}"
-    )
-    return ImplicitGraph(graph._source, cloud.labels), [
-        f"{count:,} points in {dimensions} dimensions",
-        width,
-        *cloud.notes,
-    ]
-
-
-def _open_members(args: argparse.Namespace) -> tuple[ImplicitGraph, list[str]]:
-    from ..io.vertex_tables import read_two_mode
-
-    table = read_two_mode(args.file, args.format, read_options(args), as_sets=True)
-    notes = [f"{table.matrix.height:,} members of {table.matrix.width:,} groups", *table.notes]
-    return projected(table, args.weighting or "count"), notes
-
-
-def check_implicit_options(args: argparse.Namespace) -> None:
-    for name, kind in (
-        *((name, "points") for name in ("gamma", "kernel", "neighbors", "columns")),
-        ("weighting", "project"),
-    ):
-        if getattr(args, name) is not None and not getattr(args, kind):
-            raise InputError(f"--{name} goes with --{kind}")
-    if (args.points or args.project) and (args.largest_component or args.directed or args.bipartite):
-        raise InputError(
-            "--points and --project give an undirected graph, whole: drop --largest-component, --directed and "
-            "--bipartite"
-        )
-
-
-def open_any(args: argparse.Namespace, status: Status) -> tuple[Graph | ImplicitGraph, str]:
-    """The graph, and how the file was read."""
-    check_implicit_options(args)
-    if not (args.points or args.project):
-        return open_graph(args, status)[:2]
-    check_setup(args, on_workers=bool(getattr(args, "scheduler", None)))
-    status(f"reading {args.file}")
-    graph, notes = _open_points(args) if args.points else _open_members(args)
-    return graph if uses_workers(args) else graph.to(args.device or "cpu"), ", ".join(["undirected", *notes])

@@ -10,8 +10,9 @@ from ..graph import Graph, adjacency_of
 from ..implicit.graph import ImplicitGraph, matrix_free_of
 from ..io.options import Options
 from ..results import Differences
-from .arguments import add_command, add_implicit_options, direction, open_any, open_bipartite
+from .arguments import add_command, direction, open_bipartite
 from .output import Report, Status
+from .unformed import add_implicit_options, open_any
 from .vertices import Vertices
 
 GROUPS_HELP = "a file with a label and a group on each line"

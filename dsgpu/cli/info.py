@@ -15,16 +15,17 @@ from ..graph import adjacency_of
 from ..implicit.graph import ImplicitGraph
 from ..sparsifiers.methods.balanced import Balanced, likely_edges
 from ..sparsifiers.out_of_core.summary import lift_size, rough_sparsifier
-from .arguments import add_command, add_implicit_options, open_any, open_graph, save_like
+from .arguments import add_command, open_graph, save_like
 from .comparing import edge_count
 from .output import Report, Status
+from .unformed import add_implicit_options, open_any
 
 
 def _implicit_facts(g: ImplicitGraph, eps: float, status: Status) -> dict[str, Any]:
     source = g._source
     with watched(status.show, 2):
-        facts: dict[str, Any] = {"directed": False, "vertices": g.n, "edges": edge_count(g)}
-        facts["total_weight"] = float(source.out_degree.sum()) * source.unit / 2
+        facts: dict[str, Any] = {"directed": g.directed, "vertices": g.n, "edges": edge_count(g)}
+        facts["total_weight"] = float(source.out_degree.sum()) * source.unit * source.sides / 2
         facts["components"] = weak_components(rough_sparsifier(source, np.random.default_rng(0)).rows)[1]
     size = min(Balanced.density / eps**2 * lift_size(source), source.m)
     return facts | {"eps": eps, "shrinks_to_about": int(float(f"{size:.2g}")), "note": source.remark}
@@ -35,6 +36,8 @@ def run_info(args: argparse.Namespace, status: Status) -> Report:
     eps = check_fraction("eps", args.eps)
     if args.balance and (args.points or args.project):
         raise InputError("--points and --project give an undirected graph, whose balance is 1: drop --balance")
+    if args.balance and args.gravity:
+        raise InputError("the balance needs the graph in memory, and --gravity never forms it: drop --balance")
     g, description = open_any(args, status)
     if isinstance(g, ImplicitGraph):
         return Report({"read_as": description} | _implicit_facts(g, eps, status))

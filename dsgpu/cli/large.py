@@ -12,14 +12,15 @@ from ..core.backend import generator, new_seed, to_device
 from ..errors import InputError
 from ..implicit.graph import ImplicitGraph, matrix_free_of
 from ..implicit.kinds.scan import spilled
-from ..implicit.streaming.cluster import PointsOnCluster, SpillOnCluster
+from ..implicit.streaming.cluster import on_cluster
 from ..results import Sparsifier
 from ..sparsifiers.out_of_core.chunks import Reservoir
 from ..sparsifiers.out_of_core.memory import edges_within, limited
 from ..sparsifiers.out_of_core.merging import Compressed, Job
-from .arguments import check_implicit_options, check_setup, direction, open_any, read_options, uses_workers
+from .arguments import check_setup, direction, read_options, uses_workers
 from .cluster import connect, merge_stream, worker_device
 from .output import Status
+from .unformed import check_implicit_options, is_implicit, open_any
 
 _Chunks = Iterator[tuple[Array, Array, Array]]
 
@@ -60,7 +61,7 @@ def check_options(args: argparse.Namespace) -> None:
 def opened(args: argparse.Namespace, status: Status) -> Iterator[tuple[ImplicitGraph, str]]:
     """The graph, and how the file was read. A bad file is found before any worker starts."""
     check_options(args)
-    if args.points or args.project:
+    if is_implicit(args):
         g, description = open_any(args, status)
         source, labels = matrix_free_of(g), g.labels
     else:
@@ -73,7 +74,6 @@ def opened(args: argparse.Namespace, status: Status) -> Iterator[tuple[ImplicitG
             yield g, description
         return
     with connect(args) as client:
-        on_cluster: Any = PointsOnCluster if args.points else SpillOnCluster
         yield ImplicitGraph(on_cluster(client, source, worker_device(args)), labels), description
 
 

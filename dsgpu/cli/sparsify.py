@@ -19,9 +19,10 @@ from ..results import Sparsifier
 from ..sparsifiers.driver import sparsify
 from ..sparsifiers.request import METHODS
 from . import large
-from .arguments import Opened, add_command, add_implicit_options, check_setup, open_any, open_graph, save_like
+from .arguments import Opened, add_command, check_setup, open_graph, save_like
 from .comparing import GROUPS_HELP, edge_count, findings
 from .output import Report, Status
+from .unformed import add_implicit_options, is_implicit, open_any
 from .vertices import Vertices
 
 
@@ -69,8 +70,8 @@ def _check_options(args: argparse.Namespace) -> None:
     if args.eps is not None:
         check_fraction("eps", args.eps)
     format = output_format(args.output, args.to) if args.output else None
-    if (args.points or args.project or args.bipartite) and args.keep_columns:
-        raise InputError("--keep-columns needs a list of edges, and not --points, --project or --bipartite")
+    if (is_implicit(args) or args.bipartite) and args.keep_columns:
+        raise InputError("--keep-columns needs a list of edges, and not --points, --project, --gravity or --bipartite")
     if args.bipartite and args.output:
         two_mode_format(args.output, args.to)
     is_plain = args.preserve == "spectrum" and args.method in ("auto", "balanced") and args.beta is None
@@ -96,7 +97,7 @@ def _opened(args: argparse.Namespace, status: Status) -> Iterator[tuple[Graph | 
     if large.is_large(args):
         with large.opened(args, status) as (g, description):
             yield g, description, None
-    elif args.bipartite and not (args.points or args.project):
+    elif args.bipartite and not is_implicit(args):
         opened = open_graph(args, status)
         yield opened.graph, opened.description, opened
     else:
@@ -133,7 +134,7 @@ def run_sparsify(args: argparse.Namespace, status: Status) -> Report:
 
     _check_options(args)
     start = time.perf_counter()
-    extras = (args.groups, args.modes, args.report, args.points, args.project, args.pin, args.integer, args.plot)
+    extras = (args.groups, args.modes, args.report, is_implicit(args), args.pin, args.integer, args.plot)
     needs_sweeps = args.certify or args.effort == "high" or args.eps is None or any(extras)
     opened = None
     if large.is_large(args) and not needs_sweeps:

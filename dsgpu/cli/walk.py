@@ -25,8 +25,9 @@ from ..walks.reduction import kron_reduction
 from ..walks.solver import solve
 from ..walks.stationary import stationary_distribution
 from . import large
-from .arguments import add_command, add_implicit_options, open_any
+from .arguments import add_command
 from .output import Report, Status
+from .unformed import add_implicit_options, open_any
 from .vertices import Vertices
 
 

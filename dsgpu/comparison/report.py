@@ -12,11 +12,11 @@ from ..core.placement import on_own_device
 from ..errors import ConvergenceError, InputError, check_count
 from ..graph import Graph, GraphLike, as_graph
 from ..hints import Groups, Seed
+from ..implicit.edges import heaviest_edges, weights_in
 from ..implicit.graph import AnyGraph, ImplicitGraph
 from ..implicit.kinds.product import Product
 from ..implicit.matrix_free import MatrixFree
 from ..implicit.opening import open_graph
-from ..implicit.streaming.pairs import heaviest_edges, weights_in
 from ..linalg.modes import Overlap
 from ..results import Differences, Measurement, Sparsifier
 from ..sparsifiers.fit.groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers

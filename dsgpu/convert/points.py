@@ -40,7 +40,7 @@ def _is_id(sheet: Sheet, column: int) -> bool:
     return sheet.has_header and (names_id(name) or (column == 0 and bool(re.fullmatch(_FIRST_IDS, plain(name)))))
 
 
-def _is_coordinate(sheet: Sheet, column: int) -> bool:
+def is_coordinate(sheet: Sheet, column: int) -> bool:
     """A column that is named as an id or a class is none, unless it holds fractions, as a refractive index does."""
     if not sheet.is_numeric(column):
         return False
@@ -78,21 +78,24 @@ def _doubt_counters(sheet: Sheet, used: list[int], coordinates: Floats) -> None:
             )
 
 
-def cloud_of(sheet: Sheet, chosen: Sequence[str] | None = None) -> PointTable:
-    """`chosen` names the coordinates, or gives their positions from 0."""
+def cloud_of(
+    sheet: Sheet, chosen: Sequence[str] | None = None, *, used: list[int] | None = None, spoken_for: Sequence[str] = ()
+) -> PointTable:
+    """`chosen` names the coordinates, or gives their positions from 0. `used` has their positions for certain, and
+    `spoken_for` names the columns that the caller reads."""
     if sheet.height == 0:
         raise InputError("the table has no points: give the coordinates of one on each row")
     columns = range(len(sheet.names))
-    if chosen is None:
-        used = [column for column in columns if _is_coordinate(sheet, column)]
-    else:
+    if chosen is not None:
         used = [column_position(sheet.names, name) for name in chosen]
+    elif used is None:
+        used = [column for column in columns if is_coordinate(sheet, column)]
     if not used or len(set(used)) < len(used):
         raise InputError(f"the columns {sheet.names} hold no numbers for coordinates, or one is chosen twice")
     coordinates = np.column_stack([sheet.numbers(column) for column in used])
     if chosen is None:
         _doubt_counters(sheet, used, coordinates)
-    others = [column for column in columns if column not in used]
+    others = [column for column in columns if column not in used and sheet.names[column] not in spoken_for]
     naming, labels = (None, sheet.index) if sheet.index is not None else _labels(sheet, others)
     left_out = [sheet.names[column] for column in others if column != naming]
     shown = [sheet.names[column] for column in used]

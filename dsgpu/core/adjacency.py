@@ -38,6 +38,7 @@ class Adjacency:
     rows: Csr
     directed: bool
     costly_sweeps: ClassVar[bool] = False
+    loses_small_entries: ClassVar[bool] = False
     is_explicit: ClassVar[bool] = True
     inner_operator: ClassVar[None] = None
 

@@ -32,6 +32,22 @@ def label_array(labels: Collection[Any]) -> Array:
     return array
 
 
+def checked_labels(labels: Any, n: int) -> Array | None:
+    """A user's list of labels."""
+    if labels is None:
+        return None
+    if isinstance(labels, str | set | frozenset) or not np.iterable(labels):
+        raise InputError(f"labels must be a sequence with a label for each vertex, not {type(labels).__name__}")
+    array = label_array(labels)
+    try:
+        distinct = len(set(array.tolist()))
+    except TypeError:
+        raise InputError("labels must be hashable, as strings, numbers and tuples are") from None
+    if not len(array) == distinct == n:
+        raise InputError(f"labels must name each of the {n:,} vertices once, but {distinct:,} of {len(array):,} differ")
+    return array
+
+
 class Labelled:
     """Lookup of vertices by label, for graphs and sketches."""
 

@@ -37,6 +37,10 @@ class GraphOperator(Protocol):
         """Whether its weights span more than one unit can serve."""
 
     @property
+    def loses_small_entries(self) -> bool:
+        """Whether a product is only right in proportion to its largest entries. That of `edge_by_edge` never is."""
+
+    @property
     def product_cost(self) -> float:
         """About how many entries a product touches."""
 

@@ -11,14 +11,19 @@ import math
 
 import numpy as np
 
+from dsgpu_kernels.host.connectivity import weakest_link
+
 from .adjacency import Adjacency
 from .arrays import Floats, Indices
 from .backend import namespace, to_host
 from .components import Components, weak_components
 from .levels import Levels
+from .operator import GraphOperator
 from .segments import sum_by
 
 _WIDE = 2.0**-40  # of the heaviest weight: a graph that needs lighter edges to hold together is wide
+_WEAK_LINK = 2.0**-36  # unless every link that single linkage takes has this share of the lighter side that it joins
+_WIDE_DEGREES = 2.0**-100  # of the largest; beyond this, sums over all vertices lose the light ones
 _FEWEST_OCTAVES = 16  # in one level, which keeps the levels few
 _MOST_OCTAVES = 26  # and the rounding within each far below any error
 _GAP_OCTAVES = 3  # to either side of a floor: the fewer edges there, the less the levels interact
@@ -29,11 +34,19 @@ def spans_many_orders(graph: Adjacency) -> bool:
 
 
 def has_high_contrast(graph: Adjacency) -> bool:
+    """Whether some cut is so weak that the vertices' own potentials lose it. Uneven degrees alone are not enough."""
     if not spans_many_orders(graph):
         return False
     heavy = graph.rows.take(graph.xp.flatnonzero(graph.weight >= _WIDE * graph.weight_range[1]))
     count = weak_components(heavy)[1]
-    return count > 1 and count > weak_components(graph.rows)[1]
+    if count == 1 or count == weak_components(graph.rows)[1]:
+        return False
+    degree = to_host(graph.degree).copy()
+    if degree[degree > 0].min() < _WIDE_DEGREES * degree.max():
+        return True
+    src, dst, weight = map(to_host, (graph.src, graph.dst, graph.weight))
+    order = np.argsort(-np.frexp(weight)[1].astype(np.int16), kind="stable")
+    return bool(weakest_link(src, dst, weight, order, degree) < _WEAK_LINK)
 
 
 def _floor(weight: Floats) -> float:
@@ -77,6 +90,19 @@ def cluster_sums(leaders: Indices, by_copy: Floats) -> Floats:
     before = xp.concatenate([xp.arange(n, dtype=np.int32)[None], leaders.T[:-1]])
     keys = (before + n * xp.arange(count)[:, None]).ravel()
     return sum_by(keys, onward.ravel(), count * n)[keys].reshape(count, n)
+
+
+def sides_of(leaders: Indices) -> Levels:
+    """From the leaders of a lift."""
+    half = len(leaders) // 2
+    return Levels(leaders[:half], leaders[half:])
+
+
+def leaving_by_level(graph: GraphOperator, leaders: Indices) -> Floats:
+    """For each level and each vertex of the lift, the weight that leaves the cluster that it was in before."""
+    layered = graph.layered(sides_of(leaders))
+    degrees = [degree.reshape(-1, graph.n) for degree in (layered.out_degree, layered.in_degree)]
+    return cluster_sums(leaders, graph.xp.concatenate(degrees, axis=1))
 
 
 def weakest_share(graph: Adjacency) -> float:

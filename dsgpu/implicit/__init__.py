@@ -6,9 +6,11 @@ as often as they need to. Nothing is computed until then.
 
 from .graph import ImplicitGraph
 from .kinds.chunks import chunks
+from .kinds.gravity import gravity
 from .kinds.kernel import kernel
+from .kinds.pairwise import pairwise
 from .kinds.product import product
 from .kinds.projection import projection
 from .kinds.scan import scan
 
-__all__ = ["ImplicitGraph", "chunks", "kernel", "product", "projection", "scan"]
+__all__ = ["ImplicitGraph", "chunks", "gravity", "kernel", "pairwise", "product", "projection", "scan"]

@@ -49,7 +49,7 @@ class ImplicitGraph(Labelled, Matmul, Summarised):
         return self._source.anchor
 
     def _times(self, block: Floats, transposed: bool) -> Floats:
-        return self._source.adjacency_products(block)[transposed]
+        return self._source.adjacency_product(block, transposed=transposed)
 
     def _summary(self) -> dict[str, Any]:
         return {"kind": self._source.kind, "n": self.n, "directed": self.directed, "device": self.device}

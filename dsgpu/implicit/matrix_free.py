@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,6 +18,8 @@ from ..core.backend import device_of, namespace
 from ..core.call import most_edges
 from ..core.levels import Levels
 from ..core.operator import GraphOperator, padded_products
+from ..core.scales import leaving_by_level
+from ..core.segments import sum_by
 from ..core.units import LIGHTEST, unit_for
 from ..errors import InputError
 
@@ -105,7 +107,8 @@ class MatrixFree(ABC):
     is_explicit = False
     has_own_unit = True  # unless it is derived from another, whose unit it shares
     kind: str
-    lists_edges = False  # whether every sweep passes each edge anyway
+    has_quick_draws = False  # whether a draw costs only as much as the sample that it gives
+    loses_small_entries = False
     remark: str | None = None  # on how the graph was built, for the note of its sparsifier
     held_bytes = 0  # that it takes in memory during a call, apart from what follows its vertices
 
@@ -225,11 +228,37 @@ class MatrixFree(ABC):
     @abstractmethod
     def has_whole_weights(self) -> bool: ...
 
-    def adjacency_products(self, x: Floats) -> tuple[Floats, Floats]:
-        """`products` as the user knows them: in the user's units, and with the self-loops."""
-        loops = self.survey.loops[:, None] * x
-        out, into = self.products(x)
-        return out * self.unit + loops, into * self.unit + loops
+    def adjacency_product(self, x: Floats, *, transposed: bool) -> Floats:
+        """`product` as the user knows it: in the user's units, and with the self-loops."""
+        return self.product(x, transposed=transposed) * self.unit + self.survey.loops[:, None] * x
+
+    def in_own_order(self) -> tuple[MatrixFree, Indices | None]:
+        """With its vertices in an order in which neighbours lie close in memory, and that order, if it knows one."""
+        return self, None
+
+    def vouched_for(self, condition: Callable[[], float]) -> MatrixFree:
+        """Itself, or a slower form if its sums are too rough for a graph of this condition."""
+        return self
+
+    def heaviest(self, count: int) -> Adjacency:
+        return self.edge_by_edge().heaviest(count)
+
+    def weights_of(self, wanted: Adjacency) -> Floats:
+        """What it weighs each of the wanted edges, or 0."""
+        return self.edge_by_edge().weights_of(wanted)
+
+    def without(self, left_out: Adjacency) -> MatrixFree:
+        return self.edge_by_edge().without(left_out)
+
+    def leaving_by_level(self, leaders: Indices) -> Floats:
+        """See `core.scales.leaving_by_level`. An estimate within a factor of 2 will do."""
+        return leaving_by_level(self, leaders)
+
+    def leaving_by_boundaries(self, leaders: Indices) -> Floats:
+        """`leaving_by_level`, for a graph whose `boundary` leaves no edge out."""
+        totals = [self.xp.concatenate([self.out_degree, self.in_degree])]
+        totals += [sum_by(label, self.boundary(label), 2 * self.n)[label] for label in leaders.T[:-1].copy()]
+        return self.xp.stack(totals)
 
     @abstractmethod
     def products(self, x: Floats) -> tuple[Floats, Floats]: ...

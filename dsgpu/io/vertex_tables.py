@@ -10,10 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from ..convert.arrow_tables import Sheet
+from ..convert.places import PlaceTable, place_table
 from ..convert.points import PointTable, cloud_of
-from ..convert.roles import ColumnNames
+from ..convert.roles import ColumnNames, column_position
 from ..convert.two_mode import TwoMode, cells_of, from_cells, from_pairs, is_matrix, names_pairs, of_table
+from ..core.arrays import Floats
 from ..core.labels import label_array
+from ..core.validation import real_array
 from ..errors import InputError, check_choice
 from . import edge_list, matlab, matrix_market, npy, npz, pajek
 from .formats import FORMATS, binary_format, format_from_name, marked_format, unpacked
@@ -48,6 +51,29 @@ def read_points(path: FilePath, options: Options, columns: Sequence[str] | None 
             raise InputError(f"its columns have no names: choose by position from 0, within the shape {matrix.shape}")
         matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
         return PointTable(matrix[:, list(map(int, columns))], None, [f"coordinates from columns {list(columns)}"], [])
+
+
+def read_places(
+    path: FilePath, options: Options, columns: Sequence[str] | None, mass_columns: Sequence[str]
+) -> tuple[PlaceTable, Floats | None]:
+    """A place on each row, and the masses, if any columns are named."""
+    with naming(path):
+        data = unpacked(path, options)
+        matrix = _bare_matrix(data, options)
+        sheet = read_sheet(data, options) if matrix is None else _as_sheet(matrix)
+        masses = [column_position(sheet.names, name) for name in mass_columns]
+        names = [sheet.names[column] for column in masses]
+        table = place_table(sheet, chosen=columns, mass_names=names)
+        if masses:
+            table.notes.append(f"masses from {' and '.join(map(repr, names))}")
+        return table, np.column_stack([sheet.numbers(column) for column in masses]) if masses else None
+
+
+def _as_sheet(matrix: Any) -> Sheet:
+    if matrix.ndim != 2 or hasattr(matrix, "tocsr"):
+        raise InputError("places need a dense table, with a row for each")
+    columns = [pa.array(column) for column in real_array(matrix, "the table").T.copy()]
+    return Sheet(list(map(str, range(len(columns)))), columns, "row {}".format, has_header=False)
 
 
 def _gene_sets(text: bytes) -> TwoMode:

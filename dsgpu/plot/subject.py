@@ -14,11 +14,11 @@ from ..core.operator import padded_products
 from ..core.segments import inverse, sum_by
 from ..errors import InputError
 from ..graph import Graph, adjacency_of, as_graph
+from ..implicit.edges import heaviest_edges
 from ..implicit.graph import ImplicitGraph
 from ..implicit.kinds.explicit import Explicit
 from ..implicit.matrix_free import MatrixFree, Rule
 from ..implicit.opening import open_graph
-from ..implicit.streaming.pairs import heaviest_edges
 from ..linalg.modes import slowest_modes
 from ..results import Sparsifier
 from ..sparsifiers.driver import sparsify

@@ -117,7 +117,8 @@ def reduction_budget(graph: GraphOperator, solves: float) -> Budget:
 
 def _for_implicit(graph: GraphOperator, is_damped: bool) -> list[Choice]:
     trial = Choice(Approach.DIAGONAL, steps=_steps_that_pay(graph), is_trial=True)
-    rest = [Choice(Approach.SPARSIFIER), Choice(Approach.ELIMINATION, last_resort())]
+    rest = [Choice(Approach.SPARSIFIER, condition=_TRUSTED), Choice(Approach.ELIMINATION, last_resort())]
+    rest += [Choice(Approach.SPARSIFIER)] if graph.directed else []
     return [trial, *rest] if is_damped or tries_diagonal(graph) else rest
 
 

@@ -19,12 +19,12 @@ from ..cuts.balance import known_balance
 from ..errors import ConvergenceError, InputError, warn
 from ..graph import Graph, adjacency_of, as_graph
 from ..hints import ArrayLike, Groups, Reporter, Seed
+from ..implicit.edges import heaviest_edges, places_of
 from ..implicit.graph import AnyGraph, ImplicitGraph, matrix_free_of
 from ..implicit.kinds.chunks import Chunks, in_slices
 from ..implicit.kinds.matrix import Matrix
 from ..implicit.matrix_free import MatrixFree
 from ..implicit.opening import open_graph
-from ..implicit.streaming.pairs import heaviest_edges, places_of
 from ..results import Sparsifier
 from .assembly import put_back, set_apart, with_own_loops
 from .fit.groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers
@@ -32,6 +32,7 @@ from .fit.whole_numbers import check_whole, to_whole_numbers
 from .goal import Goal, Outcome
 from .out_of_core.from_summary import EXPECTED_SWEEPS, FromSummary
 from .out_of_core.memory import SMALLEST_BUFFER, bytes_for, limited, overhead, parse_size, room_beside
+from .out_of_core.summary import rough_condition
 from .preserve.clusters import clusters_at_risk
 from .preserve.cuts import sparsify_cuts
 from .preserve.modes import keep_modes
@@ -122,15 +123,26 @@ def _in_memory(
     )
 
 
-def _swept(source: MatrixFree, labels: Array | None, recipe: Recipe, request: Request, report: Progress) -> Sparsifier:
-    if source.is_too_wide:
-        return _in_memory(with_own_loops(source, source.whole()), labels, recipe, request, report)
+def _renumbered(graph: Adjacency, order: Indices | None) -> Adjacency:
+    if order is None:
+        return graph
+    return Adjacency.from_edges(order[graph.src], order[graph.dst], graph.weight, graph.n, graph.directed)
+
+
+def _swept(given: MatrixFree, labels: Array | None, recipe: Recipe, request: Request, report: Progress) -> Sparsifier:
+    if given.is_too_wide:
+        return _in_memory(with_own_loops(given, given.whole()), labels, recipe, request, report)
+    given = given.vouched_for(partial(rough_condition, given))
+    source, order = given.in_own_order()
+    if order is not None and recipe.group is not None:
+        recipe = recipe._replace(group=recipe.group[order])
     goal = request.goal(int((source.survey.loops > 0).sum()), report)
     recipe = _completed(recipe, source, source.unit, source.survey.loops, request)
     swept = FromSummary(source, recipe, request.search)
     outcome, overlap = _default_search(source, swept.reach, goal, request, recipe.rng)
     outcome = _with_remarks(outcome, source, swept.summary, recipe, request).noted(source.remark)
-    sparse = with_own_loops(source, outcome.sample.graph)
+    source = given
+    sparse = with_own_loops(source, _renumbered(outcome.sample.graph, order))
     kept = source.positions(sparse.src, sparse.dst) if isinstance(source, Matrix) else None
     degrees = all_degrees(source, source.unit, source.survey.loops)
     note = outcome.sample.note

@@ -17,7 +17,7 @@ from .planner import Action, Plan, Problem, Step, next_plan
 from .sampler import Sampler
 
 _TOO_DENSE = 0.9  # of eps: below this, a sparser try saves a tenth of the edges
-_ROUNDING = 0.004  # of eps, that may be spent on lower precision: it costs under 1% of the edges
+_ROUNDING = 0.007  # of eps, that may be spent on lower precision: it costs about 1% of the edges
 _UNCERTIFIED_MARGIN = 1.2  # times the forecast: with no certificate to catch an unlucky sample, most must pass
 _WORST_DIRECTIONS = 3  # from each start of the certificate
 _SPARSE_WITHIN = 3  # times the first budget: a graph of more edges is not to blame for being sparse

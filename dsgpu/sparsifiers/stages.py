@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Indices
-from ..implicit.streaming.pairs import places_of
+from ..implicit.edges import places_of
 from .fit.groups import GroupTotals
 from .methods.balanced import Balanced
 from .methods.by_classes import ByClasses, has_deep_cut

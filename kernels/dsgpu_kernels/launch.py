@@ -27,7 +27,7 @@ _ENTRIES_PER_LANE = 4  # fewer, and joining the lanes' sums costs more than form
 _HUB_ENTRIES = 1024  # a longer row gets a whole block, unless its own lanes have under _HUB_TURNS entries each
 _HUB_TURNS = 128
 _THREADED_FROM = 100_000  # array elements; below this, waking a thread costs more than it saves
-_SHARED_SOURCES = ("launch.py", "threads.py", "helpers.py", "wide.py", "points.py")
+_SHARED_SOURCES = ("launch.py", "threads.py", "helpers.py", "wide.py", "points.py", "places.py", "host/trees.py")
 
 # Leaves the function plain Python, and compiles it for each target on demand. Without
 # `_nrt=False`, every call counts references to its arrays atomically, which costs more than a short row does.
@@ -38,7 +38,7 @@ inline: Callable[[Body], Body] = register_jitable(
 
 def _compile(function: Body, owner: Body) -> Body:
     """Compile for the CPU, with a disk cache that also notices edits to the shared helpers."""
-    sources = (Path(inspect.getfile(owner)), *map(Path(__file__).with_name, _SHARED_SOURCES))
+    sources = (Path(inspect.getfile(owner)), *map(Path(__file__).parent.joinpath, _SHARED_SOURCES))
     salt = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     function.__qualname__ = f"{owner.__name__}_{function.__name__}_{salt}"
     # A quarter of the compiling goes on a wrapper for C callers, and on counting references and rewriting array

@@ -121,11 +121,11 @@ def test_float32_products_are_within_the_margin_that_they_claim(kind, offset, mo
     monkeypatch.setattr("dsgpu.core.adjacency._FLOAT32_FROM", 0)
     g, a = unformed.of_points(unformed.blobs(300, 5, np.random.default_rng(0)) + offset, 0.1)
     graph, spectrum = g._source if kind == "points" else adjacency_of(a), oracle.Spectrum(a)
-    quick, margin = graph.rounded((spectrum.whiten**2 @ a.sum(axis=1)).sum(), 0.002)
+    quick, margin = graph.approximation((spectrum.whiten**2 @ a.sum(axis=1)).sum(), 0.002)
     x = np.pad(spectrum.whiten.T, ((0, 0), (0, 5))).copy(order="C")
     found = np.hstack([quick.laplacian_products(block.copy())[0] for block in np.hsplit(x, 38)])
     assert 0 < np.linalg.norm(x.T @ (found - oracle.laplacian(a) @ x), 2) <= margin
-    assert graph.rounded(1e12, 0.002) == (graph, 0)
+    assert graph.approximation(1e12, 0.002) == (graph, 0)
 
 
 @pytest.mark.parametrize("subtract", [False, True])

@@ -65,7 +65,7 @@ KINDS = {
     "laplacian kernel with duplicates": lambda n, rng: of_points(
         np.tile(blobs(n // 2, 4, rng), (2, 1)), 0.3, "laplacian"
     ),
-    "kernel in low-frequency terms": lambda n, rng: of_points(blobs(n, 1e4, rng), 0.1),
+    "kernel in far parts": lambda n, rng: of_points(blobs(n, 1e4, rng), 0.1),
     "projection": lambda n, rng: of_factors(members(n, 120, rng)),
     "weakly tied projection": lambda n, rng: of_factors(tied_weakly(n, rng)),
     "two steps": lambda n, rng: of_factors(members(n, 120, rng), members(n, 120, rng).T),

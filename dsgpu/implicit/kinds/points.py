@@ -78,12 +78,14 @@ class Points(Streamed):
         product = self._fused(x * inverse(size), subtract=True, precision=np.float32) * size
         return product, product
 
-    def adjacency_products(self, x: Floats) -> tuple[Floats, Floats]:
-        product = self._fused(x, subtract=False)
-        return product, product
+    def adjacency_product(self, x: Floats, *, transposed: bool) -> Floats:
+        return self._fused(x, subtract=False)
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
-        return self.adjacency_products(x) if self.unit == 1 else super().products(x)
+        if self.unit != 1:
+            return super().products(x)
+        product = self._fused(x, subtract=False)
+        return product, product
 
     def laplacian_products(self, x: Floats) -> tuple[Floats, Floats]:
         if self.unit != 1:

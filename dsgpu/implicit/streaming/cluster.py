@@ -8,10 +8,14 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.backend import any_device, on_host, to_device, to_host
+from ...errors import InputError
+from ..fast.graph import FastGraph
 from ..kinds.chunks import in_pieces
 from ..kinds.cloud import Cloud, CloudPart
+from ..kinds.pairwise import Pairwise, Tiling
 from ..kinds.points import Points
 from ..kinds.scan import Spilled
+from ..matrix_free import MatrixFree
 from .spill import OutOfReach, Pointer
 from .streamed import Result, Streamed
 from .tasks import Pieces, Sweep
@@ -41,6 +45,8 @@ class _Errand:
         pieces: Pieces
         if isinstance(edges, Cloud):
             pieces = CloudPart(edges.to(device), number, self._parts)
+        elif isinstance(edges, Tiling):
+            pieces = edges.part(number, self._parts, device)
         else:
             held = edges.load() if isinstance(edges, Pointer) else ([_moved(a, "cpu") for a in row] for row in edges)
             pieces = in_pieces(held, device)
@@ -144,3 +150,38 @@ class PointsOnCluster(_OnCluster, Points):
 
     def _edges(self, number: int) -> Any:
         return self._sent
+
+
+def _as_it_is(tiling: Tiling) -> Tiling:
+    return tiling
+
+
+class PairsOnCluster(_OnCluster, Pairwise):
+    """The function is sent once, as the points are."""
+
+    def __init__(self, client: Any, local: Pairwise, worker_device: str) -> None:
+        super().__init__(local.tiling, "cpu", local.kind, local.remark)
+        self._connect(client, worker_device)
+        self._sent = client.submit(_as_it_is, self.tiling, pure=False)
+
+    def _edges(self, number: int) -> Any:
+        return self._sent
+
+
+def check_for_workers(source: MatrixFree | None) -> None:
+    if not isinstance(source, Points | Pairwise | FastGraph):
+        raise InputError(
+            "workers take an implicit.kernel with the rbf or the laplacian kernel, implicit.pairwise, "
+            "implicit.gravity, or a Dask DataFrame"
+        )
+
+
+def on_cluster(client: Any, source: MatrixFree, worker_device: str) -> MatrixFree:
+    """Sums in nearly linear time are quicker here than all pairs are on any cluster, so those stay."""
+    if isinstance(source, Spilled):
+        return SpillOnCluster(client, source, worker_device)
+    if isinstance(source, _OnCluster):
+        return source
+    if isinstance(source, Points):
+        return PointsOnCluster(client, source, worker_device)
+    return PairsOnCluster(client, source, worker_device) if isinstance(source, Pairwise) else source

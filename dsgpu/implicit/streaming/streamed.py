@@ -1,6 +1,7 @@
 """A source whose edges pass by in pieces. Parts are fixed and summed in order, so no result depends on the threads."""
 
 import functools
+import math
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -12,7 +13,7 @@ import numpy as np
 from dsgpu_kernels.launch import thread_count
 
 from ...core.adjacency import Adjacency
-from ...core.arrays import Array, Floats, Indices
+from ...core.arrays import Array, Floats, Indices, Mask
 from ...core.blas import one_blas_thread
 from ...core.blocks import in_eights
 from ...core.call import meter, most_edges
@@ -20,10 +21,11 @@ from ...core.levels import Levels
 from ...core.sampling import chances
 from ...errors import InputError
 from ..matrix_free import Drawn, MatrixFree, Rule, Survey
-from . import tasks
+from . import pairs, tasks
 from .tasks import Pieces, Sweep, Task
 
 _THINNING = 0.8  # of the rate, each time that a sample outgrows its room
+_BAND_EDGES = 8_000_000  # merged at a time, unless a memory limit allows fewer
 _MOST_PARTS = 32  # enough to share among a workstation's cores
 _EDGES_PER_VERTEX = 512  # in a part of tiles, so that its accumulators cost little beside them
 
@@ -35,7 +37,6 @@ def tile_parts(n: int, directed: bool) -> int:
 
 
 class Streamed(MatrixFree):
-    lists_edges = True
     may_change = True  # whether each sweep must be held against the first
     may_repeat = True  # whether an edge may be listed more than once
     _first: tuple[int, int] | None = None  # the first sweep's fingerprint, and its number of parts
@@ -121,6 +122,9 @@ class Streamed(MatrixFree):
         merged = self.merged(parts)
         return merged if merged.m <= most else None
 
+    @abstractmethod
+    def to(self, device: str) -> "Streamed": ...
+
     def edge_by_edge(self) -> "Streamed":
         return self
 
@@ -149,6 +153,32 @@ class Streamed(MatrixFree):
 
     def group_totals(self, group: Indices, count: int) -> Floats:
         return self.summed(tasks.group_totals, group, count)[0]
+
+    def _candidates(self, count: int) -> Iterator[tuple[Array, ...]]:
+        """Where an edge may be listed in parts, they have to be summed first, for a band of the pairs at a time."""
+        if not self.may_repeat:
+            yield from self.sweep(pairs.heaviest, count, self.anchor)
+            return
+        bands = math.ceil(self.m / min(_BAND_EDGES, most_edges()))
+        for band in range(bands):
+            merged = self.merged(list(self.sweep(pairs.in_band, band, bands, self.anchor)))
+            yield merged.src, merged.dst, merged.weight
+
+    def heaviest(self, count: int) -> Adjacency:
+        held = tasks.edges((), 0, self.anchor)
+        for found in self._candidates(count):
+            held = pairs.top(tuple(self.xp.concatenate(column) for column in zip(held, found, strict=True)), count)
+        return self.merged([held])
+
+    def weights_of(self, wanted: Adjacency) -> Floats:
+        return self.summed(pairs.weigh, pairs.Pairs.of(wanted), wanted.m)[0]
+
+    def without(self, left_out: Adjacency) -> MatrixFree:
+        return Derived(self, self.n, pairs.without, pairs.Pairs.of(left_out))
+
+    def edges_at(self, is_marked: Mask, most: float) -> Adjacency | None:
+        """All the edges of the marked vertices, or None if they are more than `most`."""
+        return Derived(self, self.n, pairs.touching, is_marked).whole_within(most)
 
     def draw(self, rule: Rule, rate: float, seed: int) -> Drawn:
         held = [tasks.draw((), 0, rule, rate, seed)]
@@ -189,7 +219,7 @@ class Derived(Streamed):
     def survey(self) -> Survey:
         return self._survey()
 
-    def to(self, device: str) -> MatrixFree:
+    def to(self, device: str) -> Streamed:
         raise InputError("a graph that is derived from another stays on its device")
 
     def _parts(self) -> Iterable[Pieces]:

@@ -18,8 +18,8 @@ from ...core.components import Components, lift_components, weak_components
 from ...core.rows import Csr
 from ...core.sampling import Sample
 from ...errors import InputError
+from ...implicit.edges import places_of
 from ...implicit.matrix_free import MatrixFree
-from ...implicit.streaming.pairs import places_of
 from ..methods.rounded import Rounding
 from .newton import ACCEPTABLE
 

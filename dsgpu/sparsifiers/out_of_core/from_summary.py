@@ -9,7 +9,6 @@ from ...core.call import most_edges
 from ...core.sampling import Sample
 from ...errors import ConvergenceError, InputError
 from ...implicit.matrix_free import MatrixFree
-from ...implicit.streaming.pairs import without
 from ..fit.groups import GroupTotals
 from ..goal import Goal, Outcome, unchanged
 from ..methods.balanced import Balanced
@@ -40,7 +39,7 @@ class FromSummary(Sampler):
         self._source = self.target = source
         self.rng = recipe.rng
         self._recipe = recipe
-        self._sampled = source if recipe.pinned is None else without(source, recipe.pinned)
+        self._sampled = source if recipe.pinned is None else source.without(recipe.pinned)
         self._totals = None if recipe.group is None else GroupTotals.of(self._sampled, recipe.group)
         self._pins = 0 if recipe.pinned is None else recipe.pinned.m
         self._search = search

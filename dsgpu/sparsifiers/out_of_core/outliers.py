@@ -12,7 +12,7 @@ from ...core.components import lift_components
 from ...core.progress import log_route
 from ...core.scales import spans_many_orders
 from ...implicit.matrix_free import Drawn, MatrixFree
-from ...implicit.streaming.pairs import edges_at
+from ...implicit.streaming.streamed import Streamed
 from ..scores.leverage import sample_by_leverage
 
 _TIE = 1e-4  # of the typical degree: a lighter edge does not make a vertex part of the bulk
@@ -29,7 +29,7 @@ class Outliers:
     @staticmethod
     def of(source: MatrixFree, sample: Adjacency) -> "Outliers | None":
         """The vertices outside the sample's bulk, in one sweep. None if its weights are even, or it has no one bulk."""
-        if not spans_many_orders(sample):
+        if not isinstance(source, Streamed) or not spans_many_orders(sample):
             return None
         xp = source.xp
         typical = float(xp.median(source.degree))
@@ -40,7 +40,7 @@ class Outliers:
         count = int(is_outlier.sum())
         if count == 0 or 2 * count > source.n or count * source.n * source.sides > _MOST_PAIRS * sample.m:
             return None
-        edges = edges_at(source, is_outlier, most_edges())
+        edges = source.edges_at(is_outlier, most_edges())
         return None if edges is None else Outliers(is_outlier, edges)
 
     def _touch(self, edges: Adjacency | Drawn) -> Mask:

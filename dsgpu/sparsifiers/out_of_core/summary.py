@@ -8,11 +8,14 @@ from ...core.adjacency import Adjacency
 from ...core.arrays import Mask
 from ...core.backend import new_seed
 from ...core.call import most_edges
-from ...core.components import lift_components
+from ...core.components import Components, lift_components, weak_components
 from ...core.progress import log_route
+from ...core.scales import has_high_contrast
 from ...core.segments import inverse, sum_by
 from ...errors import ConvergenceError, InputError
 from ...implicit.matrix_free import Drawn, GroupBoost, MatrixFree, Rule
+from ...linalg.conditioning import condition
+from ...linalg.preconditioners.multigrid import SparseLaplacian, multigrid
 from ..fit.bridges import fit_around, inner_bridges
 from ..fit.degrees import balance_weak_cuts, fit_degrees
 from ..fit.groups import GroupTotals
@@ -30,6 +33,8 @@ from ..scores.leverage import any_resistance_embedding, sample_by_leverage
 from .outliers import Outliers
 
 ROUGH_RATE = 24.0  # edges a vertex that precondition well
+_CONDITION_RATE = 6.0  # edges a vertex that show the weak cuts
+_CONDITION_SAFETY = 16.0  # another sample and other probes may give a few times as much
 _WHOLE_WITHIN = 2.0  # times the sample's size: a graph this small is simply held
 _SAMPLED_FROM = 4.0  # times that size, from which a graph in memory is too dense to precondition itself
 _OVERWEIGHT = 5.0  # times its due leverage, from which a scaled-up edge shows that the rule missed something
@@ -118,7 +123,7 @@ def _sample(source: MatrixFree, first: Rule, rate: float, rng: np.random.Generat
     while True:
         drawn = source.draw(rule, rate, new_seed(rng))
         graph = drawn.graph(source)
-        if draws == 0 and source.lists_edges:
+        if draws == 0:
             outliers = Outliers.of(source, graph)
         if outliers is None:
             drawn, graph = _connected(source, drawn, graph, rate, rng)
@@ -150,6 +155,16 @@ def rough_sparsifier(graph: Adjacency | MatrixFree, rng: np.random.Generator, ra
     if is_small(graph, rate):
         return graph.whole()
     return _sample(graph, _by_degrees(graph), rate, rng).graph
+
+
+def rough_condition(source: MatrixFree) -> float:
+    """A generous estimate of the condition, from a sample that is always the same one."""
+    sample = rough_sparsifier(source, np.random.default_rng(0), _CONDITION_RATE)
+    if has_high_contrast(sample):
+        return np.inf
+    operator = SparseLaplacian(sample.symmetric(), symmetric=True)
+    components = Components(*weak_components(sample.rows), operator.diagonal)
+    return _CONDITION_SAFETY * condition(multigrid(operator), components, operator.diagonal)
 
 
 def _true_bridges(source: MatrixFree, graph: Adjacency) -> Mask:

@@ -5,11 +5,16 @@ import math
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.arrays import Floats, Indices
+from ...core.arrays import Floats
 from ...core.backend import new_seed
-from ...core.levels import Levels
 from ...core.rows import bipartite
-from ...core.scales import cluster_sums, has_high_contrast, leaders_by_level, spans_many_orders
+from ...core.scales import (
+    has_high_contrast,
+    leaders_by_level,
+    leaving_by_level,
+    sides_of,
+    spans_many_orders,
+)
 from ...core.segments import inverse
 from ...implicit.matrix_free import Drawn, MatrixFree, Rule
 from ...linalg.krylov.conjugate_gradient import conjugate_gradient
@@ -39,11 +44,6 @@ def has_high_contrast_lift(graph: Adjacency) -> bool:
     return spans_many_orders(graph) and has_high_contrast(_lift(graph))
 
 
-def _sides(leaders: Indices) -> Levels:
-    half = len(leaders) // 2
-    return Levels(leaders[:half], leaders[half:])
-
-
 def _by_side(at_copies: Floats, count: int) -> Floats:
     """From rows in the order (level, side, vertex), as the lift has them, to (side, level, vertex), as a rule has."""
     by_level = at_copies.reshape(count, 2, -1, *at_copies.shape[1:])
@@ -59,15 +59,9 @@ def with_every_scale(source: MatrixFree, drawn: Drawn, rate: float, rng: np.rand
     for _ in range(_ROUNDS):
         sample = drawn.graph(source)
         leaders = leaders_by_level(_lift(sample))
-        levels = _sides(leaders)
-
-        def leaving(graph: Adjacency | MatrixFree, leaders: Indices = leaders) -> Floats:
-            layered = graph.layered(_sides(leaders))
-            degrees = [degree.reshape(-1, source.n) for degree in (layered.out_degree, layered.in_degree)]
-            return cluster_sums(leaders, xp.concatenate(degrees, axis=1)).ravel()
-
-        true = leaving(source)
-        is_missed = true > _MISSED * leaving(sample)
+        levels = sides_of(leaders)
+        true = source.leaving_by_level(leaders).ravel()
+        is_missed = true > _MISSED * leaving_by_level(sample, leaders).ravel()
         if not bool(is_missed.any()):
             break
         by_level = xp.where(is_missed, inverse(true), 0.0).reshape(levels.depth, -1)
@@ -95,5 +89,5 @@ def high_contrast_embedding(sample: Adjacency, rng: np.random.Generator) -> Resi
     for _ in range(SMOOTHING_SWEEPS):  # a vertex's copies all move together
         by_level -= step * basis.layered.laplacian_products(points)[0].reshape(by_level.shape).sum(axis=0)
     return ResistanceEmbedding(
-        _by_side(points, count) * math.sqrt(LOW_FREQUENCY_BOOST), False, _sides(basis.levels.tails)
+        _by_side(points, count) * math.sqrt(LOW_FREQUENCY_BOOST), False, sides_of(basis.levels.tails)
     )

@@ -73,3 +73,19 @@ def merge_connected(indptr: Array, indices: Array, data: Array, level: Array, do
     for u in range(n):
         parent[u] = find_root(parent, u)
     return parent
+
+
+@sequential
+def weakest_link(src: Array, dst: Array, weight: Array, order: Array, volume: Array) -> float:
+    """Join the vertices by their edges in this order, and return the least share that a link has of the smaller of the
+    two volumes that it joins. It overwrites `volume`."""
+    parent = np.arange(len(volume))
+    least = 1.0
+    for edge in order:
+        u, v = find_root(parent, src[edge]), find_root(parent, dst[edge])
+        if u != v:
+            heavier, lighter = (u, v) if volume[u] >= volume[v] else (v, u)
+            least = min(least, weight[edge] / volume[lighter])
+            parent[lighter] = heavier
+            volume[heavier] += volume[lighter]
+    return least

@@ -1,0 +1,1 @@
+"""Graphs on points of few dimensions, whose sums and samples take nearly linear time."""
