@@ -33,20 +33,20 @@ def spans_many_orders(graph: Adjacency) -> bool:
     return graph.m > 0 and graph.weight_range[0] < _WIDE * graph.weight_range[1]
 
 
-def has_high_contrast(graph: Adjacency) -> bool:
-    """Whether some cut is so weak that the vertices' own potentials lose it. Uneven degrees alone are not enough."""
+def has_high_contrast(graph: Adjacency, *, of_lift: bool = False) -> bool:
+    """Whether some cut is so weak that the vertices' own potentials lose it. Uneven degrees alone are not enough.
+
+    Heavy edges may hold a graph together, and yet leave its lift in pieces, as those of a bipartite graph do.
+    """
     if not spans_many_orders(graph):
         return False
-    heavy = graph.rows.take(graph.xp.flatnonzero(graph.weight >= _WIDE * graph.weight_range[1]))
-    count = weak_components(heavy)[1]
-    if count == 1 or count == weak_components(graph.rows)[1]:
-        return False
-    degree = to_host(graph.degree).copy()
-    if degree[degree > 0].min() < _WIDE_DEGREES * degree.max():
-        return True
-    src, dst, weight = map(to_host, (graph.src, graph.dst, graph.weight))
-    order = np.argsort(-np.frexp(weight)[1].astype(np.int16), kind="stable")
-    return bool(weakest_link(src, dst, weight, order, degree) < _WEAK_LINK)
+    volume = to_host(graph.xp.concatenate([graph.out_degree, graph.in_degree] if of_lift else [graph.degree]))
+    is_uneven = volume[volume > 0].min() < _WIDE_DEGREES * volume.max()
+    edges = map(to_host, (graph.src, graph.dst, graph.weight))
+    share = weakest_link(
+        *edges, graph.n * of_lift, of_lift and not graph.directed, _WIDE * graph.weight_range[1], volume
+    )
+    return bool(share < (math.inf if is_uneven else _WEAK_LINK))
 
 
 def _floor(weight: Floats) -> float:

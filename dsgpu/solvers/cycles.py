@@ -18,6 +18,7 @@ from ..linalg.conditioning import ROUNDOFF, probes, weak_cut
 from ..linalg.krylov.conjugate_gradient import conjugate_gradient
 from ..linalg.krylov.gmres import gmres
 from ..linalg.krylov.vectors import Iterated
+from ..linalg.preconditioners import chebyshev
 from ..linalg.preconditioners.multigrid import multigrid
 from .coordinates import Coordinates, HierarchicalCoordinates, VertexCoordinates, chain_of
 from .eulerian import CYCLES, eulerian_scale
@@ -103,9 +104,16 @@ class Cycles(Corrector):
         inner = self.problem.graph.inner_operator
         return self._coordinates.product(z) if inner is None else self._coordinates.product_by(inner, z)
 
+    def _precondition(self, residual: Floats) -> Floats:
+        """Where a product costs several cycles, a few cycles on the sample save more than they cost."""
+        coordinates = self._coordinates
+        if self.problem.graph.inner_operator is None or self.problem.side is not Side.BOTH:
+            return coordinates.precondition(residual)
+        return chebyshev.accelerated(coordinates.precondition, coordinates.product, residual)
+
     def _inner_solve(self, defect: Floats, stop: Stop, rtol: float) -> Iterated:
         """Conjugate gradient goes by energy, and would overlook light vertices unless the residual is what counts."""
-        precondition = self._coordinates.precondition
+        precondition = self._precondition
         is_plain = (
             self._is_whole and stop.watches_residual and self.problem.side is Side.BOTH and self.condition <= _DEEP
         )

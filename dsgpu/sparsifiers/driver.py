@@ -138,7 +138,7 @@ def _swept(given: MatrixFree, labels: Array | None, recipe: Recipe, request: Req
         recipe = recipe._replace(group=recipe.group[order])
     goal = request.goal(int((source.survey.loops > 0).sum()), report)
     recipe = _completed(recipe, source, source.unit, source.survey.loops, request)
-    swept = FromSummary(source, recipe, request.search)
+    swept = FromSummary(source, recipe, request.search, is_plain=request.effort == "normal")
     outcome, overlap = _default_search(source, swept.reach, goal, request, recipe.rng)
     outcome = _with_remarks(outcome, source, swept.summary, recipe, request).noted(source.remark)
     source = given

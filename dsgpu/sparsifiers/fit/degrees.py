@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ...core.adjacency import Adjacency, exact_shifts
 from ...core.arrays import Floats, Mask
 from ...core.operator import GraphOperator
+from ...core.rows import Csr
 from ...core.segments import inverse, leading_bits
 from ...core.units import LIGHTEST
 from ...linalg.krylov.gmres import gmres
@@ -34,6 +35,7 @@ _NOISE = 1e-4  # of GOAL: a shortfall that is not worth routing
 _EVEN = 1e-10  # of the largest degree: conjugate gradient, which goes by energy, would not see a lighter vertex
 _RIDGE = 1e-12  # of each degree: well below the goal, and well above rounding
 _RELATIVE_RTOL = 1e-6  # two such steps reach the goal
+_STALE = 0.5  # in the logarithm of a weight: a cycle serves on until one has moved this far
 _GMRES_STEPS = 120  # a limit only
 _BALANCED = 1e-9  # of any weight, in the last step across a weak cut: the aim
 _NEARLY_BALANCED = 1e-3  # and what will do, since the certificate counts the rest
@@ -97,25 +99,42 @@ def _electrical_step(sample: Adjacency, wanted: Floats) -> NewtonStep:
     return lift.step(potentials)._replace(is_last=misfit <= ACCEPTABLE)
 
 
-def _relative_step(sample: Adjacency, wanted: Floats) -> NewtonStep:
-    """For degrees of any range. GMRES minimises the error of the step itself, to which light vertices add as much as
-    heavy ones. The ridge keeps rounding at heavy vertices from being routed across cuts that no degree would show."""
-    lift = _Lift(sample, wanted, _UNSEEN)
-    operator = lift.solver.operator
-    ridge = (_RIDGE * wanted).clip(LIGHTEST, None)
-    cycle = GroundedCycle(operator.rows, ridge)
-    demand = lift.sign * (wanted - _degrees(sample))
-    misfit = float((abs(demand) * inverse(wanted)).max())
-    rtol = _ROUGH_RTOL if misfit > _FAR_OFF else _RELATIVE_RTOL
-    found = gmres(lambda x: operator.product(x) + ridge[:, None] * x, cycle.relax, demand[:, None], rtol, _GMRES_STEPS)
-    return lift.step(found.x[:, 0])
+class _Steps:
+    """The Newton steps of one fit."""
 
+    def __init__(self, sample: Adjacency, wanted: Floats) -> None:
+        self._sample = sample
+        self._wanted = wanted
+        self._is_even = float(wanted.max()) * _EVEN < float(wanted[wanted > 0].min())
+        self._cycle: tuple[GroundedCycle, Floats] | None = None  # and the weights that it was built for
 
-def _newton_step(sample: Adjacency, wanted: Floats) -> NewtonStep | None:
-    if worst_misfit(_degrees(sample), wanted) <= GOAL:
-        return None
-    is_even = float(wanted.max()) * _EVEN < float(wanted[wanted > 0].min())
-    return _electrical_step(sample, wanted) if is_even else _relative_step(sample, wanted)
+    def _cycle_for(self, weight: Floats, rows: Csr, ridge: Floats) -> GroundedCycle:
+        if self._cycle is None or float(abs(rows.xp.log(weight / self._cycle[1])).max()) > _STALE:
+            self._cycle = None  # let the old one go first
+            self._cycle = GroundedCycle(rows, ridge), weight
+        return self._cycle[0]
+
+    def _relative_step(self, sample: Adjacency, misfit: float) -> NewtonStep:
+        """For degrees of any range. GMRES minimises the error of the step itself, to which light vertices add as much
+        as heavy ones. The ridge keeps rounding at heavy vertices from being routed across cuts that no degree would
+        show."""
+        lift = _Lift(sample, self._wanted, _UNSEEN)
+        operator = lift.solver.operator
+        ridge = (_RIDGE * self._wanted).clip(LIGHTEST, None)
+        cycle = self._cycle_for(sample.weight, operator.rows, ridge)
+        demand = lift.sign * (self._wanted - _degrees(sample))
+        rtol = _ROUGH_RTOL if misfit > _FAR_OFF else _RELATIVE_RTOL
+        found = gmres(
+            lambda x: operator.product(x) + ridge[:, None] * x, cycle.relax, demand[:, None], rtol, _GMRES_STEPS
+        )
+        return lift.step(found.x[:, 0])
+
+    def __call__(self, weight: Floats) -> NewtonStep | None:
+        sample = self._sample.with_weight(weight)
+        misfit = worst_misfit(_degrees(sample), self._wanted)
+        if misfit <= GOAL:
+            return None
+        return _electrical_step(sample, self._wanted) if self._is_even else self._relative_step(sample, misfit)
 
 
 def fit_degrees(sample: Adjacency, out_degree: Floats, in_degree: Floats) -> Fit:
@@ -130,10 +149,7 @@ def fit_degrees(sample: Adjacency, out_degree: Floats, in_degree: Floats) -> Fit
     factors = xp.concatenate([tails, heads])
     log_factors = xp.log(xp.where(factors > 0, factors, 1.0))
     if misfit > GOAL and float(abs(log_factors).max()) < _LARGEST_LOG_FACTOR:
-
-        def solve(weight: Floats) -> NewtonStep | None:
-            return _newton_step(sample.with_weight(weight), wanted)
-
+        solve = _Steps(sample, wanted)
         weight, log_factors, _ = newton(weight, log_factors, solve, _NEWTON_STEPS, _VANISHED * sample.weight)
     fitted = sample.with_weight(weight)
     if worst_misfit(_degrees(fitted), wanted) <= ACCEPTABLE and bool(weight.all()):

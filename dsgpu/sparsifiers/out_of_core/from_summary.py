@@ -22,9 +22,14 @@ from .summary import Summary, lift_size, summarise
 
 EXPECTED_SWEEPS = 20  # for the estimate of the time left
 _ROOM = 8.0  # the summary's edges over the result's: its own noise then adds about 6% to the error
+_QUICK_ROOM = 2.75  # the same where draws are quick, and fitting a large summary would take most of the time
 _LEAST_ROOM = 2.5  # that a memory limit may leave
 _OUTGROWN = 2.0  # times the size that a summary was drawn for, from which it is drawn again
 _ON_SUMMARY = 0.915  # of eps: what the summary's noise leaves, less a margin that saves sweeps
+# Where samples are certified against the graph at once. A forecast from the summary knows nothing of its own noise, and
+# the error falls about as fast as the edges grow, since a few slow modes set it.
+_FIRST_TRY = 0.95  # of the usual density
+_POWER = 1.0
 
 Search = Callable[[Method, Goal], Outcome]
 
@@ -32,10 +37,8 @@ Search = Callable[[Method, Goal], Outcome]
 class FromSummary(Sampler):
     """The samples' `edges` index a summary, and mean nothing outside."""
 
-    most_set_aside = 0  # sweeps cost more than the edges that another try would save
-
-    def __init__(self, source: MatrixFree, recipe: Recipe, search: Search) -> None:
-        """`search` is what runs on a summary."""
+    def __init__(self, source: MatrixFree, recipe: Recipe, search: Search, *, is_plain: bool) -> None:
+        """`search` is what runs on a summary. If it `is_plain`, it does no more than `to_error` would."""
         self._source = self.target = source
         self.rng = recipe.rng
         self._recipe = recipe
@@ -46,7 +49,10 @@ class FromSummary(Sampler):
         self._held: tuple[Summary, Method] | None = None
         self._drawn_for = 0.0
         self._first: Sample | None = None
-        self._mixes_quickly = False
+        self._forecast = Forecast(source.m)
+        self._is_searched_directly = source.has_quick_draws and not source.costly_sweeps and is_plain
+        # Costly sweeps cost more than the edges that another try would save.
+        self.most_set_aside = int(self._is_searched_directly)
 
     def _check_room(self, edges: float) -> None:
         source = self._source
@@ -64,7 +70,8 @@ class FromSummary(Sampler):
             self._held = None  # let the old summary go first
             size = max(lift_size(self._source), 1)
             self._drawn_for = max(edges, Balanced.density * size)
-            summary = summarise(self._sampled, _ROOM * self._drawn_for / size, self._totals, self.rng)
+            room = _QUICK_ROOM if self._source.has_quick_draws else _ROOM
+            summary = summarise(self._sampled, room * self._drawn_for / size, self._totals, self.rng)
             if self._recipe.pinned is not None:
                 summary = summary._replace(graph=summary.graph.plus(self._recipe.pinned))
             self._held = summary, self._recipe.method(*summary)
@@ -76,7 +83,7 @@ class FromSummary(Sampler):
 
     def support(self, sample: Adjacency) -> Adjacency:
         """A sample is a poor preconditioner in just the directions in which its error is largest."""
-        return self.summary
+        return sample if self._is_searched_directly else self.summary
 
     def _rounded(self, sample: Sample) -> Sample | None:
         """A summary's own weights are fitted, and not yet rounded."""
@@ -90,8 +97,7 @@ class FromSummary(Sampler):
         return sample
 
     def forecast(self, eps: float) -> Forecast:
-        size = self._source.m if self._first is None else self._first.graph.m
-        return Forecast(size, mixes_quickly=self._mixes_quickly)
+        return self._forecast
 
     def sample(self, budget: int) -> Sample | None:
         if self._first is not None and self._first.graph.m == budget:
@@ -117,10 +123,15 @@ class FromSummary(Sampler):
         if eps is None:
             found = self._search(method, on_summary._replace(certify=False))
             return measured(self._source, self._as_sample(found), goal, self.rng)
+        if goal.certify and self._is_searched_directly:
+            self._forecast = Forecast(max(method.forecast(eps).budget, _FIRST_TRY * expected), _POWER)
+            del summary, method
+            return to_error(self, eps, goal)
         found = self._search(method, on_summary._replace(eps=_ON_SUMMARY * eps))
         self._first = self._as_sample(found)
         if not goal.certify:
             return measured(self._source, self._first, goal, self.rng)
-        self._mixes_quickly = found.certificate is not None and found.certificate.mixes_quickly()
+        mixes_quickly = found.certificate is not None and found.certificate.mixes_quickly()
+        self._forecast = Forecast(self._first.graph.m, mixes_quickly=mixes_quickly)
         del summary, method, found
         return to_error(self, eps, goal)

@@ -22,11 +22,13 @@ from ..fit.groups import GroupTotals
 from ..fit.marginals import Marginals
 from ..fit.newton import GOAL
 from ..methods.by_classes import has_deep_cut
-from ..scores.high_contrast import has_high_contrast_lift, with_every_scale
+from ..scores.high_contrast import has_high_contrast_lift, high_contrast_embedding, with_every_scale
 from ..scores.importance import (
+    PATCH_RATE,
     ResistanceEmbedding,
     bearing,
     degree_terms,
+    resistance_embedding,
     unused_vertices,
 )
 from ..scores.leverage import any_resistance_embedding, sample_by_leverage
@@ -41,6 +43,8 @@ _OVERWEIGHT = 5.0  # times its due leverage, from which a scaled-up edge shows t
 _BOOSTED_SHARE = 0.2  # of the sample's size, that boosting the low-frequency term may add
 _MOST_BOOST = 20.0  # enough to make sure of every bridge
 _REPEATED = 1.2  # edges drawn for each distinct one, from which there may be few distinct ones in all
+_PILOT_RATE = 8.0  # edges a vertex: with fewer, lucky edges hide so many weak cuts that the result is a fifth larger
+_PILOTS = 2
 _DRAWS = 4  # each is a sweep, and two nearly always do
 _FITS = 6  # each at twice the rate of the last
 _CELL_EDGES = 40.0  # for each pair of groups, so that a sparsifier has some to choose from
@@ -114,6 +118,34 @@ def _whole_after_all(source: MatrixFree, drawn: Drawn, graph: Adjacency, rate: f
     return source.whole_within(min(_WHOLE_WITHIN * rate * lift_size(source), most_edges()))
 
 
+def _with_every_cut(source: MatrixFree, rule: Rule, rate: float, rng: np.random.Generator) -> tuple[Adjacency, bool]:
+    """A draw, and whether it has high contrast."""
+    drawn = source.draw(rule, rate, new_seed(rng))
+    drawn, graph = _connected(source, drawn, drawn.graph(source), PATCH_RATE, rng)
+    if not has_high_contrast_lift(graph):
+        return graph, False
+    return with_every_scale(source, drawn, PATCH_RATE, rng).graph(source), True
+
+
+def _after_pilots(source: MatrixFree, first: Rule, rate: float, pilots: int, rng: np.random.Generator) -> Summary:
+    """Where a small draw is cheap, small ones find the low-frequency term, and the large one is drawn once.
+
+    One lucky edge can make a weak cut look strong to a pilot. It seldom happens to both of two.
+    """
+    rule = first._replace(boost=None)
+    embedding = None
+    for _ in range(pilots):
+        pilot, has_levels = _with_every_cut(source, rule, _PILOT_RATE, rng)
+        embedding = (high_contrast_embedding if has_levels else resistance_embedding)(pilot, rng).averaged_with(
+            embedding
+        )
+        rule = embedding.rule(first.degree_term, 1.0)
+        del pilot
+    assert embedding is not None
+    rule = embedding.rule(first.degree_term)._replace(boost=first.boost)
+    return Summary(_with_every_cut(source, rule, rate, rng)[0], embedding)
+
+
 def _sample(source: MatrixFree, first: Rule, rate: float, rng: np.random.Generator) -> Summary:
     """Draw again, with the low-frequency term, for as long as the sample shows edges that mattered more than the rule
     knew."""
@@ -154,6 +186,8 @@ def rough_sparsifier(graph: Adjacency | MatrixFree, rng: np.random.Generator, ra
         return sample_by_leverage(graph, rate, rng) if is_dense else graph
     if is_small(graph, rate):
         return graph.whole()
+    if graph.has_quick_draws:
+        return _after_pilots(graph, _by_degrees(graph), rate, 1, rng).graph
     return _sample(graph, _by_degrees(graph), rate, rng).graph
 
 
@@ -197,7 +231,10 @@ def summarise(source: MatrixFree, rate: float, totals: GroupTotals | None, rng: 
         if totals is not None:
             boost = totals.table(cell_edges / rate / totals.totals, source.directed)
             rule = rule._replace(boost=GroupBoost(totals.group, boost))
-        graph, embedding = _sample(source, rule, rate, rng)
+        if source.has_quick_draws:
+            graph, embedding = _after_pilots(source, rule, rate, _PILOTS, rng)
+        else:
+            graph, embedding = _sample(source, rule, rate, rng)
         if embedding is None:
             return Summary(graph)
         if source.directed and has_deep_cut(graph):  # only a sample of the graph itself can be balanced exactly

@@ -13,7 +13,6 @@ from ...core.scales import (
     leaders_by_level,
     leaving_by_level,
     sides_of,
-    spans_many_orders,
 )
 from ...core.segments import inverse
 from ...implicit.matrix_free import Drawn, MatrixFree, Rule
@@ -40,8 +39,7 @@ def _lift(graph: Adjacency) -> Adjacency:
 
 
 def has_high_contrast_lift(graph: Adjacency) -> bool:
-    """Heavy edges may hold a graph together, and yet leave its lift in pieces, as those of a bipartite graph do."""
-    return spans_many_orders(graph) and has_high_contrast(_lift(graph))
+    return has_high_contrast(graph, of_lift=True)
 
 
 def _by_side(at_copies: Floats, count: int) -> Floats:

@@ -14,7 +14,7 @@ from dsgpu_kernels import sampling
 
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices, Scores
-from ...core.backend import new_seed, to_host, uniforms
+from ...core.backend import namespace, new_seed, to_host, uniforms
 from ...core.components import lift_components
 from ...core.indexing import picked
 from ...core.levels import Levels
@@ -59,6 +59,13 @@ class ResistanceEmbedding(NamedTuple):
         """To draw by a degree term for each vertex of the lift, and this many times the low-frequency term."""
         degree_term = degree_term if self.levels is None else self.levels.tiled(degree_term)
         return Rule(degree_term, self.points * math.sqrt(boost / LOW_FREQUENCY_BOOST), levels=self.levels)
+
+    def averaged_with(self, earlier: "ResistanceEmbedding | None") -> "ResistanceEmbedding":
+        """The mean of two estimates of each resistance, if they are in the same coordinates."""
+        if earlier is None or self.levels is not None or earlier.levels is not None:
+            return self
+        points = namespace(self.points).concatenate([self.points, earlier.points], axis=1) * math.sqrt(0.5)
+        return ResistanceEmbedding(points, self.mixes_quickly and earlier.mixes_quickly)
 
 
 class Bearing(NamedTuple):

@@ -1,9 +1,13 @@
 """Peeling and maximum-adjacency scans of a symmetric CSR matrix."""
 
+import math
+
 import numpy as np
 
 from ..helpers import entries, find_root
 from ..launch import Array, inline, sequential
+
+_OCTAVES = 2048  # the exponents of float64
 
 
 @sequential
@@ -76,16 +80,35 @@ def merge_connected(indptr: Array, indices: Array, data: Array, level: Array, do
 
 
 @sequential
-def weakest_link(src: Array, dst: Array, weight: Array, order: Array, volume: Array) -> float:
-    """Join the vertices by their edges in this order, and return the least share that a link has of the smaller of the
-    two volumes that it joins. It overwrites `volume`."""
-    parent = np.arange(len(volume))
-    least = 1.0
-    for edge in order:
-        u, v = find_root(parent, src[edge]), find_root(parent, dst[edge])
-        if u != v:
-            heavier, lighter = (u, v) if volume[u] >= volume[v] else (v, u)
-            least = min(least, weight[edge] / volume[lighter])
-            parent[lighter] = heavier
-            volume[heavier] += volume[lighter]
+def weakest_link(
+    src: Array, dst: Array, weight: Array, heads_from: int, is_mirrored: bool, below: float, volume: Array
+) -> float:
+    """Single linkage, by octaves of weight. Of the links lighter than `below`, the least share that one has of the
+    smaller volume that it joins, or inf if there is none. It overwrites `volume`.
+
+    An edge joins src to heads_from + dst, and if it is mirrored, also dst to heads_from + src.
+    """
+    bits = weight.view(np.int64)
+    ends = np.zeros(_OCTAVES + 1, np.int64)
+    for edge in range(len(bits)):
+        ends[_OCTAVES - (bits[edge] >> 52)] += 1
+    for octave in range(_OCTAVES):
+        ends[octave + 1] += ends[octave]
+    ordered = np.empty((len(bits), 2), np.int32)
+    for edge in range(len(bits)):
+        octave = _OCTAVES - 1 - (bits[edge] >> 52)
+        ordered[ends[octave], 0], ordered[ends[octave], 1] = src[edge], dst[edge]
+        ends[octave] += 1
+    parent = np.arange(len(volume), dtype=np.int32)
+    least = math.inf
+    for octave in range(_OCTAVES):
+        top = math.ldexp(1.0, _OCTAVES // 2 + 1 - octave)
+        for edge in range(ends[octave - 1] if octave else 0, ends[octave]):
+            for side in range(2 if is_mirrored else 1):
+                u, v = find_root(parent, ordered[edge, side]), find_root(parent, heads_from + ordered[edge, 1 - side])
+                if u != v:
+                    heavier, lighter = (u, v) if volume[u] >= volume[v] else (v, u)
+                    least = min(least, top / volume[lighter]) if top <= below else least
+                    parent[lighter] = heavier
+                    volume[heavier] += volume[lighter]
     return least
