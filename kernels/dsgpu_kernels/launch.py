@@ -27,7 +27,16 @@ _ENTRIES_PER_LANE = 4  # fewer, and joining the lanes' sums costs more than form
 _HUB_ENTRIES = 1024  # a longer row gets a whole block, unless its own lanes have under _HUB_TURNS entries each
 _HUB_TURNS = 128
 _THREADED_FROM = 100_000  # array elements; below this, waking a thread costs more than it saves
-_SHARED_SOURCES = ("launch.py", "threads.py", "helpers.py", "wide.py", "points.py", "places.py", "host/trees.py")
+_SHARED_SOURCES = (
+    "launch.py",
+    "threads.py",
+    "helpers.py",
+    "wide.py",
+    "points.py",
+    "places.py",
+    "lattice.py",
+    "host/trees.py",
+)
 
 # Leaves the function plain Python, and compiles it for each target on demand. Without
 # `_nrt=False`, every call counts references to its arrays atomically, which costs more than a short row does.

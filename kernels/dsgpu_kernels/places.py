@@ -45,9 +45,10 @@ def between(law: Any, x: float, y: float, z: float, a: float, b: float, c: float
 
 @inline
 def decay(table: Array, law: Any, q: float) -> float:
-    """A table without cubics stands for the Gaussian kernel."""
+    """A table without cubics stands for the Gaussian kernel, and has gamma in place of the bits."""
     if len(table) == 1:
-        return math.exp(-q) if -q > LEAST_EXPONENT else 0.0
+        exponent = -q * table[0, 3]
+        return math.exp(exponent) if exponent > LEAST_EXPONENT else 0.0
     bits = np.float64(q).view(np.int64)
     cell = np.uint64((bits >> law[3]) - law[4])
     t = (bits & ((1 << law[3]) - 1)) * law[5]

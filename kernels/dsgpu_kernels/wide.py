@@ -76,6 +76,31 @@ def store(_: Any, block: Any, row: Any, value: Any) -> Any:
     return numba.void(block, numba.int64, value), emit
 
 
+def _address_of_entry(context: Any, builder: Any, kind: Any, array: Any, entry: Any, wide: _Wide) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [entry]), wide.vector.as_pointer())
+
+
+@intrinsic
+def load_at(_: Any, array: Any, entry: Any, lanes: Any) -> Any:
+    """From any entry on, counted through the whole array."""
+    wide = _Wide(lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address_of_entry(context, builder, array, args[0], args[1], wide)
+        return builder.load(address, align=8, typ=wide.vector)
+
+    return wide(array, numba.int64, lanes), emit
+
+
+@intrinsic
+def store_at(_: Any, array: Any, entry: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address_of_entry(context, builder, array, args[0], args[1], value), align=8)
+
+    return numba.void(array, numba.int64, value), emit
+
+
 @intrinsic
 def prefetch(_: Any, block: Any, row: Any, lanes: Any) -> Any:
     """Start to bring a row into the cache."""
@@ -134,6 +159,14 @@ def add_square(_: Any, base: Any, x: Any) -> Any:
         return builder.fadd(args[0], builder.fmul(args[1], args[1], flags=["contract"]), flags=["contract"])
 
     return x(x, x), emit
+
+
+@intrinsic
+def add_product(_: Any, base: Any, x: Any, y: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(args[0], builder.fmul(args[1], args[2], flags=["contract"]), flags=["contract"])
+
+    return x(x, x, x), emit
 
 
 @intrinsic

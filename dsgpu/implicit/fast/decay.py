@@ -13,11 +13,15 @@ from dsgpu_kernels.places import MANTISSA
 from ...core.arrays import Floats
 
 TABLE_ERROR = 1e-10  # relative
-GAUSSIAN = np.array([[0.0, math.inf, 0.0, 0.0]])  # exp(-q) in the plane, which is computed and not looked up
 _BITS = range(6, 14)  # each more doubles the cubics, and gains a factor of 16
 _MOST_CUBICS = 1 << 20
 _NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 _PROBES = (1 - np.cos(np.pi * np.arange(5) / 4)) / 2  # where the error of interpolating at those is largest
+
+
+def gaussian(gamma: float) -> Floats:
+    """The table of exp(-gamma q), which is computed and not looked up. Gamma must be near 1."""
+    return np.array([[0.0, math.inf, 0.0, gamma]])
 
 
 def tabulated(decay: Callable[[Floats], Floats], least: float, most: float, is_globe: bool) -> Floats | None:

@@ -180,8 +180,9 @@ class FastGraph(MatrixFree):
 
         return _Layers(lambda x: by_copy(self._outward, own(by_copy(self._inward, x))))
 
-    def scaled(self, by_row: Floats, by_column: Floats) -> FastGraph:
-        return self._with(self._summation.scaled(self._inward(by_row), self._inward(by_column)))
+    def scaled(self, by_row: Floats, by_column: Floats) -> MatrixFree:
+        summation = self._summation.scaled(self._inward(by_row), self._inward(by_column))
+        return self.edge_by_edge().scaled(by_row, by_column) if summation is None else self._with(summation)
 
     def has_whole_weights(self) -> bool:
         is_possible = not (self.weights(np.zeros(1, int), np.arange(self.n)) % 1).any()

@@ -87,7 +87,7 @@ class Multipole:
 
         It raises `TooCostly` if the blocks would be too many.
         """
-        self.tree = tree = chart.tree.pruned(grade.leaf)
+        self.tree = tree = chart.tree.pruned(chart.tree.sizes > grade.leaf)
         self.n = len(chart.coordinates)
         self.drops_blocks = False
         chebyshev = np.cos(np.pi * (np.arange(grade.order) + 0.5) / grade.order)

@@ -87,8 +87,9 @@ class Summation(ABC):
     def all_pairs(self, place: Indices) -> Streamed:
         """The same graph on the host, pair by pair. Its vertex v is this one's `place[v]`."""
 
-    @abstractmethod
-    def scaled(self, by_row: Floats, by_column: Floats) -> Summation: ...
+    def scaled(self, by_row: Floats, by_column: Floats) -> Summation | None:
+        """None if its sums cannot take factors."""
+        return None
 
     @abstractmethod
     def to(self, device: str) -> Summation: ...

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsgpu_kernels.host.trees import ACCEPT, CHILD, DEPTH, END, FIRST, PARENT, SPLIT_FIRST, SPLIT_SECOND, grow
 
-from ...core.arrays import Array, Floats, Indices
+from ...core.arrays import Array, Floats, Indices, Mask
 from ...core.segments import run_offsets
 
 LEAF = 8  # points: few enough that visiting all pairs of two leaves costs about as much as two draws
@@ -25,13 +25,18 @@ class Tree:
 
     @staticmethod
     def grown(
-        points: Floats, *, group: Indices | None = None, widest: float = math.inf, is_globe: bool = False
+        points: Floats,
+        *,
+        group: Indices | None = None,
+        leaf: int = LEAF,
+        widest: float = math.inf,
+        is_globe: bool = False,
     ) -> tuple["Tree", Indices]:
         """The tree, and the order of the points in it. No leaf has two groups, or a side longer than `widest`."""
         group = np.zeros(len(points), np.int64) if group is None else group.astype(np.int64)
         order = np.argsort(group, kind="stable")
         nodes = np.zeros((2 * len(points), DEPTH + 1), np.int32)
-        count = grow(np.ascontiguousarray(points[order]), order, group[order], LEAF, widest, is_globe, nodes)
+        count = grow(np.ascontiguousarray(points[order]), order, group[order], leaf, widest, is_globe, nodes)
         return Tree(nodes[:count].copy()), order
 
     def __len__(self) -> int:
@@ -52,13 +57,13 @@ class Tree:
         leaves = np.flatnonzero(self.child == 0)
         return leaves[np.argsort(self.first[leaves])]
 
-    def pruned(self, leaf: int) -> "Tree":
-        """With every node of at most `leaf` points a leaf."""
-        is_kept = self.sizes[self.parent] > leaf
+    def pruned(self, is_split: Mask) -> "Tree":
+        """With only the marked nodes split. The parent of a marked node must be marked."""
+        is_kept = is_split[self.parent]
         is_kept[0] = True
         number = np.cumsum(is_kept) - 1
         nodes = self.nodes[is_kept]
-        nodes[:, CHILD] = np.where(self.sizes[is_kept] > leaf, number[nodes[:, CHILD]], 0)
+        nodes[:, CHILD] = np.where(is_split[is_kept], number[nodes[:, CHILD]], 0)
         nodes[:, PARENT] = number[nodes[:, PARENT]]
         return Tree(nodes)
 

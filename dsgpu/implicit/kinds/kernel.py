@@ -13,9 +13,14 @@ from ...convert.points import cloud_of
 from ...core.arrays import Array, Floats
 from ...core.backend import as_array, device_of, to_host
 from ...core.placement import on_own_device
+from ...core.progress import log_route
 from ...core.validation import check_vertex_count, real_array
 from ...errors import InputError, check_choice, check_count, warn
 from ...hints import DataFrame, MatrixLike
+from ..fast.gaussian_plan import may_pay
+from ..fast.gaussian_sums import GaussianSums
+from ..fast.graph import FastGraph
+from ..fast.tree import TooCostly
 from ..graph import ImplicitGraph
 from ..matrix_free import MatrixFree
 from .cloud import Cloud
@@ -110,15 +115,21 @@ def _octaves_to_top(points: Floats) -> int:
     return _TOP_OCTAVE - math.frexp(float(abs(points).max(initial=0)))[1]
 
 
-def _with_width(points: Floats, gamma: float, squared: bool) -> Cloud:
+def _with_width(points: Floats, gamma: float, squared: bool, remark: str | None) -> MatrixFree:
     """The points take on as much of gamma as a power of two can, so that no distance that matters overflows."""
     degree = 2 if squared else 1
     octaves = min(math.frexp(gamma)[1] // degree, _TOP_OCTAVE + _octaves_to_top(points))
     rest = math.ldexp(gamma, -degree * octaves)
-    return Cloud.of(np.ldexp(points, octaves), np.full(len(points), math.sqrt(rest)), squared)
+    points = np.ldexp(points, octaves)
+    if squared and may_pay(*points.shape) and _octaves_to_top(points) >= 0:
+        try:
+            return FastGraph(*GaussianSums.of(points, rest), remark)
+        except TooCostly as cause:
+            log_route("all pairs of a kernel", str(cause))
+    return Points(Cloud.of(points, np.full(len(points), math.sqrt(rest)), squared), remark)
 
 
-def _distance_source(points: Any, gamma: Any, squared: bool, neighbors: int | None) -> Points:
+def _distance_source(points: Any, gamma: Any, squared: bool, neighbors: int | None) -> MatrixFree:
     dimensions = points.shape[1]
     if scipy.sparse.issparse(points):
         points = points[:, np.unique(np.r_[points.indices, 0])].toarray()
@@ -128,7 +139,7 @@ def _distance_source(points: Any, gamma: Any, squared: bool, neighbors: int | No
         return Points(Cloud.of(points, local_scales(points, int(neighbors)) * math.sqrt(gamma or 1), squared))
     width = _median_gamma(points, squared) if gamma == "median" else float(gamma or 1 / dimensions)
     remark = _remark_on_default(points, width, squared) if gamma is None else None
-    return Points(_with_width(points, width, squared), remark)
+    return _with_width(points, width, squared, remark)
 
 
 @on_own_device
@@ -159,7 +170,8 @@ def kernel(
     Returns
     -------
     ImplicitGraph
-        Without self-loops. A sweep takes n^2 / 2 distances, less the tiles that underflow whole.
+        Without self-loops. For the rbf kernel of one width in up to three dimensions, products and samples take linear
+        time. Otherwise a sweep takes n^2 / 2 distances, less the tiles that are negligible whole.
 
     Examples
     --------

@@ -22,6 +22,10 @@ _PART_POINTS = 4096  # in a part of a large cloud, which a cluster of many worke
 _COPIES = 8  # of the points: the user's, ours, and the centred, padded and transposed ones in both precisions
 
 
+def underflow_error() -> InputError:
+    return InputError("every weight underflows to 0: lower gamma, give gamma='median', or scale the points")
+
+
 class Points(Streamed):
     kind = "kernel"
     may_change = False
@@ -111,5 +115,5 @@ class Points(Streamed):
     def _survey(self) -> Survey:
         survey = self._fused_survey() if self._is_swept_on_host and self.n > 1 else super()._survey()
         if survey.m == 0 and self.n > 1:
-            raise InputError("every weight underflows to 0: lower gamma, give gamma='median', or scale the points")
+            raise underflow_error()
         return survey
