@@ -21,7 +21,8 @@ from ..core.segments import inverse
 from ..errors import ConvergenceError
 from ..linalg.conditioning import condition, rounding_of_degrees, rounding_of_differences, weak_cut
 from ..linalg.preconditioners import chebyshev
-from ..linalg.preconditioners.multigrid import Diagonal, Level, SparseLaplacian, multigrid
+from ..linalg.preconditioners.cliques import cycle_for
+from ..linalg.preconditioners.multigrid import Diagonal, Level, SparseLaplacian
 
 NEGLIGIBLE_ALLOWANCE = 1e-9  # rounding below this is not worth a second look at the degrees or at the estimate
 LARGEST_ALLOWANCE = 1e-3  # beyond this, an estimate of rounding is not to be trusted
@@ -93,7 +94,7 @@ class VertexPencil(Pencil):
         else:
             operator = SparseLaplacian(support.symmetric(), symmetric=True)
             self.diagonal = operator.diagonal
-            self._cycle = multigrid(operator)
+            self._cycle = cycle_for(operator, g.cliques)
         self._product = operator.product if g.costly_sweeps and not jacobi else None
         self.equivalence = self._cycle.equivalence / (1 if self._product is None else chebyshev.LEAST)
         self._components = Components(*weak_components(support.rows), self.diagonal)

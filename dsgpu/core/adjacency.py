@@ -39,6 +39,7 @@ class Adjacency:
     directed: bool
     costly_sweeps: ClassVar[bool] = False
     loses_small_entries: ClassVar[bool] = False
+    cliques: ClassVar[None] = None
     is_explicit: ClassVar[bool] = True
     inner_operator: ClassVar[None] = None
 

@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from .adjacency import Adjacency
-from .arrays import Floats
+from .arrays import Floats, Indices
 from .levels import Levels
 
 
@@ -47,6 +47,10 @@ class GraphOperator(Protocol):
     @property
     def inner_operator(self) -> "GraphOperator | None":
         """A close approximation whose products cost far less, if it has one. It may stand in for inner iterations."""
+
+    @property
+    def cliques(self) -> Indices | None:
+        """For each vertex, one of a large set around it whose weights to each other are about equal, if it has such."""
 
     @property
     def xp(self) -> Any: ...

@@ -177,6 +177,10 @@ class MatrixFree(ABC):
     def inner_operator(self) -> GraphOperator | None:
         return None
 
+    @property
+    def cliques(self) -> Indices | None:
+        return None
+
     def product(self, x: Floats, *, transposed: bool) -> Floats:
         return self.products(x)[transposed]
 

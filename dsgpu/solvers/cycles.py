@@ -6,10 +6,10 @@ correction, and the stopping rule.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 from ..core.adjacency import Adjacency
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Indices
 from ..core.components import Components
 from ..core.rows import Csr
 from ..core.segments import inverse
@@ -19,7 +19,7 @@ from ..linalg.krylov.conjugate_gradient import conjugate_gradient
 from ..linalg.krylov.gmres import gmres
 from ..linalg.krylov.vectors import Iterated
 from ..linalg.preconditioners import chebyshev
-from ..linalg.preconditioners.multigrid import multigrid
+from ..linalg.preconditioners.cliques import cycle_for
 from .coordinates import Coordinates, HierarchicalCoordinates, VertexCoordinates, chain_of
 from .eulerian import CYCLES, eulerian_scale
 from .problem import Correction, Corrector, Defect, Problem, Side
@@ -42,9 +42,18 @@ _FIXED_RTOL = 0.05  # of the fixed linear inverse: well below a sparsifier's own
 _MOST_CYCLES = 60  # in that
 
 
+def _cliques_of_chain(problem: Problem) -> Indices | None:
+    """Each takes the number of its first free vertex. The ground is alone."""
+    if problem.graph.cliques is None:
+        return None
+    xp = problem.xp
+    _, first, own = xp.unique(problem.graph.cliques[problem.free], return_index=True, return_inverse=True)
+    return xp.concatenate([first[own], xp.full(1, len(problem.free))])
+
+
 def _undirected(problem: Problem, sample: Adjacency) -> Coordinates:
     chain = chain_of(problem, sample.as_undirected(0.5))
-    coordinates = VertexCoordinates(problem, chain, None, multigrid)
+    coordinates = VertexCoordinates(problem, chain, None, partial(cycle_for, cliques=_cliques_of_chain(problem)))
     return coordinates if coordinates.condition <= _DEEP else HierarchicalCoordinates(problem, chain)
 
 
@@ -107,7 +116,8 @@ class Cycles(Corrector):
     def _precondition(self, residual: Floats) -> Floats:
         """Where a product costs several cycles, a few cycles on the sample save more than they cost."""
         coordinates = self._coordinates
-        if self.problem.graph.inner_operator is None or self.problem.side is not Side.BOTH:
+        graph = self.problem.graph
+        if graph.inner_operator is None or graph.cliques is not None or self.problem.side is not Side.BOTH:
             return coordinates.precondition(residual)
         return chebyshev.accelerated(coordinates.precondition, coordinates.product, residual)
 

@@ -22,10 +22,10 @@ from .sampling import TreeSampler
 from .tree import TooCostly, Tree, squared_gaps
 
 FINE_ERROR = 2e-11
-COARSE_ERROR = 3e-3
+COARSE_ERROR = 1e-3
 DROPPED = 1e-9  # of the energy of any vector, that the negligible pairs hold at most
 _FINE_TAIL = 1e-9  # the same for what the windows cut off
-_COARSE_TAIL = 1e-3
+_COARSE_TAIL = 5e-4
 _LOST_DEGREE = 1e-13  # that the fine windows may cut off; no point of an island has a degree under 0.01
 _INNER_OVERLAP = 1.2  # widths, by which two windows overlap across the longest link, for an error of about 1e-3
 _PATH_SLACK = 8  # a path also passes from its ends to the means of their cells
@@ -33,6 +33,7 @@ _PATH_SLACK = 8  # a path also passes from its ends to the means of their cells
 _LEAF = 32  # points of a direct block
 _WIDEST_LEAF = 2.0  # widths: one block then has no weak cut inside either of its leaves
 _FEWEST_POINTS = 256  # of an island with a lattice
+_CLIQUE = 8  # points in an average cell, from which cells are worth a level of a preconditioner
 _NODES_PER_POINT = 48  # beyond this, an island is a thread in a nearly empty box, and has few direct pairs
 _SPARE_NODES = 1 << 18
 _CELLS_IN_REACH = (16, 200, 2000)  # about, in each number of dimensions
@@ -85,7 +86,10 @@ class GaussianPlan:
         label = islands.label[self.order]
         self.on_lattices = int(sizes[chosen].sum())
         self.island = number[label[: self.on_lattices]].astype(np.int32)
-        self.roots = np.argsort(self.order)[islands.root[chosen]]
+        place = np.argsort(self.order)
+        self.roots = place[islands.root[chosen]]
+        cells = place[islands.cell[self.order]]
+        self.cliques = cells if _CLIQUE * np.count_nonzero(cells == np.arange(n)) <= n else None
         self.sizes = sizes[chosen]
         self.poincare = islands.poincare[chosen]
         self.extents = extents[chosen]

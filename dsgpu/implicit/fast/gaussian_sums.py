@@ -141,6 +141,10 @@ class GaussianSums(Summation):
             return None
         return GaussianSums(self._plan, self._plan.inner, self.anchor)
 
+    @property
+    def cliques(self) -> Indices | None:
+        return self._plan.cliques
+
     def _first_shared_levels(self, leaders: Indices) -> tuple[Indices, Indices]:
         """For each point on a lattice, the first level at which its island has one leader; and that of each block."""
         plan = self._plan

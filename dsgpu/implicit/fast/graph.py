@@ -98,6 +98,11 @@ class FastGraph(MatrixFree):
         inner = self._summation.inner
         return None if inner is None else self._with(inner)
 
+    @cached_property
+    def cliques(self) -> Indices | None:
+        own = self._summation.cliques
+        return None if own is None else like(self._order[own][self._place], self.anchor)
+
     def _sums(self, x: Floats, *, transposed: bool, subtract: bool) -> Floats:
         return self._outward(self._summation.sums(self._inward(x), transposed=transposed, subtract=subtract))
 

@@ -27,6 +27,7 @@ STAGES = np.array([5.0, 16.0, 36.0, 81.0, 170.0, 350.0])
 
 class Islands(NamedTuple):
     label: Indices  # of each point
+    cell: Indices  # for each point: one that stands for its cell
     root: Indices  # for each island: a point of its fullest cell
     poincare: Floats  # for each island: P
     crowd: Floats  # for each island: the points in the cell of an average point
@@ -130,4 +131,5 @@ def islands_of(points: Floats, gamma: float) -> Islands:
     poincare = largest(np.exp(cells.farthest(every, every)) / cells.sizes) + np.bincount(label, cells.sizes * to_root)
     crowd = np.bincount(label, cells.sizes**2) / np.bincount(label, cells.sizes)
     longest = np.sqrt(largest(cells.farthest(every, np.where(before < 0, every, before))))
-    return Islands(label[cells.of_point], cells.member[roots], poincare, crowd, longest, _parts(cells, label))
+    by_point = label[cells.of_point], cells.member[cells.of_point]
+    return Islands(*by_point, cells.member[roots], poincare, crowd, longest, _parts(cells, label))

@@ -13,17 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dsgpu_kernels import lattice as kernels
-from dsgpu_kernels.host.lattice import SPARE, gather_range, spread_slab
+from dsgpu_kernels.host.lattice import BATCH, SPARE, gather_range, spread_slab
 from dsgpu_kernels.launch import lanes_for, thread_count
 
 from ...core.arrays import Array, Floats, Indices
 from ...core.backend import like, namespace, on_host
-from ...core.blocks import empty_block
-from ...core.segments import key_offsets, offsets, sort_keys
+from ...core.blocks import aligned, empty_block
+from ...core.segments import key_offsets, offsets, run_offsets, sort_keys
 
 _ALIASES = 2.01  # the two nearest terms of the Poisson sum on an axis, and all the others
 _TASKS_PER_THREAD = 2  # few, since a window that reaches two slabs is set up twice
-_CACHE_LINE = 8  # floats, that keep two tasks' scratch apart
 
 
 class Mesh(NamedTuple):
@@ -116,26 +115,40 @@ class Lattice:
         degrees[self._windows.members] = self._scale * (self._row_sums - self._self_weights)
         return degrees
 
-    def _slabs(self, tasks: int) -> Indices:
-        """For each: its first node and its end, and the same for its points. They have about as many each."""
+    @cached_property
+    def _batches(self) -> Indices:
+        """Where each starts, and the last one's end."""
+        corners = self._windows.corners
+        runs = run_offsets(corners)
+        place_in_run = np.arange(len(corners)) - np.repeat(runs[:-1], np.diff(runs))
+        return np.append(np.flatnonzero(place_in_run % BATCH == 0), len(corners))
+
+    def _slabs(self, marks: Indices) -> Indices:
+        """For each: its first node and its end, and the same for its batches. They part near the marked batches."""
         lattices, layouts, widths, corners, _, _ = self._windows
-        marks = np.arange(1, tasks) * len(corners) // tasks
-        first, plane = layouts[lattices[marks], :2].T
-        cuts = first + ((corners[marks] - first) // plane + widths[0] // 2) * plane
-        earliest = np.searchsorted(corners, np.maximum(cuts - (widths[0] - 1) * plane, first))
-        columns = np.r_[0, cuts], np.r_[cuts, self.size], np.r_[0, earliest]
-        return np.column_stack([*columns, np.searchsorted(corners, columns[1])])
+        points = self._batches[marks]
+        first, plane = layouts[lattices[points], :2].T
+        cuts = first + ((corners[points] - first) // plane + widths[0] // 2) * plane
+        reaching = np.maximum(cuts - (widths[0] - 1) * plane, first)
+        nodes = np.r_[0, cuts], np.r_[cuts, self.size]
+        spans = (np.searchsorted(corners, limits) for limits in (np.r_[0, reaching], nodes[1]))
+        return np.column_stack([*nodes, *(np.searchsorted(self._batches, points) for points in spans)])
 
     def _on_threads(self, x: Floats, centres: Floats, own: Floats, scale: float, out: Floats) -> None:
         lattices, layouts, widths, corners, gaps, members = self._windows
         tasks = 1 if thread_count() == 1 else _TASKS_PER_THREAD * thread_count()
-        scratch = np.zeros(tasks * ((3 + x.shape[1]) * self.mesh.width + SPARE + _CACHE_LINE))
+        ranges = np.arange(tasks + 1) * (len(self._batches) - 1) // tasks
+        line = self.mesh.width * x.shape[1]
+        factors = aligned((tasks, 3, self.mesh.width + SPARE, BATCH), x.dtype)
+        lines = aligned((tasks, BATCH, line + -line % SPARE), x.dtype)
+        lines.fill(0)
         nodes = empty_block(x, self.size, x.shape[1])
         nodes.fill(0)
-        shared = lattices, layouts, widths, self.mesh.spacing, self._bell, corners, gaps, members, centres, x, scratch
+        windows = self._batches, lattices, layouts, widths, self.mesh.spacing, self._bell, corners, gaps, members
+        shared = *windows, centres, x, factors, lines, nodes
         lanes = (0.0,) * SPARE
-        spread_slab(tasks, self._slabs(tasks), *shared, nodes, lanes)
-        gather_range(tasks, np.arange(tasks + 1) * len(members) // tasks, *shared, nodes, own, scale, out, lanes)
+        spread_slab(tasks, self._slabs(ranges[1:-1]), *shared, lanes)
+        gather_range(tasks, ranges, *shared, own, scale, aligned((tasks, BATCH, SPARE), x.dtype), out, lanes)
 
     def _beside(self, x: Floats) -> tuple[Array, ...]:
         if not self._elsewhere or on_host(self._elsewhere[0]) != on_host(x):

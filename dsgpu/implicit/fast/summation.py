@@ -75,6 +75,11 @@ class Summation(ABC):
     def inner(self) -> Summation | None:
         """A coarse form for inner iterations."""
 
+    @property
+    def cliques(self) -> Indices | None:
+        """Those of `GraphOperator`, on the host."""
+        return None
+
     def layered(self, levels: Levels) -> Callable[[Floats], Floats] | None:
         """The differences of `GraphOperator.layered`, if it can give them."""
         return None

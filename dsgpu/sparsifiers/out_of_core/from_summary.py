@@ -11,7 +11,7 @@ from ...errors import ConvergenceError, InputError
 from ...implicit.matrix_free import MatrixFree
 from ..fit.groups import GroupTotals
 from ..goal import Goal, Outcome, unchanged
-from ..methods.balanced import Balanced
+from ..methods.balanced import Balanced, likely_edges
 from ..methods.method import Method
 from ..planner import Forecast
 from ..sampler import Sampler
@@ -29,6 +29,7 @@ _ON_SUMMARY = 0.915  # of eps: what the summary's noise leaves, less a margin th
 # Where samples are certified against the graph at once. A forecast from the summary knows nothing of its own noise, and
 # the error falls about as fast as the edges grow, since a few slow modes set it.
 _FIRST_TRY = 0.95  # of the usual density
+_EVEN_TRY = 1.05  # of what the degrees alone call for: it is the larger where no edge is heavy enough to be certain
 _POWER = 1.0
 
 Search = Callable[[Method, Goal], Outcome]
@@ -124,7 +125,8 @@ class FromSummary(Sampler):
             found = self._search(method, on_summary._replace(certify=False))
             return measured(self._source, self._as_sample(found), goal, self.rng)
         if goal.certify and self._is_searched_directly:
-            self._forecast = Forecast(max(method.forecast(eps).budget, _FIRST_TRY * expected), _POWER)
+            least = max(_FIRST_TRY * expected, _EVEN_TRY * likely_edges(summary.graph, eps))
+            self._forecast = Forecast(max(method.forecast(eps).budget, least), _POWER)
             del summary, method
             return to_error(self, eps, goal)
         found = self._search(method, on_summary._replace(eps=_ON_SUMMARY * eps))

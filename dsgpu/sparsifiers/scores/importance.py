@@ -15,7 +15,7 @@ from dsgpu_kernels import sampling
 from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices, Scores
 from ...core.backend import namespace, new_seed, to_host, uniforms
-from ...core.components import lift_components
+from ...core.components import compact, lift_components
 from ...core.indexing import picked
 from ...core.levels import Levels
 from ...core.operator import GraphOperator
@@ -148,20 +148,31 @@ def _mixes_quickly(solver: Potentials, rng: np.random.Generator) -> bool:
     return reduction <= goal and float(column_dots(answer, probes).max()) < most_energy
 
 
-def resistance_embedding(sample: Adjacency, rng: np.random.Generator) -> ResistanceEmbedding:
-    """A block of random potentials on the lift, relaxed until only their slow part is left."""
+def _slow_potentials(solver: Potentials, rng: np.random.Generator) -> Floats:
+    rows = solver.operator.rows
+    currents = random_currents(rows, PROJECTIONS, new_seed(rng)) / math.sqrt(PROJECTIONS)
+    return solver.approximate(currents, min(_SLOW_SHARE / math.sqrt(rows.height / 2), ROUGH), MULTIGRID_STEPS).x
+
+
+def resistance_embedding(
+    sample: Adjacency, rng: np.random.Generator, cliques: Indices | None = None
+) -> ResistanceEmbedding:
+    """A block of random potentials on the lift, relaxed until only their slow part is left.
+
+    Slow potentials hardly vary within the graph's `cliques`, so they are found with each of those contracted.
+    """
     solver = Potentials(sample.lift())
     operator = solver.operator
-
-    def currents(count: int) -> Floats:
-        return random_currents(operator.rows, count, new_seed(rng)) / math.sqrt(count)
-
-    quick = _mixes_quickly(solver, rng)
+    quick = cliques is None and _mixes_quickly(solver, rng)
     if quick:
-        potentials = solver.by_diagonal(currents(PROJECTIONS // 2), ROUGH, _JACOBI_STEPS).x
+        count = PROJECTIONS // 2
+        currents = random_currents(operator.rows, count, new_seed(rng)) / math.sqrt(count)
+        potentials = solver.by_diagonal(currents, ROUGH, _JACOBI_STEPS).x
+    elif cliques is None:
+        potentials = _slow_potentials(solver, rng)
     else:
-        rtol = min(_SLOW_SHARE / math.sqrt(sample.n), ROUGH)
-        potentials = solver.approximate(currents(PROJECTIONS), rtol, MULTIGRID_STEPS).x
+        label, count = compact(sample.xp.concatenate([cliques, cliques + sample.n]))
+        potentials = _slow_potentials(Potentials(operator.rows.relabelled(label, count)), rng).take(label, axis=0)
     factors = operator.jacobi(SMOOTHING_STEP)
     for _ in range(SMOOTHING_SWEEPS):
         potentials = operator.rows.apply(potentials, own=potentials, factors=factors)
