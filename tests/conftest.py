@@ -65,7 +65,8 @@ def machine():
     """The emulator, with its switches put back afterwards."""
     emulated = emulator.install()
     switches = {
-        name: getattr(emulated, name) for name in ("reversed", "idle", "expected_stream", "capacity", "watch_races")
+        name: getattr(emulated, name)
+        for name in ("reversed", "idle", "expected_stream", "capacity", "watch_races", "watch_traffic")
     }
     yield emulated
     for name, value in switches.items():

@@ -10,7 +10,9 @@ from ..core.blocks import empty_block
 from ..linalg.dense import eigh
 from ..linalg.krylov.vectors import inner_products
 
-CAPACITY = 48  # blocks: most runs end before they fill it, even on a million vertices
+_MOST_BLOCKS = 48  # most runs end before they fill them
+_FEWEST_BLOCKS = 16  # with fewer, restarts would slow the estimate. They have no bearing on the bound.
+_USUAL_ENTRIES = 1 << 26  # of all blocks: half a gigabyte
 _KEPT_AT_EACH_END = 3  # of the spectrum, across a restart
 
 
@@ -21,9 +23,10 @@ class Subspace:
     """
 
     def __init__(self, model: Array, width: int, span: int, rank_rtol: float) -> None:
-        self._blocks = empty_block(model, CAPACITY, len(model), width)
-        self._products = namespace(model).zeros((CAPACITY, CAPACITY, 2, width))
-        self._grams = np.zeros((2, width // span, CAPACITY, CAPACITY))
+        capacity = min(max(_USUAL_ENTRIES // max(len(model) * width, 1), _FEWEST_BLOCKS), _MOST_BLOCKS)
+        self._blocks = empty_block(model, capacity, len(model), width)
+        self._products = namespace(model).zeros((capacity, capacity, 2, width))
+        self._grams = np.zeros((2, width // span, capacity, capacity))
         self._span = span
         self._rank_rtol = rank_rtol
         self._size = 0
@@ -31,7 +34,7 @@ class Subspace:
 
     def next_block(self) -> Floats:
         """Where to write the block that `add` will take in."""
-        if self._size == CAPACITY:
+        if self._size == len(self._blocks):
             self._compress()
         return self._blocks[self._size]
 

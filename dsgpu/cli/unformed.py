@@ -2,6 +2,7 @@
 
 import argparse
 
+from ..core.backend import to_device
 from ..errors import InputError
 from ..graph import Graph
 from ..implicit import ImplicitGraph, kernel
@@ -66,7 +67,9 @@ def _open_points(args: argparse.Namespace) -> tuple[ImplicitGraph, list[str]]:
     from ..io.vertex_tables import read_points
 
     cloud = read_points(args.file, read_options(args), _columns(args))
-    graph = kernel(cloud.coordinates, gamma=args.gamma, kernel=args.kernel or "rbf", neighbors=args.neighbors)
+    is_searched_there = args.neighbors and args.device and not uses_workers(args)
+    points = to_device(cloud.coordinates, args.device) if is_searched_there else cloud.coordinates
+    graph = kernel(points, gamma=args.gamma, kernel=args.kernel or "rbf", neighbors=args.neighbors)
     count, dimensions = cloud.coordinates.shape
     gamma = "median" if args.gamma == "median" else f"{args.gamma or 1 / dimensions:g}"
     width = "cosine" if args.kernel == "cosine" else f"gamma {gamma}"

@@ -79,6 +79,11 @@ def _directed(problem: Problem, sample: Adjacency, choice: Choice) -> Coordinate
         coordinates = VertexCoordinates(problem, chain, scale / scale.max(), CYCLES[choice.approach])
         if coordinates.condition <= _DEEP:
             break
+    if not is_whole:
+        # A sample has another stationary vector than the graph. So the rounding of x leaks into the slowest mode, which
+        # magnifies it by the length of the walks.
+        lengths = coordinates.precondition(coordinates.diagonal[:, None])
+        coordinates.condition = max(coordinates.condition, float(abs(lengths).max()))
     if not coordinates.condition <= choice.condition:
         raise ConvergenceError(weak_cut(coordinates.condition))
     return coordinates

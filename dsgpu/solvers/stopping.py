@@ -9,6 +9,7 @@ from ..core.segments import inverse
 from ..linalg.conditioning import ROUNDOFF
 
 _SMALLEST = 1e-300  # an entry below this counts as 0
+_RESOLUTION = 1e-12  # of the largest entry: what refinement can reach where sums cancel
 _FORWARD = 100.0  # times a residual's tolerance: the error allowed in x, of which it says little at light vertices
 _AT_ROUNDING = 8 * ROUNDOFF  # of degree times x: the residual that rounding x itself leaves
 
@@ -62,6 +63,18 @@ class Entrywise(Stop):
 
     def size(self, x: Floats) -> Floats:
         return abs(x).clip(_SMALLEST, None)
+
+
+class SmallestEntry(Stop):
+    """Relative to the smallest entry of each column that is not 0, but no finer than the rounding of the largest."""
+
+    def finest(self, x: Floats) -> Floats:
+        return abs(x).max(axis=0, keepdims=True) * (_RESOLUTION / self.tolerance)
+
+    def size(self, x: Floats) -> Floats:
+        xp = namespace(x)
+        smallest = xp.where(x == 0, math.inf, abs(x)).min(axis=0, keepdims=True)
+        return xp.maximum(smallest, self.finest(x)).clip(_SMALLEST, None)
 
 
 class Residual(Stop):

@@ -50,6 +50,9 @@ class Support:
         """It gains arcs as products show paths that it lacks."""
         return self.graph.whole() if self._draw is None else self._draw(self.graph)
 
+    def edge_by_edge(self) -> "Support":
+        return Support(self.graph.edge_by_edge(), self._draw)
+
     @property
     def _pattern(self) -> Adjacency:
         return self.graph.whole() if self.graph.is_explicit else self.sample

@@ -1,7 +1,9 @@
 """The one Laplacian system, and its one outer loop: take the residual in the graph itself, correct, and repeat."""
 
+import contextlib
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from .cycles import Cycles
 from .diagonal import Jacobi
 from .direct import Direct
 from .problem import Corrector, Defect, Problem, Side
-from .stopping import Residual, Standing, Stop
+from .stopping import Entrywise, Residual, SmallestEntry, Standing, Stop
 from .strategy import Approach, Choice, choices_for
 from .support import Support
 
@@ -129,6 +131,29 @@ class LaplacianSystem:
         given = nothing if boundary is None else problem.xp.where(is_fixed, boundary, 0.0)
         if self.is_trivial or not (bool(load.any()) or bool(given.any())):
             return Solution(given, 0.0, 0, "none")
+        if problem.graph.loses_small_entries:
+            return self._with_lossy_products(load, given, stop)
+        return self._solved(load, given, stop)
+
+    @cached_property
+    def _edge_by_edge(self) -> "LaplacianSystem":
+        problem = self._problem
+        support = problem.support.edge_by_edge()
+        return LaplacianSystem(support, fixed=problem.is_fixed, shift=problem.shift, side=problem.side)
+
+    def _with_lossy_products(self, load: Floats, given: Floats, stop: Stop) -> Solution:
+        """Where such products cannot give what is asked, every edge is passed instead."""
+        with contextlib.suppress(ConvergenceError):
+            if not isinstance(stop, Entrywise):
+                return self._solved(load, given, stop)
+            by_smallest = SmallestEntry(stop.tolerance)
+            found = self._solved(load, given, by_smallest)
+            if bool((found.x[self._problem.free] >= by_smallest.finest(found.x)).all()):
+                return found
+        return self._edge_by_edge.solve(load, given, stop=stop)
+
+    def _solved(self, load: Floats, given: Floats, stop: Stop) -> Solution:
+        problem = self._problem
         before = problem.products
 
         def attempt(choice: Choice) -> Solution:

@@ -5,14 +5,12 @@ and device, and costs the host a small part of what Numba's launcher does. A pro
 the compiler.
 """
 
-import contextlib
 import functools
 import hashlib
 import importlib.metadata
 import inspect
 import os
 import re
-import tempfile
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -20,8 +18,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .cache import read_checked, source_digest, write_checked
+
 WARP = 32
 BLOCK = 256
+TILE = 2048  # numbers in a block's shared memory: several blocks then fit one multiprocessor
 _MAX_BLOCKS = 4096  # enough to fill any card; threads then stride
 _SCALARS = {bool: "bool", int: "int64", float: "float64"}
 
@@ -34,14 +35,14 @@ def kind_of(arg: Any) -> Kind:
 
 
 _ELEMENTS = """
-    for i_ in range(cuda.grid(1), count_, cuda.gridsize(1)):
+    for i_ in range(first_ + cuda.grid(1), count_, cuda.gridsize(1)):
         body(i_, {names})
 """
 # The first blocks take a hub each. The others share the ordinary rows, and leave the hubs out. There is a thread for
 # each lane of each row: around a loop over rows, the compiler would hold all that a body never changes in registers.
 _ROWS = """
     block_, thread_ = cuda.blockIdx.x - len(hubs_), cuda.threadIdx.x
-    i_ = (block_ * BLOCK + thread_) >> cuda.popc(lanes_ - 1)
+    i_ = first_ + ((block_ * BLOCK + thread_) >> cuda.popc(lanes_ - 1))
     if block_ < 0:
         i_, lanes_ = hubs_[cuda.blockIdx.x], BLOCK
     if i_ < count_ and (block_ < 0 or len(hubs_) == 0 or {length} <= longest_):
@@ -50,13 +51,16 @@ _ROWS = """
 
 
 def _source(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...]) -> str:
-    """The loop around a body. An array comes as a pointer and its shape."""
+    """The loop around a body. An array comes as a pointer and its shape, and `tiles` lie in shared memory."""
     own = list(inspect.signature(body).parameters)[3 if by_rows else 1 :]
-    names, parameters, views = ["count_", *(["lanes_", "hubs_", "longest_"] if by_rows else []), *own], [], []
-    for name, (_, dimensions) in zip(names, kinds, strict=True):
+    names, parameters, views = ["first_", "count_", *(["lanes_", "hubs_", "longest_"] if by_rows else []), *own], [], []
+    for name, (dtype, dimensions) in zip(names, kinds, strict=True):
         shape = [f"{name}_{axis}" for axis in range(dimensions)]
         parameters += [f"{name}_at", *shape] if dimensions else [name]
-        views += [f"\n    {name} = carray({name}_at, ({', '.join(shape)},))"] if dimensions else []
+        if name == "tiles":
+            views.append(f"\n    tiles = cuda.shared.array((1, {TILE}), np.{dtype}, alignment=16)")
+        elif dimensions:
+            views.append(f"\n    {name} = carray({name}_at, ({', '.join(shape)},))")
     length = "indptr[i_ + 1] - indptr[i_]" if "indptr" in own else "0"
     loop = (_ROWS if by_rows else _ELEMENTS).format(names=", ".join(own), length=length)
     return f"def {body.__name__}({', '.join(parameters)}):{''.join(views)}{loop}"
@@ -91,6 +95,8 @@ def _lane_helpers() -> dict[str, Any]:
 
     add, larger = cuda.jit(device=True)(lambda a, b: a + b), cuda.jit(device=True)(lambda a, b: max(a, b))
     return {
+        "barrier": cuda.jit(device=True)(lambda: cuda.syncthreads()),
+        "tile_of": cuda.jit(device=True)(lambda row: 0),
         "lane_sum": _across_lanes(cuda, add),
         "lane_max": _across_lanes(cuda, larger),
         "atomic_add": cuda.jit(device=True)(lambda array, place, value: cuda.atomic.add(array, place, value)),
@@ -105,7 +111,7 @@ def to_ptx(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...], arc
     from numba.cuda.np.numpy_support import carray, from_dtype
 
     on_device = types.FunctionType(body.__code__, body.__globals__ | _lane_helpers())
-    scope = {"cuda": cuda, "carray": carray, "BLOCK": BLOCK, "__name__": __name__}
+    scope = {"cuda": cuda, "np": np, "carray": carray, "BLOCK": BLOCK, "__name__": __name__}
     scope["body"] = cuda.jit(device=True, forceinline=True)(on_device)
     exec(_source(body, by_rows, kinds), scope)
     signature = []
@@ -142,36 +148,19 @@ def _cache_folder() -> Path:
     return Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache")) / "dsgpu"
 
 
-def _store(path: Path, code: bytes) -> None:
-    with contextlib.suppress(OSError):  # without a writable folder, each process compiles
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-            draft.write(hashlib.sha256(code).digest() + code)
-        os.replace(draft.name, path)
-
-
-def _stored(path: Path) -> bytes | None:
-    with contextlib.suppress(OSError):
-        data = path.read_bytes()
-        if hashlib.sha256(data[32:]).digest() == data[:32]:
-            return data[32:]
-    return None
-
-
 def _load(body: Callable[..., Any], by_rows: bool, kinds: tuple[Kind, ...], announce: Announce) -> Any:
     """For the current device."""
     import cupy
 
     architecture, as_ptx = int(cupy.cuda.Device().compute_capability), os.environ.get("CUPY_COMPILE_WITH_PTX") == "1"
-    files = (Path(inspect.getfile(body)), Path(__file__), Path(__file__).with_name("helpers.py"))
     versions = importlib.metadata.version("numba-cuda"), cupy.cuda.runtime.runtimeGetVersion()
-    key = b"".join([*(file.read_bytes() for file in files), repr((kinds, architecture, as_ptx, versions)).encode()])
+    key = repr((source_digest(body), kinds, architecture, as_ptx, versions)).encode()
     path = _cache_folder() / f"{body.__name__}-{hashlib.sha256(key).hexdigest()[:24]}"
-    if (code := _stored(path)) is None:
+    if (code := read_checked(path)) is None:
         announce(body.__name__)
         ptx = to_ptx(body, by_rows, kinds, architecture)
         code = ptx.encode() + b"\0" if as_ptx else assemble(ptx, architecture)[0]
-        _store(path, code)
+        write_checked(path, code)
     module = cupy.cuda.function.Module()
     module.load(code)
     return module.get_function("launch")

@@ -26,6 +26,18 @@ def lane_max(value: float, lanes: int) -> float:
     return value
 
 
+@inline
+def barrier() -> None:
+    """Wait for the other lanes of a row that has a whole block of threads."""
+
+
+@inline
+def tile_of(row: int) -> int:
+    """Where in a body's argument `tiles` such a row's lanes find the `gpu.TILE` numbers that they share. On a GPU, that
+    argument only gives their type."""
+    return row
+
+
 def _atomic(operation: str, relation: str | None = None) -> Any:
     """On one element of a flat array. `gpu` has the other form."""
 

@@ -4,11 +4,8 @@ A body may write only what its element owns, so no result depends on the number 
 """
 
 import functools
-import hashlib
-import inspect
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numba
@@ -18,6 +15,7 @@ from numba.extending import register_jitable
 from numba.np.ufunc import parallel
 
 from . import threads
+from .cache import CpuCache, source_digest
 from .gpu import BLOCK, WARP, Launcher
 
 Array: TypeAlias = Any  # numpy.ndarray or cupy.ndarray
@@ -27,16 +25,7 @@ _ENTRIES_PER_LANE = 4  # fewer, and joining the lanes' sums costs more than form
 _HUB_ENTRIES = 1024  # a longer row gets a whole block, unless its own lanes have under _HUB_TURNS entries each
 _HUB_TURNS = 128
 _THREADED_FROM = 100_000  # array elements; below this, waking a thread costs more than it saves
-_SHARED_SOURCES = (
-    "launch.py",
-    "threads.py",
-    "helpers.py",
-    "wide.py",
-    "points.py",
-    "places.py",
-    "lattice.py",
-    "host/trees.py",
-)
+LAUNCH_OPERATIONS = 1 << 33  # in float64, which a small card does in about a tenth of a second
 
 # Leaves the function plain Python, and compiles it for each target on demand. Without
 # `_nrt=False`, every call counts references to its arrays atomically, which costs more than a short row does.
@@ -47,18 +36,15 @@ inline: Callable[[Body], Body] = register_jitable(
 
 def _compile(function: Body, owner: Body) -> Body:
     """Compile for the CPU, with a disk cache that also notices edits to the shared helpers."""
-    sources = (Path(inspect.getfile(owner)), *map(Path(__file__).parent.joinpath, _SHARED_SOURCES))
-    salt = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-    function.__qualname__ = f"{owner.__name__}_{function.__name__}_{salt}"
+    function.__qualname__ = f"{owner.__name__}_{function.__name__}_{source_digest(owner)}"
     # A quarter of the compiling goes on a wrapper for C callers, and on counting references and rewriting array
     # expressions in a loop that has neither.
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if function is not owner:
         options |= {"_nrt": False, "no_rewrites": True, "fastmath": {"contract"}}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder, as in a read-only container
-        compiled = numba.njit(**options)(function)
+    compiled = numba.njit(**options)(function)
+    if owner.__closure__ is None and hasattr(compiled, "_cache"):  # it has none if compiling is switched off
+        compiled._cache = CpuCache(function.__qualname__)
     _ours[compiled] = owner.__name__
     return compiled
 
@@ -111,7 +97,9 @@ class Kernel:
         self.body = inline(body)
         self.__doc__ = body.__doc__
 
-    def __call__(self, count: int, *args: Any) -> None:
+    def __call__(self, count: int, *args: Any, operations: float = 0) -> None:
+        """Given about how many `operations` it all takes, a GPU does it in launches that are short enough for a
+        display's watchdog."""
         if count == 0:
             return
         if Kernel.observer is not None:
@@ -119,14 +107,18 @@ class Kernel:
         work = max([arg.size for arg in args if type(arg) is np.ndarray], default=-1)
         if work >= 0:
             self._run_on_host(int(count), args[self.by_rows :], work)
-        else:
+        elif operations <= LAUNCH_OPERATIONS:
             self.run_on_cuda(int(count), args)
+        else:
+            step = max(int(count * LAUNCH_OPERATIONS / operations), 1)
+            for first in range(0, count, step):
+                self.run_on_cuda(int(min(first + step, count)), args, first)
 
     def _run_on_host(self, count: int, args: tuple[Any, ...], work: int) -> None:
         threads.run(self._host_loop, count, args, min(thread_count(), count) if work >= _THREADED_FROM else 1)
 
-    def run_on_cuda(self, count: int, args: tuple[Any, ...]) -> None:
-        self._launcher(count, 0, (count, *args))
+    def run_on_cuda(self, count: int, args: tuple[Any, ...], first: int = 0) -> None:
+        self._launcher(count - first, 0, (first, count, *args))
 
     @functools.cached_property
     def _launcher(self) -> Launcher:
@@ -157,10 +149,11 @@ class RowKernel(Kernel):
 
     by_rows = True
 
-    def run_on_cuda(self, count: int, args: tuple[Any, ...]) -> None:
+    def run_on_cuda(self, count: int, args: tuple[Any, ...], first: int = 0) -> None:
         lanes = args[0]
         hubs = self._no_hubs if lanes.hubs is None else lanes.hubs
-        self._launcher(count * lanes.each, len(hubs), (count, lanes.each, hubs, lanes.longest, *args[1:]))
+        layout = first, count, lanes.each, hubs, lanes.longest
+        self._launcher((count - first) * lanes.each, len(hubs), (*layout, *args[1:]))
 
     @functools.cached_property
     def _no_hubs(self) -> Array:

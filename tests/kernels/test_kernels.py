@@ -13,7 +13,7 @@ from dsgpu import implicit
 from dsgpu.core.rows import Csr
 from dsgpu.core.sorting import sorted_rows
 from dsgpu.graph import adjacency_of
-from dsgpu.implicit.kinds.cloud import CloudPart, fused_products
+from dsgpu.implicit.kinds.cloud import CloudPart, fused_products, tiled_products
 from dsgpu.implicit.streaming.pieces import Edges, Tile
 from dsgpu.linalg.krylov.vectors import advance, combine, inner_products
 from dsgpu_kernels import blocks, points, rows
@@ -93,13 +93,13 @@ def test_every_element_is_done_once_when_a_launch_returns_even_with_several_laun
 
 def test_the_vectorised_exp_is_exact_to_rounding():
     x = np.r_[0, np.sqrt(np.linspace(0, 750, 5000)), np.geomspace(1e-150, 1e150, 100)]
-    found = implicit.kernel(x[:, None], gamma=1) @ np.eye(len(x), 1)
+    found = implicit.kernel(np.outer(x, [1, 0, 0, 0]), gamma=1) @ np.eye(len(x), 1)
     assert np.allclose(found[1:, 0], (np.exp(-(x**2)) * (x**2 < 690))[1:], rtol=1e-15, atol=0)
 
 
 @pytest.mark.parametrize("n", [5, 64, 300, 700])
 @pytest.mark.parametrize(
-    ("dimensions", "options"), [(1, {"gamma": 0.1}), (16, {"kernel": "laplacian"}), (70, {"neighbors": 3})]
+    ("dimensions", "options"), [(1, {"gamma": 0.1}), (16, {"kernel": "laplacian"}), (70, {"neighbors": 3}), (300, {})]
 )
 def test_tiles_and_fused_products_of_points(n, dimensions, options):
     rng = np.random.default_rng(0)
@@ -110,7 +110,7 @@ def test_tiles_and_fused_products_of_points(n, dimensions, options):
     points.tile_weights(tile.size, *settings, 0, 0, shared := np.empty_like(tile))
     assert np.allclose(tile, shared, 1e-13, 0)
     for subtract, precision, atol in ((0, np.float64, 1e-11), (1, np.float64, 1e-11), (1, np.float32, 1e-3)):
-        points.cloud_products(n, Lanes(1), *settings, -690.0, cloud.near, 1, 2, x, float(subtract), shared := 0 * x)
+        shared = tiled_products(CloudPart(cloud, 1, 2), x, bool(subtract), 690)
         (fused,) = fused_products(CloudPart(cloud, 1, 2), 1, x.astype(precision), bool(subtract), False)
         assert np.allclose(fused, shared, 0, atol)
 

@@ -97,7 +97,7 @@ def test_controlled_rounding_keeps_every_degree_and_moves_little(seed, directed,
 @pytest.mark.parametrize("kind", ["kernel", "projection", "two steps", "repeats"])
 def test_a_count_pins_the_heaviest_edges_of_an_implicit_graph(kind, monkeypatch):
     if kind == "repeats":
-        monkeypatch.setattr("dsgpu.implicit.streaming.pairs._BAND_EDGES", 100_000)
+        monkeypatch.setattr("dsgpu.implicit.streaming.streamed._BAND_EDGES", 100_000)
         src, dst = rng(0).integers(0, 300, (2, 400_000))
         g, a = implicit.chunks(lambda: [(src, dst)], 300), Graph.from_edges(src, dst).to_numpy()
     else:

@@ -37,7 +37,7 @@ KINDS = {name: make for name, make in unformed.KINDS.items() if "projection" not
     ),
     "one way": lambda n, _: unformed.of_chunks(one_way(n, 1e-7)),
 }
-del KINDS["kernel in low-frequency terms"], KINDS["bridged undirected chunks"]
+del KINDS["kernel in far parts"], KINDS["bridged undirected chunks"]
 
 
 @pytest.fixture
@@ -165,7 +165,7 @@ def test_structure_that_a_sample_would_miss_is_found_by_sweeps(sweeps):
 
 
 def test_each_component_is_solved_by_itself(sweeps):
-    g, a = unformed.KINDS["kernel in low-frequency terms"](4 * 240, rng(0))
+    g, a = unformed.KINDS["kernel in far parts"](4 * 240, rng(0))
     found = dsgpu.interpolate(g, [0, 4, 1], [0.0, 1.0, 5.0])
     assert np.isnan(found[2::4]).all() and np.allclose(found[1::4], 5)
     assert abs(found[::4] - harmonic(a[::4, ::4], [0, 1], [0, 1])).max() <= 5e-6

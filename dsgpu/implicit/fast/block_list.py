@@ -16,6 +16,7 @@ from ...core.segments import key_offsets, offsets, sort_keys
 # A block belongs to the regions of its two nodes. Two pairs of regions with the same exclusive or share none, so
 # threads can take them side by side, and the order of each sum does not depend on the threads.
 _REGIONS = 64
+_ENTRY_OPERATIONS = 40  # for four columns
 _LANES = Lanes(8)  # about the rows of the smallest nodes
 
 
@@ -39,7 +40,7 @@ class Rows:
         """The table, sites, owners and spans, on the device of `model`."""
         arrays = self.table, self.sites, self.owner, self.spans
         if not on_host(model) and not self._elsewhere:
-            self._elsewhere = tuple(like(array, model) for array in arrays)
+            self._elsewhere = tuple(like(np.ascontiguousarray(array), model) for array in arrays)
         return arrays if on_host(model) else self._elsewhere
 
 
@@ -98,4 +99,5 @@ class BlockList:
             partners = np.concatenate([b, a[a != b]])[order]
             self._partners = like(key_offsets(nodes, len(self._rows.spans)), sums), like(partners, sums)
         layout = *self._rows.beside(sums), *self._partners
-        block_sums(len(sums), _LANES, *layout, is_direct, mass, centres, values, sums)
+        operations = 2 * _ENTRY_OPERATIONS * self.entries * sums.shape[1] / 4
+        block_sums(len(sums), _LANES, *layout, is_direct, mass, centres, values, sums, operations=operations)

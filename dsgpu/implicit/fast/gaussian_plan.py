@@ -50,9 +50,14 @@ def _lattice_cost(dimensions: int) -> float:
     return _POINT_COST + _NODE_COST * _USUAL_WIDTH**dimensions
 
 
+def _all_pairs_cost(n: int) -> float:
+    """Less what a plan costs before its first product."""
+    return n * n / 2 - _SETUP_COST
+
+
 def may_pay(n: int, dimensions: int) -> bool:
     """Before anything is known of the points."""
-    return dimensions <= 3 and _SETUP_COST + n * _POINT_COST < n * n / 2
+    return dimensions <= 3 and n > 1 and n * _POINT_COST < _all_pairs_cost(n)
 
 
 def _deserve_lattices(islands: Islands, sizes: Indices, extents: Floats) -> Mask:
@@ -101,10 +106,10 @@ class GaussianPlan:
         ones = np.ones(n)
         self.sampler = TreeSampler(tree, gaussian(gamma), padded_sites(self.points), ones, ones, False)
         self.leaves = self._pruned(tree, number[label])
-        room = n * n / 2 - _SETUP_COST - self.on_lattices * _lattice_cost(self.dimensions)
+        room = _all_pairs_cost(n) - self.on_lattices * _lattice_cost(self.dimensions)
         self.blocks = self._direct_blocks(number[label], label, islands.parts, room / _DIRECT_COST)
         self.cost = self.on_lattices * _lattice_cost(self.dimensions) + _DIRECT_COST * self.blocks.entries
-        if _SETUP_COST + self.cost > n * n / 2:
+        if self.cost > _all_pairs_cost(n):
             raise TooCostly("too many of its pairs lie across gaps")
 
     def _pruned(self, tree: Tree, group: Indices) -> Tree:

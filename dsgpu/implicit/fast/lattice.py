@@ -22,6 +22,7 @@ from ...core.blocks import aligned, empty_block
 from ...core.segments import key_offsets, offsets, run_offsets, sort_keys
 
 _ALIASES = 2.01  # the two nearest terms of the Poisson sum on an axis, and all the others
+_ENTRY_OPERATIONS = 40  # for one node of a window, on a GPU
 _TASKS_PER_THREAD = 2  # few, since a window that reaches two slabs is set up twice
 
 
@@ -164,9 +165,10 @@ class Lattice:
         nodes = namespace(x).empty((self.size, 4))
         shared = layouts, widths, self.mesh.spacing, corners, gaps, members, centres, x, nodes
         lanes = lanes_for(len(members) * self.mesh.width / self.size, per_lane=1)
-        kernels.spread(self.size, lanes, starts, of_node, *shared)
+        operations = _ENTRY_OPERATIONS * len(members) * self.mesh.width**self.mesh.dimensions
+        kernels.spread(self.size, lanes, starts, of_node, *shared, operations=operations)
         own, scale = (row_sums, -self._scale) if subtract else (self_weights, self._scale)
-        kernels.gather(4 * len(members), lattices, *shared, own, scale, out)
+        kernels.gather(4 * len(members), lattices, *shared, own, scale, out, operations=operations)
 
     def put_sums(self, x: Floats, centres: Floats, out: Floats, *, subtract: bool) -> None:
         """Write its points' rows of `Summation.sums`, for up to four columns; on a GPU, for exactly four.

@@ -129,14 +129,14 @@ def _with_width(points: Floats, gamma: float, squared: bool, remark: str | None)
     return Points(Cloud.of(points, np.full(len(points), math.sqrt(rest)), squared), remark)
 
 
-def _distance_source(points: Any, gamma: Any, squared: bool, neighbors: int | None) -> MatrixFree:
+def _distance_source(points: Any, gamma: Any, squared: bool, neighbors: int | None, device: str) -> MatrixFree:
     dimensions = points.shape[1]
     if scipy.sparse.issparse(points):
         points = points[:, np.unique(np.r_[points.indices, 0])].toarray()
     if neighbors is not None or gamma == "median":  # the graph does not depend on the scale
         points = np.ldexp(points, _octaves_to_top(points))
     if neighbors is not None:
-        return Points(Cloud.of(points, local_scales(points, int(neighbors)) * math.sqrt(gamma or 1), squared))
+        return Points(Cloud.of(points, local_scales(points, int(neighbors), device) * math.sqrt(gamma or 1), squared))
     width = _median_gamma(points, squared) if gamma == "median" else float(gamma or 1 / dimensions)
     remark = _remark_on_default(points, width, squared) if gamma is None else None
     return _with_width(points, width, squared, remark)
@@ -155,8 +155,8 @@ def kernel(
     Parameters
     ----------
     points : array, sparse matrix or frame, of shape (n, dimensions)
-        On either device. It is copied. A frame's index gives the labels, and its columns of text, ids or classes are
-        no coordinates. Only the cosine kernel keeps sparse points sparse.
+        On either device, which is also where `neighbors` are found. It is copied. A frame's index gives the labels, and
+        its columns of text, ids or classes are no coordinates. Only the cosine kernel keeps sparse points sparse.
     gamma : float or "median", optional
         By default 1 / dimensions, as in scikit-learn. "median" is 1 / the median of the kernel's own distance, among
         all pairs of up to 2,000 points.
@@ -187,6 +187,8 @@ def kernel(
     check_vertex_count(cloud.shape[0])
     with np.errstate(over="ignore"):
         source = (
-            _cosine_source(cloud) if kernel == "cosine" else _distance_source(cloud, gamma, kernel == "rbf", neighbors)
+            _cosine_source(cloud)
+            if kernel == "cosine"
+            else _distance_source(cloud, gamma, kernel == "rbf", neighbors, device)
         )
     return ImplicitGraph(source, labels).to(device)

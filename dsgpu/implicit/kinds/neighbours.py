@@ -3,9 +3,12 @@
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.backend import to_device, to_host
 from ...errors import InputError
+from .tiled import tiled_kth_distances
 
 _TREE_DIMENSIONS = 10  # beyond this, a k-d tree is slower than trying every pair
+_TREE_BESIDE_GPU = 3  # dimensions, up to which a k-d tree on the host beats even a GPU's sweep
 _SPARE_NEIGHBOURS = 8  # that are measured exactly too, since the product that ranks them rounds
 _BLOCK_ENTRIES = 1 << 22
 _ROUNDING = 2.0**-51  # of a squared length, for each axis: it covers the centring, the squares and the product
@@ -37,22 +40,24 @@ def _by_products(points: Floats, k: int) -> Floats:
     return found
 
 
-def _kth_distances(points: Floats, k: int) -> Floats:
+def _kth_distances(points: Floats, k: int, device: str) -> Floats:
     from scipy.spatial import KDTree
 
+    if device != "cpu" and points.shape[1] > _TREE_BESIDE_GPU:
+        return to_host(tiled_kth_distances(to_device(points, device), k))
     if points.shape[1] > _TREE_DIMENSIONS:
         return _by_products(points, k)
     return KDTree(points).query(points, [k + 1], workers=-1)[0][:, 0]
 
 
-def local_scales(points: Floats, k: int) -> Floats:
+def local_scales(points: Floats, k: int, device: str) -> Floats:
     """The inverse distances. A point with k copies has none, so it takes the one to its nearest different point."""
     if k >= len(points):
         raise InputError(f"neighbors must be below the number of points, {len(points):,}, not {k:,}")
-    distance = _kth_distances(points, k)
+    distance = _kth_distances(points, k, device)
     if not distance.all():
         distinct, place = np.unique(points, axis=0, return_inverse=True)
-        nearest = _kth_distances(distinct, 1)[place.ravel()] if len(distinct) > 1 else 1.0
+        nearest = _kth_distances(distinct, 1, device)[place.ravel()] if len(distinct) > 1 else 1.0
         distance = np.where(distance > 0, distance, nearest)
     if distance.min() < _SHORTEST:
         raise InputError(

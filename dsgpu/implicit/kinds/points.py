@@ -1,16 +1,18 @@
 """A kernel graph on a cloud of points. Products compute each weight where they use it, and the rest goes by tiles."""
 
+import copy
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from dsgpu_kernels.points import LEAST_SINGLE_EXPONENT
+from dsgpu_kernels.points import LEAST_EXPONENT, LEAST_SINGLE_EXPONENT
 
 from ...core.arrays import Floats
 from ...core.blocks import empty_block
 from ...core.float32_products import SINGLE_ROUNDOFF, Float32Products, rounding_of_float32
+from ...core.progress import log_route
 from ...core.segments import inverse
 from ...errors import InputError
 from ..matrix_free import Survey
@@ -19,6 +21,7 @@ from ..streaming.tasks import Pieces
 from .cloud import Cloud, CloudPart, fused_products
 
 _PART_POINTS = 4096  # in a part of a large cloud, which a cluster of many workers can then share
+_SKIPPED_SHARE = 0.05  # of what an approximation may cost: the reach grows only with its logarithm
 _COPIES = 8  # of the points: the user's, ours, and the centred, padded and transposed ones in both precisions
 
 
@@ -30,6 +33,7 @@ class Points(Streamed):
     kind = "kernel"
     may_change = False
     may_repeat = False
+    _reach = -LEAST_EXPONENT  # of its products: they skip the tiles whose weights are all at most exp(-reach)
 
     def __init__(self, cloud: Cloud, remark: str | None = None) -> None:
         super().__init__(len(cloud.order), False, cloud.points)
@@ -42,7 +46,7 @@ class Points(Streamed):
 
     @property
     def _part_count(self) -> int:
-        return max(tile_parts(self.n, False), self.n // _PART_POINTS) if self.device == "cpu" else 1
+        return max(tile_parts(self.n, False) if self.device == "cpu" else 1, self.n // _PART_POINTS)
 
     def _parts(self) -> Iterator[Pieces]:
         return (CloudPart(self.cloud, number, self._part_count) for number in range(self._part_count))
@@ -64,18 +68,28 @@ class Points(Streamed):
         """In the user's units."""
         blocks = self._in_blocks(x)
         total = self.xp.zeros(blocks.shape)
-        for (part,) in self.raw_sweep(fused_products, blocks.astype(precision, copy=False), subtract, False):
+        for (part,) in self.raw_sweep(
+            fused_products, blocks.astype(precision, copy=False), subtract, False, self._reach
+        ):
             total += part
         return self._from_blocks(total, x.shape[1])
 
     def approximation(self, condition: float, allowed: float) -> tuple[Any, float]:
         """Weights that are off by a share d add d to any error, and those that are dropped add their resistances."""
         degree = self.out_degree[self.out_degree > 0]
-        if self.unit != 1 or len(degree) == 0:
+        if self.unit != 1 or len(degree) == 0 or allowed <= 0:
             return self, 0.0
-        dropped = math.exp(LEAST_SINGLE_EXPONENT) * self.n * condition / float(degree.min())
-        rounding = self.cloud.single_roundings * SINGLE_ROUNDOFF + dropped + rounding_of_float32(condition)
-        return (Float32Products(self, self._single_products), rounding) if rounding <= allowed else (self, 0.0)
+        by_dropping = self.n * condition / float(degree.min())  # times the heaviest weight that is dropped
+        skipped = _SKIPPED_SHARE * allowed
+        near = copy.copy(self)
+        near._reach = min(math.log(by_dropping / skipped), self._reach) if by_dropping > 0 else self._reach
+        if np.array_equal(self.cloud.exponents < near._reach, self.cloud.near):
+            near, skipped = self, 0.0
+        else:
+            log_route("light tiles skipped")
+        dropped = math.exp(LEAST_SINGLE_EXPONENT) * by_dropping
+        rounding = self.cloud.single_roundings * SINGLE_ROUNDOFF + dropped + rounding_of_float32(condition) + skipped
+        return (Float32Products(self, near._single_products), rounding) if rounding <= allowed else (near, skipped)
 
     def _single_products(self, x: Floats) -> tuple[Floats, Floats]:
         size = abs(x).max(axis=0)

@@ -28,7 +28,8 @@ _REVERSIBLE = 4e-9  # between the flows each way, which come from a scale that i
 _FOLDING = 1e-5  # of the error: far more than such a difference can add to it
 _ROUNDED_SHARE = 1e-22  # of a cut: below this, even degrees that are right to the last bits leave no room
 _USUAL_ROOM = 0.002  # of eps, that is kept free for restoring the rows' sums; it is ample unless cuts are very weak
-_MOST_ROOM = 0.25  # beyond this, the graph is kept whole
+_MOST_ROOM = 0.5  # beyond this, the graph is kept whole
+_NEXT_ROOM = 1.5  # times the last sample's charge, since another's differs by chance
 _LAST_BITS = 1e-15  # a misfit that is only rounding
 _POLISHING_SWEEPS = 300  # a limit, for samples that are nearly bipartite
 _MOVED = 2e-7  # in any stationary probability, relative
@@ -104,7 +105,7 @@ def _charged(search: Callable[[Goal], Outcome], charge: Callable[[Outcome], floa
             if outcome.error is None or outcome.bound is None:
                 return outcome
             return outcome._replace(error=max(outcome.error - charged, 0.0), bound=outcome.bound + charged)
-        room = 2 * charged
+        room = _NEXT_ROOM * charged
     return None
 
 

@@ -10,7 +10,7 @@ from . import ptx
 
 HERE = Path(__file__).parent
 _SOURCES = b"".join(
-    (HERE / name).read_bytes() for name in ("device.h", "driver.c", "races.h", "ptx.py", "instructions.py")
+    (HERE / name).read_bytes() for name in ("device.h", "driver.c", "races.h", "traffic.h", "ptx.py", "instructions.py")
 )
 _ROOT = Path(os.environ.get("DSGPU_EMULATOR_CACHE") or Path(tempfile.gettempdir(), f"dsgpu-emulator-{os.getuid()}"))
 FOLDER = _ROOT / hashlib.sha256(_SOURCES).hexdigest()[:12]

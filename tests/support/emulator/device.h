@@ -22,9 +22,10 @@ extern Thread *thread;
 extern u32 grid_size[3], block_size[3], block_id[3];
 extern int card;
 
-extern long watch_races;
+extern long watch_races, watch_traffic;
 enum { READ, WRITE, ATOMIC };
 void note_access(u64 address, int kind);
+void note_traffic(u64 address);
 void block_barrier(void);
 u32 *warp_exchange(u32 value, u32 mask);
 _Noreturn void fail(int code);
@@ -54,6 +55,7 @@ INLINE u64 checked(u64 address, u64 size, int count, int kind) {
     else if (!(((u8 *)SHADOW)[offset] & ((u8 *)SHADOW)[offset + bytes - 1])) fail(ILLEGAL_ADDRESS);
     else if (address % bytes) fail(MISALIGNED_ADDRESS);
     for (int i = 0; watch_races && i < count; i++) note_access(address + i * size, kind);
+    if (watch_traffic) note_traffic(address);
     return address;
 }
 

@@ -9,6 +9,7 @@
 #include <sys/mman.h>
 #include "device.h"
 #include "races.h"
+#include "traffic.h"
 
 #define MAX_THREADS 1024
 #define STACK_BYTES 33024  // not a power of two, so that the stacks do not share cache sets

@@ -35,6 +35,11 @@ class Machine:
     stray_launches = _Shared(ctypes.c_long)  # on any other stream
     watch_races = _Shared(ctypes.c_long)
     races = _Shared(ctypes.c_long)  # accesses that clashed with an earlier one
+    watch_traffic = _Shared(ctypes.c_long)
+    requests = _Shared(ctypes.c_long)  # loads and stores of whole warps, in the card's memory
+    lines = _Shared(ctypes.c_long)  # of 128 bytes, that those touch
+    sectors = _Shared(ctypes.c_long)  # of 32 bytes
+    shared_requests = _Shared(ctypes.c_long)
     find_call = _Shared(ctypes.c_void_p)
     build_module = _Shared(ctypes.c_void_p)
 
@@ -66,6 +71,7 @@ class Machine:
         self.counts.clear()
         self.transfers.clear()
         self.launches = self.stray_launches = self.races = 0
+        self.requests = self.lines = self.sectors = self.shared_requests = 0
         self.peak = self.used
 
     def card_of(self, address):
