@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from . import plot as plot
     from ._api import *  # noqa: F403
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 _install_aliases()
 
 _MODULES = ("decompositions", "distributed", "generators", "implicit", "plot")
@@ -63,6 +63,7 @@ __all__ = [
     "solve",
     "sparsify",
     "sparsify_chunks",
+    "sparsify_series",
     "spectral_embedding",
     "stationary_distribution",
     "write",

@@ -31,6 +31,7 @@ from .results import Sparsifier as Sparsifier
 from .results import Verdict as Verdict
 from .sparsifiers.driver import sparsify as sparsify
 from .sparsifiers.out_of_core.chunks import sparsify_chunks as sparsify_chunks
+from .sparsifiers.series.driver import sparsify_series as sparsify_series
 from .walks.hitting import commute_time as commute_time
 from .walks.hitting import hitting_probabilities as hitting_probabilities
 from .walks.hitting import hitting_times as hitting_times

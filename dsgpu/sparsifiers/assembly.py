@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from ..convert.originals import all_degrees
 from ..core.adjacency import Adjacency
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Array, Floats, Indices
 from ..core.indexing import ranks
 from ..core.sampling import Sample
 from ..core.units import LIGHTEST
 from ..errors import InputError
+from ..graph import Graph
 from ..implicit.matrix_free import MatrixFree
+from ..results import Sparsifier
+from .goal import Outcome
 
 
 def _rescaled(sample: Adjacency, unit: float) -> Floats:
@@ -45,6 +49,26 @@ def put_back(whole: Adjacency, sample: Sample, unit: float, passing: Indices) ->
         edges = edges[order]
         weight = weight[order]
     return edges, whole.take(edges, weight)
+
+
+def assembled(
+    whole: Adjacency,
+    labels: Array | None,
+    outcome: Outcome,
+    unit: float,
+    passing: Indices,
+    method: str = "balanced",
+    overlap: float | None = None,
+) -> Sparsifier:
+    """From an outcome for what `set_apart` left."""
+    if faint := len(passing) - len(whole.loops):
+        outcome = outcome.noted(f"{faint:,} edges, over 570 orders of magnitude below the heaviest, are kept whole")
+    kept, sparse = put_back(whole, outcome.sample, unit, passing)
+    degrees = all_degrees(*whole.normalised(), whole.loop_weights())
+    note = outcome.sample.note
+    return Sparsifier(
+        Graph(sparse, labels), kept, outcome.error, outcome.bound, method, note, overlap, degrees, outcome.attempts
+    )
 
 
 def with_own_loops(source: MatrixFree, graph: Adjacency) -> Adjacency:

@@ -26,7 +26,7 @@ from ..implicit.kinds.matrix import Matrix
 from ..implicit.matrix_free import MatrixFree
 from ..implicit.opening import open_graph
 from ..results import Sparsifier
-from .assembly import put_back, set_apart, with_own_loops
+from .assembly import assembled, set_apart, with_own_loops
 from .fit.groups import MOST_SWEPT_GROUPS, GroupTotals, group_numbers
 from .fit.whole_numbers import check_whole, to_whole_numbers
 from .goal import Goal, Outcome
@@ -78,7 +78,7 @@ def _completed(recipe: Recipe, graph: Adjacency | MatrixFree, unit: float, loops
     return recipe._replace(unit=unit, pinned=pinned, rounding=rounding)
 
 
-def _with_remarks(
+def with_remarks(
     outcome: Outcome, graph: Adjacency | MatrixFree, held: Adjacency, recipe: Recipe, request: Request
 ) -> Outcome:
     """What the user should know of a sample. `held` is the graph, or a summary of it."""
@@ -112,15 +112,7 @@ def _in_memory(
     else:
         method = recipe._replace(kind=SPECTRAL_METHODS[name]).method(graph)
         outcome, overlap = _default_search(graph, partial(request.search, method), goal, request, recipe.rng)
-    outcome = _with_remarks(outcome, graph, graph, recipe, request)
-    if faint := len(passing) - len(whole.loops):
-        outcome = outcome.noted(f"{faint:,} edges, over 570 orders of magnitude below the heaviest, are kept whole")
-    kept, sparse = put_back(whole, outcome.sample, unit, passing)
-    degrees = all_degrees(*whole.normalised(), whole.loop_weights())
-    note = outcome.sample.note
-    return Sparsifier(
-        Graph(sparse, labels), kept, outcome.error, outcome.bound, name, note, overlap, degrees, outcome.attempts
-    )
+    return assembled(whole, labels, with_remarks(outcome, graph, graph, recipe, request), unit, passing, name, overlap)
 
 
 def _renumbered(graph: Adjacency, order: Indices | None) -> Adjacency:
@@ -140,7 +132,7 @@ def _swept(given: MatrixFree, labels: Array | None, recipe: Recipe, request: Req
     recipe = _completed(recipe, source, source.unit, source.survey.loops, request)
     swept = FromSummary(source, recipe, request.search, is_plain=request.effort == "normal")
     outcome, overlap = _default_search(source, swept.reach, goal, request, recipe.rng)
-    outcome = _with_remarks(outcome, source, swept.summary, recipe, request).noted(source.remark)
+    outcome = with_remarks(outcome, source, swept.summary, recipe, request).noted(source.remark)
     source = given
     sparse = with_own_loops(source, _renumbered(outcome.sample.graph, order))
     kept = source.positions(sparse.src, sparse.dst) if isinstance(source, Matrix) else None

@@ -30,6 +30,8 @@ _FAR_OFF_RATIO = 0.5
 _FAR_OFF_POWER = 0.6
 _LEAST_GROWTH = 1.04  # about the spread between seeds
 _MOST_GROWTH = 2.0  # one bad direction says little about the size needed
+_STEEPEST = 3.0  # power of the edges that the error has been seen to fall by, on tables whose heavy edges are certain
+_UNLUCKY_BELOW = 0.8  # of the aim
 _MOST_SHRINK = 0.3  # likewise of one lucky sample
 
 
@@ -74,10 +76,16 @@ class Problem(NamedTuple):
 class _Point(NamedTuple):
     budget: float
     ratio: float  # of its error to the aim
+    is_measured: bool = True
 
 
 def _count(steps: Sequence[Step], verdict: Verdict) -> int:
     return sum(step.verdict is verdict for step in steps)
+
+
+def _was_unlucky(failed: _Point, ample: _Point) -> bool:
+    """Whether no curve through the ample sample comes near the failure, which then says nothing of the size needed."""
+    return ample.ratio * (ample.budget / failed.budget) ** _STEEPEST < _UNLUCKY_BELOW
 
 
 def _bracket(problem: Problem, steps: Sequence[Step]) -> tuple[_Point | None, _Point | None]:
@@ -95,8 +103,10 @@ def _bracket(problem: Problem, steps: Sequence[Step]) -> tuple[_Point | None, _P
             ratio = _BLIND_RATIO if ample is None else 1 / ample.ratio  # which halves the gap
         if step.verdict is Verdict.TOO_DENSE:
             ample = _Point(budget, max(ratio, _LEAST_RATIO))
+            if failed is not None and failed.is_measured and _was_unlucky(failed, ample):
+                failed = None
             continue
-        failed = _Point(budget, max(ratio, _LEAST_FAILED_RATIO))
+        failed = _Point(budget, max(ratio, _LEAST_FAILED_RATIO), step.error is not None)
         if ample is not None and ample.budget < _CLOSE * budget:
             ample = None
     return failed, ample

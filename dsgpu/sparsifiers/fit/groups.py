@@ -50,7 +50,7 @@ def _from_sets(sets: Sequence[Collection[Any]]) -> dict[Any, int]:
     return number
 
 
-def _lists_members(owner: Labelled, groups: Any) -> bool:
+def lists_members(owner: Labelled, groups: Any) -> bool:
     """A frozenset can also be a group's name, but then there is one for each vertex."""
     if not isinstance(groups, list | tuple) or not all(isinstance(item, set | frozenset) for item in groups):
         return False
@@ -61,7 +61,7 @@ def group_numbers(owner: Labelled, groups: Any, model: Array) -> Indices:
     """A number from 0 for each vertex's group, on the device of `model`."""
     if hasattr(groups, "to_dict") and hasattr(groups, "index"):
         groups = _from_series(owner, groups)
-    elif _lists_members(owner, groups):
+    elif lists_members(owner, groups):
         groups = _from_sets(groups)
     if isinstance(groups, Mapping):
         labels = names(owner).tolist()

@@ -14,7 +14,7 @@ from ...core.adjacency import Adjacency
 from ...core.arrays import Floats, Indices, Mask, Scores
 from ...core.backend import like, new_seed
 from ...core.indexing import picked
-from ...core.sampling import Sample, expected_edges
+from ...core.sampling import Sample, expected_edges, sample_at_rate
 from ..fit.bridges import bridges_of, fit_around
 from ..fit.degrees import Fit, balance_weak_cuts
 from ..fit.marginals import Marginals
@@ -24,7 +24,8 @@ from ..scores.forecast import likely_budget
 from ..scores.importance import ResistanceEmbedding, degree_scores, missed_cuts
 from ..scores.leverage import Leverage, estimate_leverage
 from .auction import auction
-from .method import Method
+from .mending import Mending, at_own_weight, missing_at
+from .method import Core, Method
 
 _REPAIRS = 4  # draws, each with higher scores where the last lacked edges
 _REPAIR_BOOST = 3.0  # times a score
@@ -36,6 +37,7 @@ _PROJECTION_SWEEPS = 3  # onto the marginals, in a reweighting: the fit makes up
 _LARGEST_REWEIGHTING = 0.5  # in the logarithm of a weight, since the step is only a linear guess
 _BRIDGE_SCORE = 3.0  # only the low-frequency term reaches this: the edge may carry much of a cut
 _LIGHT_BRIDGE = 0.1  # of the degree at each end, so that the other edges can make up for it
+_CUT_EDGES = 12.0  # that are added across a cut that a sample has missed
 _FITTABLE = 6  # edges a vertex, from which a sample can nearly always be given its degrees
 
 
@@ -108,6 +110,32 @@ class Balanced(Method):
 
     def sample(self, budget: int) -> Sample | None:
         return self.draw(budget)  # which has checked that the lift holds together, and that is stricter
+
+    @property
+    def core(self) -> Core:
+        return Core(self, None)
+
+    @property
+    def extra_chances(self) -> Scores | None:
+        """What each edge's chance needs beyond its share of the budget."""
+        return None
+
+    def _across_missed_cuts(self, sample: Sample) -> Sample | None:
+        missed, shares = missed_cuts(self.graph, sample.graph)
+        if len(missed) == 0:
+            return None
+        patch = sample_at_rate(self.graph.take(missed), shares, _CUT_EDGES, new_seed(self.rng))
+        return Sample(missed[patch.edges], patch.graph)
+
+    def mended(self, sample: Sample) -> Mending:
+        """Fit a sample that must keep all the edges that it has."""
+        if (patch := self._across_missed_cuts(sample)) is not None:
+            return Mending(None, patch)
+        fitted, starved = self.fit(sample)
+        if fitted is not None:
+            return Mending(Sample(sample.edges, fitted), None)
+        assert starved is not None
+        return Mending(None, at_own_weight(self.graph, missing_at(self.graph, sample, starved)))
 
     def marginals(self, sample: Sample) -> Marginals:
         return Marginals(sample.graph, self.graph.out_degree, self.graph.in_degree)

@@ -1,9 +1,11 @@
 """The default method, keeping the total weight between groups too."""
 
+import math
+
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.arrays import Floats, Indices, Mask, Scores
+from ...core.arrays import Mask, Scores
 from ...core.backend import new_seed
 from ...core.sampling import Sample, expected_edges, rate_for
 from ...core.segments import inverse, sum_by
@@ -12,16 +14,31 @@ from ..fit.groups import GroupTotals
 from ..fit.marginals import Marginals
 from ..fit.newton import worst_misfit
 from ..planner import Forecast
-from ..scores.importance import ResistanceEmbedding, missed_cuts
+from ..scores.importance import ResistanceEmbedding
 from .auction import auction
-from .balanced import Balanced, boosted
+from .balanced import Balanced
+from .mending import MOST_MENDINGS, Mending, at_own_weight, heaviest_missing, missing_at, patched
 
 _EDGES_PER_CELL = 3.0  # with just one, a cell's total fixes that edge's weight, and often no fit exists
-_REPAIRS = 12  # more than for degrees alone, since a draw may starve other cells than the last did
-_REPAIR_BOOST = 2.5  # times the edges that a cell is to get
 _MOVED = 4.0  # an edge that a failed fit moved this many times over shows where more edges are needed
+_OVERLOADED = 3.0  # times the leverage of a usual sampled edge, that a fit may add to one
+_MORE_NOISE = 1.15  # times the edges that the degrees alone call for, since the totals' fit moves the weights further
+_RESERVE = 0.015  # of a budget, that is left for mending
+_DRAWS = 4  # each leaves more for it
 _RATE_ROUNDS = 4  # the rate and the extra scores depend on each other, and agree after a few rounds
 _BALANCED_TOTALS = 1e-9  # how far balancing a weak cut may move a total
+
+
+def with_extra_chances(scores: Scores, extra: Scores | None, budget: float) -> Scores | None:
+    """Scores at which the extra chances come on top of what the rest of the budget buys."""
+    if extra is None:
+        return scores
+    if expected_edges(extra, 1.0) >= budget:
+        return None
+    both = scores
+    for _ in range(_RATE_ROUNDS):
+        both = scores + extra * np.float32(1 / rate_for(both, budget))
+    return both
 
 
 class Grouped(Balanced):
@@ -40,27 +57,19 @@ class Grouped(Balanced):
         super().__init__(graph, rng, embedding)
         self._totals = totals.totals
         self._cell = totals.cells(graph)
-        self._usual_quota = graph.xp.full(len(self._totals), _EDGES_PER_CELL)
 
-    def _extra_chances(self, quota: Floats) -> Scores:
-        chance = self.graph.weight * (quota * inverse(self._totals)).take(self._cell)
+    @property
+    def extra_chances(self) -> Scores:
+        chance = self.graph.weight * (_EDGES_PER_CELL * inverse(self._totals)).take(self._cell)
         return chance.clip(None, 1).astype(np.float32)
 
     def forecast(self, eps: float) -> Forecast:
         if self.graph.m == 0:
             return Forecast(0)
-        chances = self.leverage.scores * np.float32(self.density / eps**2) + self._extra_chances(self._usual_quota)
-        return Forecast(expected_edges(chances, 1.0), mixes_quickly=self.leverage.embedding.mixes_quickly)
-
-    def _with_quota(self, scores: Scores, quota: Floats, budget: int) -> Scores | None:
-        """Scores at which each cell's quota of edges comes on top of what the rest of the budget buys."""
-        extra = self._extra_chances(quota)
-        if expected_edges(extra, 1.0) >= budget:
-            return None
-        both = scores
-        for _ in range(_RATE_ROUNDS):
-            both = scores + extra * np.float32(1 / rate_for(both, budget))
-        return both
+        plain = super().forecast(eps)
+        scores = self.leverage.scores
+        rate = min(rate_for(scores, _MORE_NOISE * plain.budget), self.density / eps**2)
+        return plain._replace(budget=expected_edges(scores * np.float32(rate) + self.extra_chances, 1.0))
 
     def marginals(self, sample: Sample) -> Marginals:
         cells = self._cell[sample.edges], self._totals
@@ -80,42 +89,55 @@ class Grouped(Balanced):
         totals = sum_by(self._cell[sample.edges], balanced.weight, len(self._totals))
         return Fit(balanced if worst_misfit(totals, self._totals) <= _BALANCED_TOTALS else fitted)
 
-    def _sharing_an_end(self, sample: Adjacency, marked: Mask) -> Indices:
+    def _overloaded(self, sample: Sample, fitted: Adjacency) -> Mask:
+        """Where a cell's heavy edges were missed, the fit loads their weight on a light one. One such edge can double
+        the error of the whole sample."""
+        resistance = self.leverage.scores[sample.edges] / self.graph.weight[sample.edges]
+        added = (fitted.weight - sample.graph.weight) * resistance
+        return added > _OVERLOADED / rate_for(self.leverage.scores, sample.graph.m)
+
+    def mended(self, sample: Sample) -> Mending:
         graph = self.graph
-        tails, heads = graph.xp.zeros((2, graph.n), bool)
-        tails[sample.src[marked]] = True
-        heads[sample.dst[marked]] = True
-        if not graph.directed:
-            tails = heads = tails | heads
-        return graph.xp.flatnonzero(tails[graph.src] | heads[graph.dst])
+        xp = graph.xp
+        if (patch := self._across_missed_cuts(sample)) is not None:
+            return Mending(None, patch)
+        cell = self._cell[sample.edges]
+        is_needy = xp.ones(len(self._totals), bool)
+        is_needy[cell] = False
+        if bool(is_needy.any()):
+            return Mending(None, at_own_weight(graph, [heaviest_missing(graph, sample, self._cell, is_needy)]))
+        fitted, moved = self.fit(sample)
+        if fitted is not None:
+            moved = self._overloaded(sample, fitted)
+        assert moved is not None
+        is_needy[cell[moved]] = True
+        found = [heaviest_missing(graph, sample, self._cell, is_needy)]
+        if fitted is not None and len(found[0]) == 0:
+            return Mending(Sample(sample.edges, fitted), None)
+        if fitted is None:  # it may be the vertices that lack edges
+            at_ends = xp.zeros(2 * graph.n, bool)
+            at_ends[sample.graph.src[moved]] = at_ends[graph.n + sample.graph.dst[moved]] = True
+            found += missing_at(graph, sample, at_ends)
+        return Mending(None, at_own_weight(graph, found))
+
+    def _until_fitted(self, sample: Sample) -> Sample | None:
+        for _ in range(MOST_MENDINGS):
+            fitted, patch = self.mended(sample)
+            if patch is None or len(patch.edges) == 0:
+                return fitted
+            sample = patched(self.graph, sample, patch)
+        return None
 
     def draw(self, budget: int) -> Sample | None:
-        xp = self.graph.xp
-        scores = self.leverage.scores
-        quota = self._usual_quota
+        extra = self.extra_chances
+        drawn = budget - math.ceil(_RESERVE * budget)
         seed = new_seed(self.rng)
-        failed_fits = 0
-        for _ in range(_REPAIRS):
-            with_quota = self._with_quota(scores, quota, budget)
-            if with_quota is None:
-                return None
-            sample = auction(self.graph, with_quota, budget, seed)
-            cell = self._cell[sample.edges]
-            needy = xp.ones(len(self._totals), bool)
-            needy[cell] = False
-            missed, shares = missed_cuts(self.graph, sample.graph)
-            if len(missed):
-                scores = boosted(scores, missed, shares)
-            elif not bool(needy.any()):
-                fitted, moved = self.fit(sample)
-                if fitted is not None:
-                    return Sample(sample.edges, fitted)
-                assert moved is not None
-                needy[cell[moved]] = True
-                failed_fits += 1
-                if failed_fits > 1:  # so it may be the vertices that lack edges
-                    scores = boosted(scores, self._sharing_an_end(sample.graph, moved))
-            quota = quota * xp.where(needy, _REPAIR_BOOST, 1.0)
+        for _ in range(_DRAWS):
+            scores = with_extra_chances(self.leverage.scores, extra, drawn)
+            sample = None if scores is None else self._until_fitted(auction(self.graph, scores, drawn, seed))
+            if sample is None or sample.graph.m <= budget:
+                return sample
+            drawn -= 2 * (sample.graph.m - budget)
         return None
 
     def squeeze(self, budget: int) -> Sample | None:

@@ -2,17 +2,29 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...core.adjacency import Adjacency
+from ...core.arrays import Indices
 from ...core.components import weak_components
 from ...core.sampling import Sample
 from ..goal import Goal, Outcome, unchanged
 from ..planner import Forecast
 from ..sampler import Sampler
 
+if TYPE_CHECKING:
+    from .balanced import Balanced
+
 _LARGEST_TRY = 0.8  # of the edges: a first try above this would save too little
+
+
+class Core(NamedTuple):
+    """The default method within another, and the edges that it samples, unless those are all."""
+
+    method: "Balanced"
+    edges: Indices | None
 
 
 class Method(Sampler):
@@ -46,6 +58,15 @@ class Method(Sampler):
     def squeeze(self, budget: int) -> Sample | None:
         """A last resort for a budget at which `sample` keeps failing."""
         return None
+
+    @property
+    def core(self) -> Core | None:
+        """For a caller that chooses the edges itself. None if it must be left to choose its own."""
+        return None
+
+    def completed(self, sample: Sample) -> Sample | None:
+        """From a fitted sample of its core, one of its own."""
+        return sample
 
     def whole(self) -> Sample:
         return Sample(self.graph.xp.arange(self.graph.m), self.graph)

@@ -11,7 +11,7 @@ from ...core.arrays import Indices
 from ...core.sampling import Sample, chances, rate_for
 from ..planner import Forecast
 from .balanced import Balanced
-from .method import Method
+from .method import Core, Method
 
 _OWN_SHARE = 0.35  # of its score among the unpinned edges, that an edge keeps at least: those need a fit of their own
 
@@ -49,6 +49,14 @@ class Pinned(Method):
         weight = xp.concatenate([self.graph.weight[self._pinned], sample.graph.weight])
         order = xp.argsort(edges)
         return Sample(edges[order], self.graph.take(edges[order], weight[order]), sample.note)
+
+    @property
+    def core(self) -> Core | None:
+        inner = self._rest.core
+        return inner and inner._replace(edges=self._others)
+
+    def completed(self, sample: Sample) -> Sample | None:
+        return self._with_pinned(sample)
 
     def forecast(self, eps: float) -> Forecast:
         if len(self._others) == 0:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ...certificate.certify import Directions
 from ...core.sampling import Sample
 from ..planner import Forecast
-from .method import Method
+from .method import Core, Method
 
 Rounding = Callable[[Sample], Sample | None]
 
@@ -20,6 +20,13 @@ class Rounded(Method):
 
     def _rounded(self, sample: Sample | None) -> Sample | None:
         return None if sample is None else self.rounding(sample)
+
+    @property
+    def core(self) -> Core | None:
+        return self.inner.core
+
+    def completed(self, sample: Sample) -> Sample | None:
+        return self._rounded(self.inner.completed(sample))
 
     def forecast(self, eps: float) -> Forecast:
         return self.inner.forecast(eps)

@@ -1,0 +1,1 @@
+"""Several tables, sparsified to the same arcs."""
