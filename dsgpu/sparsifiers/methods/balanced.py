@@ -127,15 +127,15 @@ class Balanced(Method):
         patch = sample_at_rate(self.graph.take(missed), shares, _CUT_EDGES, new_seed(self.rng))
         return Sample(missed[patch.edges], patch.graph)
 
-    def mended(self, sample: Sample) -> Mending:
-        """Fit a sample that must keep all the edges that it has."""
+    def mended(self, sample: Sample, earlier: int) -> Mending:
+        """Fit a sample that must keep all the edges that it has, after so many `earlier` tries."""
         if (patch := self._across_missed_cuts(sample)) is not None:
             return Mending(None, patch)
         fitted, starved = self.fit(sample)
         if fitted is not None:
             return Mending(Sample(sample.edges, fitted), None)
         assert starved is not None
-        return Mending(None, at_own_weight(self.graph, missing_at(self.graph, sample, starved)))
+        return Mending(None, at_own_weight(self.graph, missing_at(self.graph, sample, starved, earlier)))
 
     def marginals(self, sample: Sample) -> Marginals:
         return Marginals(sample.graph, self.graph.out_degree, self.graph.in_degree)

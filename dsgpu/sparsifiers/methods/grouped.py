@@ -22,7 +22,7 @@ from .mending import MOST_MENDINGS, Mending, at_own_weight, heaviest_missing, mi
 _EDGES_PER_CELL = 3.0  # with just one, a cell's total fixes that edge's weight, and often no fit exists
 _MOVED = 4.0  # an edge that a failed fit moved this many times over shows where more edges are needed
 _OVERLOADED = 3.0  # times the leverage of a usual sampled edge, that a fit may add to one
-_MORE_NOISE = 1.15  # times the edges that the degrees alone call for, since the totals' fit moves the weights further
+_CHOOSY_MENDINGS = 3  # after these, any sample that can be fitted is left to the certificate
 _RESERVE = 0.015  # of a budget, that is left for mending
 _DRAWS = 4  # each leaves more for it
 _RATE_ROUNDS = 4  # the rate and the extra scores depend on each other, and agree after a few rounds
@@ -68,7 +68,7 @@ class Grouped(Balanced):
             return Forecast(0)
         plain = super().forecast(eps)
         scores = self.leverage.scores
-        rate = min(rate_for(scores, _MORE_NOISE * plain.budget), self.density / eps**2)
+        rate = min(rate_for(scores, plain.budget), self.density / eps**2)
         return plain._replace(budget=expected_edges(scores * np.float32(rate) + self.extra_chances, 1.0))
 
     def marginals(self, sample: Sample) -> Marginals:
@@ -96,7 +96,7 @@ class Grouped(Balanced):
         added = (fitted.weight - sample.graph.weight) * resistance
         return added > _OVERLOADED / rate_for(self.leverage.scores, sample.graph.m)
 
-    def mended(self, sample: Sample) -> Mending:
+    def mended(self, sample: Sample, earlier: int) -> Mending:
         graph = self.graph
         xp = graph.xp
         if (patch := self._across_missed_cuts(sample)) is not None:
@@ -105,24 +105,24 @@ class Grouped(Balanced):
         is_needy = xp.ones(len(self._totals), bool)
         is_needy[cell] = False
         if bool(is_needy.any()):
-            return Mending(None, at_own_weight(graph, [heaviest_missing(graph, sample, self._cell, is_needy)]))
+            return Mending(None, at_own_weight(graph, [heaviest_missing(graph, sample, self._cell, is_needy, earlier)]))
         fitted, moved = self.fit(sample)
         if fitted is not None:
-            moved = self._overloaded(sample, fitted)
+            moved = self._overloaded(sample, fitted) & (earlier < _CHOOSY_MENDINGS)
         assert moved is not None
         is_needy[cell[moved]] = True
-        found = [heaviest_missing(graph, sample, self._cell, is_needy)]
+        found = [heaviest_missing(graph, sample, self._cell, is_needy, earlier)]
         if fitted is not None and len(found[0]) == 0:
             return Mending(Sample(sample.edges, fitted), None)
         if fitted is None:  # it may be the vertices that lack edges
             at_ends = xp.zeros(2 * graph.n, bool)
             at_ends[sample.graph.src[moved]] = at_ends[graph.n + sample.graph.dst[moved]] = True
-            found += missing_at(graph, sample, at_ends)
+            found += missing_at(graph, sample, at_ends, earlier)
         return Mending(None, at_own_weight(graph, found))
 
     def _until_fitted(self, sample: Sample) -> Sample | None:
-        for _ in range(MOST_MENDINGS):
-            fitted, patch = self.mended(sample)
+        for earlier in range(MOST_MENDINGS):
+            fitted, patch = self.mended(sample, earlier)
             if patch is None or len(patch.edges) == 0:
                 return fitted
             sample = patched(self.graph, sample, patch)

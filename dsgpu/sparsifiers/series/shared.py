@@ -118,7 +118,7 @@ class SharedSampler:
         factors[self._is_forced] = 1
         return factors
 
-    def _tried(self, table: int, factors: Floats) -> Sample | bool:
+    def _tried(self, table: int, factors: Floats, earlier: int) -> Sample | bool:
         """The table's sample; or else whether arcs could be added to `factors` for another try."""
         method = self.methods[table]
         if self.is_whole(table):
@@ -130,7 +130,7 @@ class SharedSampler:
         edges = self._xp.flatnonzero(own)
         if len(edges) == graph.m:
             return method.whole()
-        fitted, patch = core.method.mended(Sample(edges, graph.take(edges, graph.weight[edges] * own[edges])))
+        fitted, patch = core.method.mended(Sample(edges, graph.take(edges, graph.weight[edges] * own[edges])), earlier)
         if patch is not None:
             factors[arcs[patch.edges]] = patch.graph.weight / graph.weight[patch.edges]
             return len(patch.edges) > 0
@@ -138,20 +138,25 @@ class SharedSampler:
         return method.completed(fitted) or False
 
     def draw(self, rate: float) -> Draw | None:
-        """An arc that one table needs is added to all, and those are then fitted again."""
+        """An arc that one table needs is added to all, and each table is fitted again until none has gained an arc."""
         factors = self._factors(rate)
-        for _ in range(MOST_MENDINGS):
-            samples = []
-            for table in range(len(self.methods)):
-                tries = (self._tried(table, factors) for _ in range(MOST_MENDINGS))
-                sample = next((found for found in tries if found is not True), False)
-                if not isinstance(sample, Sample):
+        count = len(self.methods)
+        fitted: dict[int, tuple[Sample, int]] = {}  # by table: its sample, and the arcs that it was offered
+        mendings = [0] * count
+        while True:
+            offered = [int(self._xp.count_nonzero(factors[arcs])) for arcs in self.arcs]
+            waiting = [table for table in range(count) if table not in fitted or fitted[table][1] != offered[table]]
+            if not waiting:
+                return Draw(factors > 0, [fitted[table][0] for table in range(count)])
+            for table in waiting:
+                size = int(self._xp.count_nonzero(factors[self.arcs[table]]))
+                found = self._tried(table, factors, mendings[table])
+                if isinstance(found, Sample):
+                    fitted[table] = found, size
+                    continue
+                mendings[table] += 1
+                if not found or mendings[table] == MOST_MENDINGS:
                     return None
-                samples.append((sample, int(self._xp.count_nonzero(factors[self.arcs[table]]))))
-            is_kept = factors > 0
-            if all(count == int(is_kept[arcs].sum()) for (_, count), arcs in zip(samples, self.arcs, strict=True)):
-                return Draw(is_kept, [sample for sample, _ in samples])
-        return None
 
 
 class OneTable(Method):
