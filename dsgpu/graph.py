@@ -8,9 +8,9 @@ import numpy as np
 import scipy  # its subpackages load on first use
 
 from .convert import frames, geometric, matrices, networks
-from .convert.arrow_tables import is_frame
-from .convert.edge_lists import EdgeList, is_from, orient_edge_list
-from .convert.roles import ColumnNames
+from .convert.arrow_tables import column_names, computed, is_frame
+from .convert.edge_lists import EdgeList, Origin, is_from, orient_edge_list
+from .convert.roles import ColumnNames, hint_at_periods
 from .convert.two_mode import of_table
 from .core import backend, validation
 from .core.adjacency import Adjacency
@@ -22,7 +22,8 @@ from .core.labels import Labelled, label_array, names
 from .core.matmul import Matmul
 from .core.placement import on_own_device, portable
 from .core.rows import Csr
-from .errors import InputError, check_choice
+from .core.validation import Purpose, purpose, reading_for
+from .errors import InputError, check_choice, warn
 from .hints import ArrayLike, DataFrame, Floats, ForeignGraph, Igraph, Integers, MatrixLike, NetworkxGraph
 
 _PICKLE_VERSION = 1
@@ -48,10 +49,17 @@ class Graph(Labelled, Matmul, Summarised):
     Graph(n=3, m=2, directed=True, device='cpu')
     """
 
-    def __init__(self, _adjacency: Adjacency, _labels: Array | None = None) -> None:
+    _origin = Origin()
+
+    def __init__(self, _adjacency: Adjacency, _labels: Array | None = None, _origin: Origin | None = None) -> None:
         if not isinstance(_adjacency, Adjacency):
             raise InputError("build a Graph with Graph.from_edges, Graph.from_scipy and the like, or with dsgpu.read")
         self._adjacency, self._labels = _adjacency, _labels
+        self._origin = _origin or Origin()
+
+    @classmethod
+    def _of_list(cls, listed: EdgeList, graph: Adjacency) -> Graph:
+        return cls(graph, listed.labels, Origin.of(listed, graph))
 
     @classmethod
     @on_own_device
@@ -98,21 +106,21 @@ class Graph(Labelled, Matmul, Summarised):
     def from_networkx(cls, graph: NetworkxGraph, *, weight: str | None = "weight") -> Graph:
         """From any NetworkX graph. Nodes become labels, in order; an edge without the attribute weighs 1."""
         listed = networks.networkx_edges(graph, weight)
-        return cls(listed.graph(graph.is_directed()), listed.labels)
+        return cls._of_list(listed, listed.graph(graph.is_directed()))
 
     @classmethod
     def from_igraph(cls, graph: Igraph, *, weight: str | None = "weight") -> Graph:
         """From an igraph graph. Distinct vertex names become labels; an edge without the attribute weighs 1."""
         listed = networks.igraph_edges(graph, weight)
-        return cls(listed.graph(graph.is_directed()), listed.labels)
+        return cls._of_list(listed, listed.graph(graph.is_directed()))
 
     @classmethod
     def from_pandas(
         cls,
         frame: DataFrame,
         *,
-        source: str | None = None,
-        target: str | None = None,
+        source: str | list[str] | None = None,
+        target: str | list[str] | None = None,
         weight: str | Literal[False] | None = None,
         directed: bool = True,
     ) -> Graph:
@@ -124,8 +132,11 @@ class Graph(Labelled, Matmul, Summarised):
         validation.check_direction(directed)
         if source is None and target is None and is_frame(frame) and frames.is_matrix(frame):
             return cls(*frames.frame_matrix(frame, None if directed else False))
-        listed, _ = frames.frame_edges(frame, ColumnNames(source, target, weight))
-        return cls(orient_edge_list(listed.graph(True), directed), listed.labels)
+        frame = frames.with_ends_as_columns(computed(frame), ColumnNames(source, target))
+        listed, layout = frames.frame_edges(frame, ColumnNames(source, target, weight))
+        arcs = listed.graph(True)
+        hint_at_periods(column_names(frame), layout, int(np.count_nonzero(listed.weight)), arcs.m)
+        return cls._of_list(listed, orient_edge_list(arcs, directed))
 
     @classmethod
     @on_own_device
@@ -189,7 +200,7 @@ class Graph(Labelled, Matmul, Summarised):
                     f"this graph needs {needed:,} bytes on the GPU, and {free:,} bytes are free: stay on the CPU, or "
                     "sweep it with dsgpu.implicit.chunks (--max-memory)"
                 )
-        return Graph(self._adjacency.to(device), self._labels)
+        return Graph(self._adjacency.to(device), self._labels, self._origin)
 
     @on_own_device
     def to_scipy(self) -> scipy.sparse.csr_array:
@@ -239,7 +250,7 @@ class Graph(Labelled, Matmul, Summarised):
         graph = self._adjacency
         label, _ = (strong_components if self.directed and connection == "strong" else weak_components)(graph.rows)
         vertices = graph.xp.flatnonzero(label == graph.xp.bincount(label).argmax())
-        return Graph(graph.induced(vertices), label_array(names(self)[to_host(vertices)]))
+        return Graph(graph.induced(vertices), label_array(names(self)[to_host(vertices)]), self._origin)
 
     @property
     def _anchor(self) -> Array:
@@ -272,9 +283,8 @@ GraphLike: TypeAlias = Graph | ForeignGraph
 
 def _from_index(listed: EdgeList, rtol: float, directed: bool | None) -> Graph:
     arcs = listed.graph(True)
-    return Graph(
-        matrices.orient_matrix(arcs, None, rtol) if directed is None else orient_edge_list(arcs, directed, rtol)
-    )
+    graph = matrices.orient_matrix(arcs, None, rtol) if directed is None else orient_edge_list(arcs, directed, rtol)
+    return Graph._of_list(listed, graph)
 
 
 def as_graph(value: Any) -> Graph:
@@ -283,10 +293,10 @@ def as_graph(value: Any) -> Graph:
         return value
     if getattr(value, "_never_formed", False):
         raise InputError("this needs the edges of an implicit graph: sparsify it first, and pass result.graph")
-    if is_from(value, "networkx"):
-        return Graph.from_networkx(value)
-    if is_from(value, "igraph"):
-        return Graph.from_igraph(value)
+    for package, edges_of in (("networkx", networks.networkx_edges), ("igraph", networks.igraph_edges)):
+        if is_from(value, package):
+            listed = edges_of(value, "weight", is_chosen=purpose() is None)
+            return Graph._of_list(listed, listed.graph(value.is_directed()))
     if is_from(value, "torch_geometric"):
         return _from_index(*geometric.data_edges(value, geometric.USUAL_WEIGHT), None)
     if is_frame(value) and frames.is_matrix(value):
@@ -300,6 +310,8 @@ def as_graph(value: Any) -> Graph:
         )
     if scipy.sparse.issparse(value) or matrices.is_cupy_sparse(value) or getattr(value, "ndim", 0) == 2:
         return Graph.from_scipy(value)
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        raise InputError(matrices.ONE_DIMENSION)
     raise InputError(
         "expected a dsgpu.Graph, an adjacency matrix, a frame, or a NetworkX, igraph or PyTorch Geometric graph, "
         f"not {type(value).__name__}: dsgpu.read opens a file"
@@ -308,3 +320,21 @@ def as_graph(value: Any) -> Graph:
 
 def adjacency_of(value: Any) -> Adjacency:
     return as_graph(value)._adjacency
+
+
+def graph_for(wanted: Purpose, value: Any) -> Graph:
+    with reading_for(wanted):
+        return as_graph(value)
+
+
+def warn_of_edge_order(given: Any, graph: Graph) -> None:
+    """For a result with an entry for each edge. A `Graph` has only its own order."""
+    is_reordered = graph._origin.is_reordered
+    if getattr(given, "format", None) == "coo" and graph.directed:
+        is_reordered = Origin.of(EdgeList(given.row, given.col, given.data, graph.n), graph._adjacency).is_reordered
+    if given is not graph and is_reordered:
+        warn(
+            "the values for the edges are not in the order of your own edges, but in that of a dsgpu.Graph, which "
+            "merges "
+            "and sorts them: convert to one first, and take their ends from its src and dst, or its to_pandas()"
+        )

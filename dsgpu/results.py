@@ -10,6 +10,7 @@ from .convert.roles import ColumnNames
 from .core.backend import to_host
 from .core.display import Summarised
 from .core.placement import on_own_device, portable
+from .errors import InputError
 from .graph import Graph, adjacency_of
 from .hints import Floats, Integers, Mask
 
@@ -89,8 +90,8 @@ class Sparsifier(_Result):
         original: T,
         *,
         weight: str | Literal[False] | None = None,
-        source: str | None = None,
-        target: str | None = None,
+        source: str | list[str] | None = None,
+        target: str | list[str] | None = None,
     ) -> T:
         """A new object like the one that was sparsified, with the kept edges at their new weights.
 
@@ -156,6 +157,13 @@ class Flow(_Result):
     value: float
     flow: Floats
     side: Mask
+    _graph: Graph | None = None
+
+    def to_pandas(self) -> Any:
+        """A row for each edge, with columns source, target and flow."""
+        if self._graph is None:
+            raise InputError("this flow was stored by an earlier version, without its edges: take them from the graph")
+        return self._graph.to_pandas()[["source", "target"]].assign(flow=to_host(self.flow))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,6 +1,7 @@
 """The `dsgpu` command."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -38,6 +39,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for a failed computation, 2 for bad input, and 130 when interrupted."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a pipe on Windows has a code page that lacks most letters
+            stream.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
     if (
         threading.current_thread() is threading.main_thread()

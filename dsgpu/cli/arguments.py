@@ -2,11 +2,13 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..convert.roles import ColumnNames
 from ..convert.two_mode import TwoMode
 from ..core import backend
+from ..core.adjacency import Adjacency
 from ..errors import InputError
 from ..graph import Graph, adjacency_of
 from ..io.options import Options
@@ -46,6 +48,8 @@ def add_command(
         group.add_argument("--decimal", choices=(".", ","), metavar="MARK")
         group.add_argument("--encoding", metavar="NAME")
         group.add_argument("--by-position", action="store_true", help="a table's columns are its rows, in order")
+        group.add_argument("--transpose", action="store_true", help="reverse every edge: the columns are the sources")
+        group.add_argument("--drop-nan", action="store_true", help="leave out rows and bins whose weight is NaN")
         group.add_argument("--bipartite", action="store_true", help="rows and columns are two kinds of thing")
         group.add_argument("--sheet", metavar="NAME", help="of a workbook")
         group.add_argument("--variable", metavar="NAME", help="of a MATLAB file")
@@ -58,7 +62,7 @@ def read_options(args: argparse.Namespace) -> Options:
     columns = ColumnNames(args.source_column, args.target_column, args.weight_column)
     delimiter = "\t" if args.delimiter == "\\t" else args.delimiter
     text, choices = (args.header, delimiter, args.decimal, args.encoding), (args.by_position, args.sheet, args.variable)
-    return Options(args.directed, columns, *text, args.max_vertices, *choices)
+    return Options(args.directed, columns, *text, args.max_vertices, *choices, args.drop_nan)
 
 
 def uses_workers(args: argparse.Namespace) -> bool:
@@ -67,6 +71,11 @@ def uses_workers(args: argparse.Namespace) -> bool:
 
 def check_setup(args: argparse.Namespace, *, on_workers: bool = False) -> None:
     """Fail on the device or the output's folder before any reading."""
+    is_whole = not (uses_workers(args) or getattr(args, "max_memory", None) or getattr(args, "gravity", False))
+    if getattr(args, "transpose", False) and not is_whole:
+        raise InputError(
+            "--transpose needs a graph that is read whole: swap --source-column and --target-column, or the masses"
+        )
     if args.device == "cuda" and not on_workers:
         backend.cupy()
     if getattr(args, "output", None) not in (None, "-"):
@@ -78,6 +87,7 @@ class Opened(NamedTuple):
     description: str  # how the file was read
     terminals: tuple[int | None, int | None]
     table: TwoMode | None = None  # with --bipartite, what is needed to write it back
+    is_matrix_as_text: bool = False
 
 
 def direction(directed: bool) -> str:
@@ -113,8 +123,11 @@ def open_graph(args: argparse.Namespace, status: Status) -> Opened:
         opened = open_bipartite(args.file, args.format, read_options(args))
         return opened._replace(graph=opened.graph.to(args.device or "cpu"))
     format, loaded = load(args.file, args.format, read_options(args))
-    graph, notes, terminals = Graph(loaded.graph, loaded.labels), loaded.notes, loaded.terminals
+    if args.transpose and loaded.graph.directed:
+        loaded = replace(loaded, graph=Adjacency(loaded.graph.columns, True), notes=[*loaded.notes, "then transposed"])
+    graph, notes, terminals = loaded.as_graph(), loaded.notes, loaded.terminals
     if args.largest_component:
         graph, terminals = graph.largest_component(), (None, None)
         notes = [*notes, f"largest component of {loaded.graph.n:,} vertices"]
-    return Opened(graph.to(args.device or "cpu"), ", ".join([direction(graph.directed), format, *notes]), terminals)
+    description = ", ".join([direction(graph.directed), format, *notes])
+    return Opened(graph.to(args.device or "cpu"), description, terminals, None, "table" in (format, *notes))

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..core.backend import to_host
 from ..core.labels import names, vouch_for
-from ..core.validation import reading_capacities
+from ..core.validation import Purpose, reading_for
 from ..cuts.flow import FLOW_METHODS, max_flow
 from ..cuts.minimum import min_cut
 from ..cuts.sketch import CutSketch, sketch
@@ -21,7 +21,8 @@ _SETS_HELP = "a file with one set a line, as labels apart by commas or blanks"
 
 def run_cut(args: argparse.Namespace, status: Status) -> Report:
     """Find the global minimum cut, or the weight leaving given sets."""
-    g, description, _ = open_graph(args, status)[:3]
+    with reading_for(Purpose.CUTS):
+        g, description, _ = open_graph(args, status)[:3]
     if args.sets:
         lines, masks = Vertices(g).read_sets(args.sets)
         return Report({"read_as": description}, {"line": lines, "value": to_host(cut_value(g, masks))})
@@ -44,7 +45,7 @@ def _recover_file(args: argparse.Namespace) -> None:
 def run_flow(args: argparse.Namespace, status: Status) -> Report:
     """Find a maximum flow and a minimum cut between two vertices, or two sets of them."""
     _recover_file(args)
-    with reading_capacities():
+    with reading_for(Purpose.FLOW):
         g, description, stored = open_graph(args, status)[:3]
     ends: list[Any] = [
         Vertices(g).find(given) if given else [vertex]
@@ -63,7 +64,8 @@ def run_flow(args: argparse.Namespace, status: Status) -> Report:
 
 def run_sketch(args: argparse.Namespace, status: Status) -> Report:
     """Summarise a graph's cuts in a small file, for `dsgpu query`."""
-    g, description, _ = open_graph(args, status)[:3]
+    with reading_for(Purpose.CUTS):
+        g, description, _ = open_graph(args, status)[:3]
     status("sketching")
     summary = sketch(g, args.eps, beta=args.beta, delta=args.delta, rng=args.seed)
     summary.save(args.output)

@@ -22,6 +22,7 @@ from . import large
 from .arguments import Opened, add_command, check_setup, open_graph, save_like
 from .comparing import GROUPS_HELP, edge_count, findings
 from .output import Report, Status
+from .series import run_series
 from .unformed import add_implicit_options, is_implicit, open_any
 from .vertices import Vertices
 
@@ -60,15 +61,18 @@ def _draw(g: Graph | ImplicitGraph, result: Sparsifier, args: argparse.Namespace
         stream.write(picture.getbuffer())
 
 
+def _check_goal(args: argparse.Namespace) -> None:
+    if (args.eps is None) == (args.edges is None):
+        raise InputError("give exactly one of --eps (the error to allow) and --edges (the number of edges to keep)")
+    if args.eps is not None:
+        check_fraction("eps", args.eps)
+
+
 def _check_options(args: argparse.Namespace) -> None:
     from ..io import kept_rows
     from ..io.formats import output_format
     from ..io.two_mode_output import two_mode_format
 
-    if (args.eps is None) == (args.edges is None):
-        raise InputError("give exactly one of --eps (the error to allow) and --edges (the number of edges to keep)")
-    if args.eps is not None:
-        check_fraction("eps", args.eps)
     format = output_format(args.output, args.to) if args.output else None
     if (is_implicit(args) or args.bipartite) and args.keep_columns:
         raise InputError("--keep-columns needs a list of edges, and not --points, --project, --gravity or --bipartite")
@@ -132,6 +136,9 @@ def run_sparsify(args: argparse.Namespace, status: Status) -> Report:
     from ..io.formats import output_format
     from ..io.kept_rows import write_kept_rows
 
+    _check_goal(args)
+    if args.by or args.more:
+        return run_series(args, status)
     _check_options(args)
     start = time.perf_counter()
     extras = (args.groups, args.modes, args.report, is_implicit(args), args.pin, args.integer, args.plot)
@@ -163,7 +170,11 @@ def run_demo(args: argparse.Namespace, status: Status) -> Report:
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "sparsify", run_sparsify, "flows.csv -o small.csv --eps 0.3")
-    parser.add_argument("-o", "--output", metavar="OUT", help="where to write the sparse graph")
+    parser.add_argument("more", metavar="MORE", nargs="*", help="further tables, which all keep the same arcs")
+    parser.add_argument("--by", metavar="COLUMN", help="split a long table by this column, and keep the same arcs")
+    parser.add_argument(
+        "-o", "--output", metavar="OUT", help="where to write the sparse graph, or a folder for several"
+    )
     parser.add_argument("--to", metavar="FORMAT", help="the output's format (default: by its name)")
     parser.add_argument("--eps", type=float, help="the error to allow, between 0 and 1")
     parser.add_argument("--edges", type=int, help="the number of edges to keep, self-loops included")

@@ -17,6 +17,8 @@ from ..io.dialect import is_number
 from ..io.options import Options
 from ..io.streams import naming, read_bytes
 
+_UNKNOWN = r"(?i)|#?n/?a|<na>|nan|null|\?"
+
 
 def _lines(path: str) -> list[tuple[int, str]]:
     """The numbered lines of a text file, without blank ones, comments and a spreadsheet's `sep=`."""
@@ -122,8 +124,7 @@ class Vertices:
         with naming(path):
             sheet, side, others = self._sheet(path, "value")
             others = _without_remarks(sheet, others)
-            filled = np.flatnonzero([any(cells) for cells in zip(*map(sheet.texts, others), strict=True)])
-            sheet = sheet.take(filled)
+            sheet = sheet.take(np.flatnonzero(_is_known(sheet, others)))
             vertices = self._rows(sheet, side)
             if all(sheet.is_numeric(k) and not names_class(sheet.names[k]) for k in others):
                 names = [sheet.names[k] if sheet.has_header else "value" + f"_{k}" * (len(others) > 1) for k in others]
@@ -150,6 +151,22 @@ class Vertices:
                 raise InputError(f"{len(lacking):,} of the vertices have no group, such as {lacking[:3]}")
         _warn_of_twins(set(groups.values()))
         return [groups[vertex] for vertex in range(self._n)]
+
+
+def _is_known(sheet: Sheet, columns: list[int]) -> Array:
+    """For each row. Among classes, -1 is scikit-learn's mark of the unknown, unless they are just -1 and 1."""
+    cells = np.array([sheet.texts(column) for column in columns], object).reshape(len(columns), sheet.height)
+    marks = {cell for cell in set(cells.ravel()) if re.fullmatch(_UNKNOWN, cell)}
+    others = set(cells.ravel()) - marks
+    if minus_ones := {cell for cell in others if re.fullmatch(r"-1(\.0*)?", cell)}:
+        are_classes = not all(map(sheet.is_numeric, columns)) or any(names_class(sheet.names[k]) for k in columns)
+        if are_classes and len(others - minus_ones) > 1:
+            marks |= minus_ones
+        elif len(columns) == 1 and all(re.fullmatch(r"\d+(\.0*)?", cell) for cell in others - minus_ones):
+            warn("-1 was taken as a value or a class of its own: if it means unknown, leave those rows out")
+    if shown := sorted(marks - {""}):
+        warn(f"the rows marked {', '.join(shown)} were taken as unknown")
+    return ~np.isin(cells, list(marks)).all(axis=0)
 
 
 def _without_remarks(sheet: Sheet, columns: list[int]) -> list[int]:

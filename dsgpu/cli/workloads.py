@@ -1,5 +1,7 @@
 """Small runs of every public function, which between them launch every device kernel. For `dsgpu doctor`."""
 
+import functools
+import math
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -8,13 +10,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import dsgpu
-from dsgpu_kernels import aggregation, blocks, cuts, points, rows, sampling, scattered
+from dsgpu_kernels import aggregation, blocks, cuts, lattice, places, points, rows, sampling, scattered
 from dsgpu_kernels.launch import Kernel, Lanes
 
 from .. import generators, implicit
 from ..core.arrays import Array
 from ..core.backend import to_device, to_host
 from ..graph import adjacency_of
+from ..implicit import ImplicitGraph
+from ..implicit.fast.gaussian_sums import GaussianSums
+from ..implicit.fast.graph import FastGraph
+from ..implicit.fast.gravity_sums import GravitySums
+from ..implicit.kinds.gravity_model import GravityModel, Power
 from ..solvers.stopping import Residual
 from ..solvers.strategy import Approach
 from ..solvers.support import Support
@@ -24,11 +31,12 @@ Launch: TypeAlias = tuple[int, tuple[Any, ...]]
 Runs: TypeAlias = dict[str, tuple[dsgpu.Graph, Callable[[dsgpu.Graph], Any], float]]
 
 _N = 200  # enough for a multigrid
+_MANY = 500  # enough for far blocks
 _EXACT, _SOLVED, _SAMPLED = 1e-9, 1e-4, 0.3  # how closely two devices agree; a last bit can change a sample
 
 
 def device_kernels() -> dict[str, Kernel]:
-    modules = (rows, blocks, sampling, aggregation, cuts, points, scattered)
+    modules = (rows, blocks, sampling, aggregation, cuts, points, scattered, places, lattice)
     members = {name: value for module in modules for name, value in vars(module).items()}
     return {name: value for name, value in members.items() if isinstance(value, Kernel)}
 
@@ -53,6 +61,27 @@ def _by_approximate_lu(g: dsgpu.Graph) -> Array:
     fixed = graph.xp.arange(g.n) == 0
     system = LaplacianSystem(Support(graph), fixed=fixed, preconditioner=Approach.APPROXIMATE_LU)
     return system.solve(graph.xp.ones((g.n, 1)), stop=Residual(1e-7)).x
+
+
+@functools.cache
+def _towns() -> ImplicitGraph:
+    """Through the tree, which `gravity` would take only for more places than a check can afford."""
+    random = np.random.default_rng(0)
+    masses = random.lognormal(size=_MANY)
+    model = GravityModel(random.random((_MANY, 2)) ** 3, masses, masses, Power(2.0, 0.01), False, False)
+    return ImplicitGraph(FastGraph(*GravitySums.of(model, model.nearest())))
+
+
+@functools.cache
+def _patch() -> ImplicitGraph:
+    """On a lattice, likewise, with an outlier beside it."""
+    points = np.vstack([2 * np.random.default_rng(0).random((_MANY, 2)), [[7, 0]]])
+    return ImplicitGraph(FastGraph(*GaussianSums.of(points, 1.0, math.inf)))
+
+
+def _by_function(g: dsgpu.Graph) -> ImplicitGraph:
+    cells = g.to_numpy()
+    return implicit.pairwise(lambda rows, columns: cells[np.ix_(rows, columns)], g.n, directed=True).to(g.device)
 
 
 def _runs() -> Runs:
@@ -84,6 +113,35 @@ def _runs() -> Runs:
         "sparsify a product": (
             small,
             lambda g: _size_and_error(dsgpu.sparsify(implicit.product(members).to(g.device), **few)),
+            _SAMPLED,
+        ),
+        "sparsify a gravity model": (
+            small,
+            lambda g: _size_and_error(dsgpu.sparsify(_towns().to(g.device), **budget)),
+            _SAMPLED,
+        ),
+        "sparsify on a lattice": (
+            small,
+            lambda g: _size_and_error(dsgpu.sparsify(_patch().to(g.device), **budget)),
+            _SAMPLED,
+        ),
+        "hitting_times in a gravity model": (small, lambda g: dsgpu.hitting_times(_towns().to(g.device), 0), _SOLVED),
+        "interpolate on a lattice": (
+            small,
+            lambda g: dsgpu.interpolate(_patch().to(g.device), [0, 1], [0, 1]),
+            _SOLVED,
+        ),
+        "pagerank of a pairwise graph": (small, lambda g: dsgpu.pagerank(_by_function(g)), _SOLVED),
+        "cut_value with neighbors": (
+            small,
+            lambda g: dsgpu.cut_value(
+                implicit.kernel(to_device(np.hstack([cloud, cloud**2]), g.device), neighbors=5), sets
+            ),
+            _EXACT,
+        ),
+        "sparsify_series": (
+            flows,
+            lambda g: _size_and_error(dsgpu.sparsify_series([g, _heavier(g)], **budget)[1]),
             _SAMPLED,
         ),
         "sparsify across any cut": (

@@ -10,6 +10,7 @@ from ..core.arrays import Array, Floats, Indices
 from ..core.labels import label_array
 from ..errors import InputError
 from .edge_lists import is_from
+from .roles import SAMPLE_ROWS, ColumnNames, Layout, resolve_columns
 
 _FRAME_LIBRARIES = ("pandas", "polars", "pyarrow", "dask", "dask_expr", "cudf", "modin", "duckdb", "narwhals")
 
@@ -29,21 +30,40 @@ def is_plain(index: Any) -> bool:
     return bool(index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))))
 
 
+def computed(frame: Any) -> Any:
+    """A Dask frame as the pandas one that it stands for, and an Arrow batch as a table."""
+    if is_from(frame, "pyarrow") and hasattr(frame, "to_struct_array") and not hasattr(frame, "to_batches"):
+        import pyarrow
+
+        return pyarrow.Table.from_batches([frame])
+    return frame.compute() if hasattr(frame, "to_delayed") else frame
+
+
 def eager(frame: Any) -> Any:
     """As a Narwhals frame in memory."""
     import narwhals
 
-    wrapped = narwhals.from_native(frame)
+    wrapped = narwhals.from_native(computed(frame))
     return wrapped.collect() if isinstance(wrapped, narwhals.LazyFrame) else wrapped
 
 
 def column_names(frame: Any) -> list[str]:
     """Without computing a lazy frame."""
-    if is_from(frame, "pandas"):
+    if is_from(frame, "pandas") or hasattr(frame, "to_delayed"):
         return list(map(str, frame.columns))
     import narwhals
 
-    return list(narwhals.from_native(frame).collect_schema().names())
+    return list(narwhals.from_native(computed(frame)).collect_schema().names())
+
+
+def joined_cells(columns: list[Any]) -> Any:
+    """One label from several Arrow columns. It is missing if any of them is."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    return (
+        columns[0] if len(columns) == 1 else pc.binary_join_element_wise(*(c.cast(pa.string()) for c in columns), ":")
+    )
 
 
 @dataclass
@@ -68,6 +88,19 @@ class Sheet:
 
     def is_numeric(self, column: int) -> bool:
         return is_numeric(self.columns[column].type)
+
+    def sample(self, column: int) -> list[Any]:
+        return list(self.columns[column][:SAMPLE_ROWS].to_pylist())
+
+    def layout(self, chosen: ColumnNames) -> Layout:
+        return resolve_columns(self.names, list(map(self.is_numeric, range(len(self.names)))), chosen, self.sample)
+
+    def ends(self, columns: tuple[int, ...]) -> tuple[Indices, Array]:
+        """`numbered`, for an end that may take several columns."""
+        for column in columns:
+            self._refuse_missing(column, self._is_blank(column))
+        cells = joined_cells([self.columns[column] for column in columns])
+        return replace(self, names=[self.names[columns[-1]]], columns=[cells]).numbered(0)
 
     def _refuse_missing(self, column: int, is_missing: Array) -> None:
         if is_missing.any():
@@ -124,11 +157,23 @@ def _pandas_column(series: Any) -> Any:
         return pa.array(series.astype(str).where(series.notna()), from_pandas=True)
 
 
+def _as_arrow(table: Any) -> Any:
+    """Arrow has no integers of 128 bits. They become those of 64 where they fit, and otherwise text."""
+    import narwhals
+
+    for name, kind in table.schema.items():
+        if kind in (narwhals.Int128, narwhals.UInt128):
+            fits = -(2**63) <= (table[name].min() or 0) <= (table[name].max() or 0) < 2**63
+            table = table.with_columns(table[name].cast(narwhals.Int64 if fits else narwhals.String))
+    return table.to_arrow()
+
+
 def sheet_of(frame: Any) -> Sheet:
     if not is_frame(frame):
         raise InputError(f"expected a pandas, Polars or Arrow frame, not {type(frame).__name__}")
+    frame = computed(frame)
     if not is_from(frame, "pandas"):
-        table = eager(frame).to_arrow()
+        table = _as_arrow(eager(frame))
         return Sheet(table.column_names, list(map(plain_column, table.columns)), "row {}".format)
     columns = [_pandas_column(frame.iloc[:, place]) for place in range(frame.shape[1])]
     index = None if is_plain(frame.index) or not frame.index.is_unique else label_array(frame.index.tolist())

@@ -61,3 +61,7 @@ def as_rates(rows: Csr) -> Csr:
         return rows
     seen.append(rows)
     return rows.off_diagonal()
+
+
+def are_generators_seen() -> bool:
+    return bool(_seen.get())

@@ -8,11 +8,11 @@ import scipy  # its subpackages load on first use
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
-from ..core.backend import as_array, on_host, to_host
+from ..core.backend import on_host, to_host
 from ..core.rows import Csr
-from ..core.validation import check_direction, check_vertex_count, check_weights, vertex_ids, weight_array
-from ..errors import InputError
-from .generators import as_rates, is_generator
+from ..core.validation import check_direction, check_vertex_count, check_weights, numbers_in, vertex_ids, weight_array
+from ..errors import InputError, warn
+from .generators import are_generators_seen, as_rates, is_generator
 
 # What rounding leaves between a[u, v] and a[v, u] in a kernel or a correlation, by the bytes of a float.
 _SYMMETRY_RTOL = {2: 2e-3, 4: 2e-5, 8: 1e-11}
@@ -28,6 +28,12 @@ _NEGATIVE_DIAGONAL = (
     "entry ({u}, {u}) is negative, {value:g}, but its row does not sum to 0, as a generator's would. If the other "
     "entries are the rates of a chain, set the diagonal to 0 and pass rates=True (--rates)"
 )
+ONE_DIMENSION = (
+    "this array has one dimension, and an adjacency matrix has two. If it lists all pairs, as pdist does, make it "
+    "square "
+    "with scipy.spatial.distance.squareform; and if those are distances, turn them into similarities first"
+)
+_ROUNDED_ONE = 1e-2  # of a sum of printed chances
 _LAPLACIAN = (
     "this looks like a Laplacian, with negative entries off the diagonal: pass the adjacency matrix, "
     "diag(L.diagonal()) - L"
@@ -63,6 +69,8 @@ def is_cupy_sparse(value: Any) -> bool:
 def from_matrix(matrix: Any, directed: bool | None) -> Adjacency:
     """From a SciPy, CuPy or dense matrix. The result shares no memory with it."""
     matrix = _as_matrix(matrix, "the matrix")
+    if len(matrix.shape) == 1:
+        raise InputError(ONE_DIMENSION)
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             f"an adjacency matrix must be square, not {matrix.shape}: for edges use Graph.from_edges, and for two "
@@ -71,10 +79,29 @@ def from_matrix(matrix: Any, directed: bool | None) -> Adjacency:
     check_vertex_count(matrix.shape[0])
     arcs = Adjacency(_entries(matrix, "the matrix", checked_entries), True)
     graph = orient_matrix(arcs, directed, symmetry_rtol(matrix.dtype))
+    if directed is None and not are_generators_seen():
+        hint_at_triangle(graph, "the matrix has just one triangle")
     if not graph.directed or not _is_canonical(matrix):
         return graph
     rows = arcs.rows  # copied only now, since folding a symmetric matrix makes a copy of half the size
     return Adjacency(Csr(rows.indptr, rows.indices.copy(), rows.data.copy(), rows.width), True)
+
+
+def sum_to_one(sums: Array) -> bool:
+    return bool((abs(sums - 1) <= _ROUNDED_ONE).all())
+
+
+def hint_at_triangle(graph: Adjacency, finding: str = "the list holds just one triangle of its matrix") -> None:
+    """A few edges may all point one way by chance, so there must be more than a tree has. A chain may well do so."""
+    if not graph.directed or graph.m <= graph.n:
+        return
+    filled, indptr = graph.xp.flatnonzero(graph.rows.lengths), graph.rows.indptr
+    one_way = (graph.dst[indptr[filled]] >= filled).all() | (graph.dst[indptr[filled + 1] - 1] <= filled).all()
+    if bool(one_way) and graph.m - len(graph.loops) > graph.n and not sum_to_one(graph.rows.row_sums()[filled]):
+        warn(
+            f"{finding}, so it may be undirected: it was read as directed; settle it with directed= (--undirected or "
+            f"--directed)"
+        )
 
 
 def _is_canonical(matrix: Any) -> bool:
@@ -82,7 +109,7 @@ def _is_canonical(matrix: Any) -> bool:
 
 
 def _as_matrix(value: Any, name: str) -> Any:
-    return value if scipy.sparse.issparse(value) or is_cupy_sparse(value) else as_array(value, name)
+    return value if scipy.sparse.issparse(value) or is_cupy_sparse(value) else numbers_in(value, name)
 
 
 def _entries(matrix: Any, name: str, checked: Callable[[Csr], Csr]) -> Csr:

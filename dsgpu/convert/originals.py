@@ -91,7 +91,7 @@ class Restorer(NamedTuple):
             raise _not_it("its weights differ; if they go by another name, give weight=")
         return self.sparse.weight / graph.weight[place]
 
-    def _rows(self, listed: EdgeList, directed: bool | None, rtol: float = 0.0) -> tuple[Array, Array]:
+    def rows(self, listed: EdgeList, directed: bool | None, rtol: float = 0.0) -> tuple[Array, Array]:
         """Which of the object's edges stay, and their new weights. A list of rows has no direction of its own."""
         src, dst, weight = map(to_host, edge_arrays(listed.src, listed.dst, listed.weight, listed.n))
         number = self._numbers(listed.labels, listed.n, as_indices=directed is None)
@@ -145,14 +145,21 @@ class Restorer(NamedTuple):
         )
         values = self._cells(None).toarray()[np.ix_(number, number)]
         if not is_from(frame, "pandas"):
-            across = eager(frame).columns[-graph.n :]
-            order = [labels.tolist().index(name) for name in across] if labels is not None else slice(None)
-            return frames.table_with(frame, values[:, order])
+            table = eager(frame)
+            if labels is None:
+                return frames.table_with(frame, values)
+            place = {str(label): k for k, label in enumerate(labels.tolist())}
+            across = [place[name] for name in table.columns if name in place]
+            is_labelled = table.columns[0] not in place
+            down = [place[str(x)] for x in table[:, 0].to_list() if str(x) in place] if is_labelled else across
+            return frames.table_with(frame, values[np.ix_(down, across)])
         result = type(frame)(values, labels, labels)
         if len(frame) == len(frame.columns) == graph.n:
             alike = set(frame.columns) == set(result.columns)
             result = result[list(frame.columns)].set_axis(frame.columns, axis=1) if alike else result
             result = result.set_axis(frame.index)
+        elif max(frame.shape) <= graph.n and {*frame.index, *frame.columns} == set(result.index):  # a union of labels
+            result = result.loc[frame.index, frame.columns]
         if (result.index.nlevels, result.columns.nlevels) != (frame.index.nlevels, frame.columns.nlevels):
             return result
         return result.rename_axis(index=frame.index.names, columns=frame.columns.names)
@@ -178,13 +185,13 @@ class Restorer(NamedTuple):
             if (height == width == self.sparse.n and self.sparse.m > height) or frames.is_matrix(frame):
                 return self._square_frame(frame)
         listed, layout = frames.frame_edges(frame, columns)
-        return frames.frame_with(frame, *self._rows(listed, None), layout, columns)
+        return frames.frame_with(frame, *self.rows(listed, None), layout, columns)
 
     def _dask_frame(self, frame: Any, columns: ColumnNames) -> Any:
         """The kept rows are gathered, which one machine can hold, and handed back as a Dask frame."""
         empty = frame.head(0, compute=False)._meta
         layout = frames.frame_edges(empty, columns)[1]
-        chosen = ColumnNames(*(False if place is None else empty.columns[place] for place in layout))
+        chosen = layout.as_chosen(empty.columns)
         dask = require("dask", "dask")
         shared = dask.delayed(self, traverse=False)
         found = dask.compute(*(dask.delayed(_kept_rows)(shared, part, chosen) for part in frame.to_delayed()))
@@ -210,15 +217,15 @@ class Restorer(NamedTuple):
         given = columns.weight
         name = None if given is False else str(given or "weight")
         if is_from(original, "networkx"):
-            rows = self._rows(networks.networkx_edges(original, name), original.is_directed())
+            rows = self.rows(networks.networkx_edges(original, name), original.is_directed())
             return networks.networkx_with(original, *rows, name or "weight")
         if is_from(original, "igraph"):
-            rows = self._rows(networks.igraph_edges(original, name), original.is_directed())
+            rows = self.rows(networks.igraph_edges(original, name), original.is_directed())
             return networks.igraph_with(original, *rows, name or "weight")
         if is_from(original, "torch_geometric"):
             name = geometric.USUAL_WEIGHT if given is None else name
             listed, rtol = geometric.data_edges(original, name)
-            return geometric.data_with(original, *self._rows(listed, None, rtol), name or geometric.USUAL_WEIGHT)
+            return geometric.data_with(original, *self.rows(listed, None, rtol), name or geometric.USUAL_WEIGHT)
         if is_frame(original) and hasattr(original, "to_delayed"):
             return self._dask_frame(original, columns)
         if is_frame(original) or (is_from(original, "pandas") and original.ndim == 1):

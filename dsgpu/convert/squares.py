@@ -1,7 +1,9 @@
 """A labelled square table, from a file or a frame: line its columns up with its rows, and leave its totals out."""
 
+import itertools
 import unicodedata
 from collections import Counter
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,9 +87,61 @@ def _loosely(label: Any) -> str:
     return unicodedata.normalize("NFKC", str(label)).lower().strip(" .")
 
 
+def share_most(down: Collection[Any], across: Collection[Any]) -> bool:
+    """Whether two sides of a table are of one kind of thing."""
+    shared = len(set(down) & set(across))
+    return shared >= 2 and 2 * shared > min(len(down), len(across))
+
+
+def _over_union(table: Square) -> tuple[Array, list[Any]] | None:
+    """Where some labels head only a row or only a column, as an entry state or a final demand does."""
+    if table.down is None or table.across is None:
+        return None
+    rows, columns = (list(map(_loosely, side)) for side in (table.down, table.across))
+    if set(rows) == set(columns) or not share_most(rows, columns) or min(map(len, rows + columns)) == 0:
+        return None
+    values, down, across = without_named_totals(table)
+    assert down is not None and across is not None
+    rows, columns = rows[: len(down)], columns[: len(across)]
+    if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
+        return None
+    only_down = [label for label, form in zip(down, rows, strict=True) if form not in columns]
+    only_across = [label for label, form in zip(across, columns, strict=True) if form not in rows]
+    may_be_totals = any("total" in plain(str(label)) for label in only_down + only_across)
+    if may_be_totals or (down[-1] in only_down and _adds_up(values, -1, False)):
+        return None
+    if across[-1] in only_across and _adds_up(values.T, -1, False):
+        return None
+    place = {form: k for k, form in enumerate(dict.fromkeys(rows + columns))}
+    square = np.zeros((len(place), len(place)), values.dtype)
+    square[: len(rows), [place[form] for form in columns]] = values
+    if only_down or only_across:
+        warn(
+            f"the table was read over the union of its labels: {only_down[:5]} head only a row, and {only_across[:5]} "
+            "only a column. If the rows and the columns are two kinds of thing, use Graph.from_biadjacency "
+            "(--bipartite)"
+        )
+    return square, down + only_across
+
+
+def without_nan_bins(table: Square) -> Square:
+    """A vertex whose row and column are all NaN is left out, as Hi-C marks a bin that it could not map. Any other NaN
+    is 0. Without labels, the vertices that stay are labelled by their places."""
+    values, down, across = table
+    is_nan = np.isnan(values)
+    rows, columns = ~is_nan.all(axis=1), ~is_nan.all(axis=0)
+    if values.shape[0] == values.shape[1]:
+        rows = columns = rows | columns
+        down = down if down or across or rows.all() else list(range(len(values)))
+    down, across = (side and list(itertools.compress(side, kept)) for side, kept in ((down, rows), (across, columns)))
+    return Square(np.where(is_nan, 0, values)[np.ix_(rows, columns)], down, across)
+
+
 def lined_up(table: Square, by_position: bool, remedy: str) -> tuple[Array, list[Any] | None]:
     """The matrix with its columns in the order of its rows, and the labels. `remedy` says how to go by position."""
     values, down, across = table
+    if not by_position and (union := _over_union(table)) is not None:
+        return union
     if values.shape[0] != values.shape[1]:
         odd = sorted(map(str, set(down) ^ set(across)))[:5] if down and across else []
         raise InputError(

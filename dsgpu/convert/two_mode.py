@@ -15,7 +15,16 @@ from ..core.validation import check_vertex_count, check_weights
 from ..errors import InputError, warn
 from .arrow_tables import Sheet, is_frame, sheet_of
 from .matrices import factor_rows
-from .roles import ColumnNames, described, names_both_ends, names_id, names_weight, plain, resolve_columns
+from .roles import (
+    ColumnNames,
+    described,
+    is_time,
+    names_both_ends,
+    names_id,
+    names_weight,
+    plain,
+    weight_name,
+)
 from .squares import Square, without_named_totals
 
 _MEMBERS = r"(member|user|person|people|author|customer|actor|node|vertex|student|buyer|player|gene)s?(id|name)?"
@@ -61,6 +70,23 @@ def _by_role(names: list[str]) -> tuple[int, int] | None:
     return (found[0][0], found[1][0]) if len(found[0]) == len(found[1]) == 1 else None
 
 
+def _by_one_role(sheet: Sheet) -> tuple[int, int] | None:
+    """One column that is named as members or as groups makes the only other candidate the other."""
+    found = [
+        [k for k, name in enumerate(sheet.names) if re.fullmatch(words, plain(name))] for words in (_MEMBERS, _GROUPS)
+    ]
+    if sorted(map(len, found)) != [0, 1] or names_both_ends(sheet.names):
+        return None
+    (named,) = found[0] + found[1]
+    others = [k for k, name in enumerate(sheet.names) if k != named and plain(name)]
+    others = [k for k in others if not names_weight(sheet.names[k]) and not is_time(sheet.names[k])]
+    if len(others) > 1:
+        others = [k for k in others if not sheet.is_numeric(k)] or others[: len(sheet.names) == 3]
+    if len(others) != 1:
+        return None
+    return (named, others[0]) if found[0] else (others[0], named)
+
+
 def names_pairs(names: list[str]) -> bool:
     return _by_role(names) is not None or names_both_ends(names)
 
@@ -92,14 +118,14 @@ def is_matrix(sheet: Sheet, *, of_counts: bool) -> bool:
     return is_binary or (of_counts and sheet.has_header and bool(values.start))
 
 
-def from_cells(sheet: Sheet, across: list[Any] | None, blank: float = 0.0) -> TwoMode:
-    """`across` labels all the sheet's columns."""
+def from_cells(sheet: Sheet, across: list[Any] | None) -> TwoMode:
+    """`across` labels all the sheet's columns. An empty cell is 0."""
     first = int(label_column(sheet))
     down = None if sheet.index is None else sheet.index.tolist()
     if first:
         number, labels = sheet.numbered(0)
         down = labels[number].tolist()
-    values = np.array([sheet.numbers(column, blank) for column in range(first, len(sheet.names))]).T
+    values = np.array([sheet.numbers(column, 0.0) for column in range(first, len(sheet.names))]).T
     width = len(sheet.names) - first
     check_weights(values.ravel(), lambda k: f"{sheet.place(k // width)}, column {sheet.names[first + k % width]!r},")
     table = without_named_totals(Square(values.reshape(sheet.height, width), down, across and across[first:]))
@@ -117,22 +143,28 @@ def of_table(table: Any) -> TwoMode:
     sheet = sheet_of(table)
     is_numbered = sheet.names == list(map(str, range(len(sheet.names))))
     across = table.columns.tolist() if hasattr(table.columns, "tolist") else sheet.names
-    return from_cells(sheet, None if is_numbered else across, np.nan)
+    return from_cells(sheet, None if is_numbered else across)
 
 
 def from_pairs(sheet: Sheet, chosen: ColumnNames, *, as_sets: bool) -> TwoMode:
     """With `as_sets`, a pair without a weight counts once, however often it is listed."""
-    roles = _by_role(sheet.names) if sheet.has_header else None
+    roles = (_by_role(sheet.names) or _by_one_role(sheet)) if sheet.has_header else None
     if roles is not None and chosen.source is None and chosen.target is None:
         chosen = chosen._replace(source=sheet.names[roles[0]], target=sheet.names[roles[1]])
-    layout = resolve_columns(sheet.names, list(map(sheet.is_numeric, range(len(sheet.names)))), chosen)
-    row, down = sheet.numbered(layout.source)
-    column, across = sheet.numbered(layout.target)
+    layout = sheet.layout(chosen)
+    name = weight_name(sheet.names, layout)
+    if as_sets and chosen.weight is None and name is not None and not names_weight(name):
+        warn(
+            f"the column {name!r} was taken as each membership's weight: if it is none, pass weight=False "
+            f"(--unweighted)"
+        )
+    row, down = sheet.ends(layout.sources)
+    column, across = sheet.ends(layout.targets)
     weight = np.ones(sheet.height) if layout.weight is None else sheet.numbers(layout.weight)
     check_weights(weight, sheet.place)
     cells = scipy.sparse.csr_array((weight, (row, column)), (len(down), len(across)))
     notes = described(sheet.names, layout)
-    unused = [name for place, name in enumerate(sheet.names) if place not in layout]
+    unused = [name for place, name in enumerate(sheet.names) if place not in layout.used]
     notes += [f"columns {unused} not used"] if unused else []
     if as_sets and layout.weight is None and cells.nnz < sheet.height:
         notes.append(f"{sheet.height - cells.nnz:,} repeated rows count once")

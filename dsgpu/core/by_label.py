@@ -23,6 +23,8 @@ def has_labels(value: Any) -> bool:
 def in_order_of(value: Any, wanted: list[Any], name: str, what: str = "the graph's labels") -> Any:
     """Its rows in the order of the wanted labels, which must be just those of its index."""
     given = value.index.tolist()
+    if given == wanted:
+        return value
     row = {label: place for place, label in enumerate(given)}
     if len(row) < len(given):
         twice = next(label for place, label in enumerate(given) if row[label] != place)
@@ -53,3 +55,10 @@ def by_label(value: Any, n: int, labels: Array | None, name: str) -> Any:
         return in_order_of(value, list(range(n)), name)
     warn(f"the graph has no labels to match the index of {name}, so its rows were taken by position")
     return value
+
+
+def rows_by_label(value: Any, n: int, labels: Array | None, name: str) -> Any:
+    """For a vector, or several as rows: a frame then has the vertices across."""
+    if not hasattr(value, "iloc") or value.ndim == 1:
+        return by_label(value, n, labels, name)
+    return by_label(value.T, n, labels, name).T

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError, warn
 from .arrays import Array
 from .backend import as_array, to_host
+from .by_label import rows_by_label
 from .validation import vertex_id, vertex_ids, vertex_sets
 
 _doubts: dict[int, Array] = {}  # by the identity of an array of labels
@@ -176,8 +177,20 @@ def _warn_of_positions(owner: Labelled, given: Any) -> None:
         )
 
 
+def _masks_by_label(owner: Labelled, sets: Any, name: str) -> Any:
+    """A Series or a frame of truth values is a mask. Any other lists vertices, and its index does not count."""
+    if isinstance(sets, list | tuple) and any(hasattr(item, "iloc") for item in sets):
+        return [_masks_by_label(owner, item, name) for item in sets]
+    if not hasattr(sets, "iloc") or any(kind.kind != "b" for kind in ([sets.dtype] if sets.ndim == 1 else sets.dtypes)):
+        return sets
+    if sets.isna().to_numpy().any():
+        raise InputError(f"the mask for {name} has missing values: fill them with False")
+    return rows_by_label(sets, owner.n, owner.labels, name).to_numpy(bool)
+
+
 def vertex_masks(owner: Labelled, sets: Any, model: Array, name: str = "sets") -> tuple[Array, bool]:
     """`vertex_sets`, for labels too."""
+    sets = _masks_by_label(owner, sets, name)
     _warn_of_positions(owner, sets)
     return vertex_sets(_indices(owner, sets), owner.n, model, name)
 
@@ -203,6 +216,7 @@ def ordered_vertices(owner: Labelled, vertices: Any, name: str) -> Array:
     """On the host: the indices of a sequence of at least one vertex, or of a mask."""
     if isinstance(vertices, set | frozenset):
         raise InputError(f"the order of {name} matters, and a set has no order: give a list")
+    vertices = _masks_by_label(owner, vertices, name)
     is_mask = getattr(vertices, "dtype", None) == np.bool_
     if is_mask and vertices.shape != (owner.n,):
         raise InputError(f"a mask must have length {owner.n}, one entry for each vertex, not shape {vertices.shape}")

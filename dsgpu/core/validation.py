@@ -1,8 +1,11 @@
 """Check the arrays that users pass, and turn edge arrays into an `Adjacency`."""
 
 import contextlib
+import numbers
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextvars import ContextVar
+from decimal import Decimal
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -15,18 +18,26 @@ from .backend import as_array, like, namespace, on_host
 MAX_VERTICES = 2**30 - 1  # the bipartite lift doubles the vertices, and its ids are int32
 
 
-_unlimited = ContextVar("unlimited", default=False)
+class Purpose(Enum):
+    """What a graph is read for, where that decides which numbers are its weights."""
+
+    FLOW = auto()  # capacities come first, and may be infinite
+    CUTS = auto()  # capacities serve where there are no weights
+
+
+_purpose: ContextVar[Purpose | None] = ContextVar("purpose", default=None)
+purpose = _purpose.get
 
 
 @contextlib.contextmanager
-def reading_capacities() -> Iterator[None]:
-    """Let infinite weights through every reader. The graphs that come out are fit only for `max_flow`."""
-    token = _unlimited.set(True)
+def reading_for(wanted: Purpose) -> Iterator[None]:
+    """It holds for every reader. The graphs that come out for a flow are fit only for `max_flow`."""
+    token = _purpose.set(wanted)
     try:
         with np.errstate(invalid="ignore"):
             yield
     finally:
-        _unlimited.reset(token)
+        _purpose.reset(token)
 
 
 def check_vertex_count(n: Any) -> int:
@@ -41,9 +52,19 @@ def check_direction(directed: Any, *, optional: bool = False) -> None:
         raise InputError(f"directed must be True or False{', or None' if optional else ''}, not {directed!r}")
 
 
+def is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real | Decimal | np.bool_)
+
+
+def numbers_in(value: Any, name: str) -> Array:
+    """Decimals and fractions come as objects, and become floats."""
+    array = as_array(value.toarray() if hasattr(value, "tocoo") else value, name)
+    return array.astype(np.float64) if array.dtype == object and all(map(is_real, array.flat)) else array
+
+
 def real_array(value: Any, name: str) -> Array:
     """A float64 copy of finite numbers."""
-    array = as_array(value, name)
+    array = numbers_in(value, name)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {array.dtype}")
     if not bool(namespace(array).isfinite(array).all()):
@@ -80,16 +101,22 @@ def vertex_id(value: Any, name: str, n: int) -> int:
 
 def check_weights(weight: Array, place: Callable[[int], str] = "edge {}".format) -> None:
     """Name the first weight that is negative, NaN or infinite."""
-    if weight.size == 0 or (float(weight.min()) >= 0 and (_unlimited.get() or float(weight.max()) < np.inf)):
+    is_unlimited = purpose() is Purpose.FLOW
+    if weight.size == 0 or (float(weight.min()) >= 0 and (is_unlimited or float(weight.max()) < np.inf)):
         return
-    position = int((~((weight >= 0) & ((weight < np.inf) | _unlimited.get()))).argmax())
+    position = int((~((weight >= 0) & ((weight < np.inf) | is_unlimited))).argmax())
     value = float(weight[position])
     fault = "a NaN weight" if value != value else f"{'an infinite' if value > 0 else 'a negative'} weight, {value:g}"
-    raise InputError(f"{place(position)} has {fault}: weights must be finite and not negative; drop or replace it")
+    remedy = "drop or replace it"
+    if value != value:
+        remedy += "; drop_nan=True (--drop-nan) leaves such rows and bins out of a file"
+    elif value < 0:
+        remedy += "; if it is the diagonal of a generator, the others are rates, and a walk needs rates=True (--rates)"
+    raise InputError(f"{place(position)} has {fault}: weights must be finite and not negative; {remedy}")
 
 
 def weight_array(value: Any, name: str, *, copy: bool = True) -> Array:
-    weight = as_array(value, name)
+    weight = numbers_in(value, name)
     if weight.size and weight.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {weight.dtype}")
     return weight.astype(np.float64, copy=copy)

@@ -9,8 +9,9 @@ from ..core.arrays import Array
 from ..core.backend import like
 from ..core.components import strong_components, weak_components
 from ..core.placement import on_own_device
+from ..core.validation import Purpose
 from ..errors import InputError, check_beta
-from ..graph import GraphLike, adjacency_of
+from ..graph import GraphLike, adjacency_of, graph_for
 from ..results import Balance
 from .network import Network
 from .values import cut_values
@@ -101,4 +102,4 @@ def balance(g: GraphLike) -> Balance:
     >>> balance(Graph.from_edges([0, 1], [1, 0], [3.0, 1.0])).beta
     3.0
     """
-    return balance_of(adjacency_of(g).normalised()[0])
+    return balance_of(adjacency_of(graph_for(Purpose.CUTS, g)).normalised()[0])

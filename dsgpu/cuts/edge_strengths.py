@@ -6,9 +6,10 @@ from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.backend import like
 from ..core.placement import on_own_device
+from ..core.validation import Purpose
 from ..decompositions.strengths import along_arcs, strength_bounds
 from ..errors import InputError
-from ..graph import Graph, GraphLike, adjacency_of
+from ..graph import Graph, GraphLike, adjacency_of, graph_for, warn_of_edge_order
 from ..hints import Floats
 from .minimum import min_cut
 
@@ -61,7 +62,9 @@ def edge_strengths(g: GraphLike, *, exact: bool = False) -> Floats:
     >>> sorted(set(edge_strengths(generators.barbell(4), exact=True).tolist()))
     [1.0, 3.0]
     """
-    whole = adjacency_of(g)
+    owner = graph_for(Purpose.CUTS, g)
+    warn_of_edge_order(g, owner)
+    whole = adjacency_of(owner)
     if exact and whole.n > _EXACT_VERTICES:
         raise InputError(f"exact strengths are for up to {_EXACT_VERTICES:,} vertices, not {whole.n:,}: drop exact=")
     (graph, unit), strengths = whole.normalised(), whole.xp.full(whole.m, np.inf)

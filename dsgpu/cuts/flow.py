@@ -1,21 +1,17 @@
 """Exact maximum flow, on the host."""
 
-from typing import Any
-
 import numpy as np
 
-from ..convert import networks
-from ..convert.edge_lists import is_from
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.backend import generator, like, new_seed
 from ..core.labels import one_set
 from ..core.placement import on_own_device
 from ..core.sampling import toss
-from ..core.validation import reading_capacities
+from ..core.validation import Purpose
 from ..decompositions.strengths import strength_bounds
 from ..errors import InputError, check_choice
-from ..graph import Graph, GraphLike, adjacency_of, as_graph
+from ..graph import GraphLike, adjacency_of, graph_for, warn_of_edge_order
 from ..hints import Seed, Vertices
 from ..results import Flow
 from .network import Network
@@ -41,18 +37,6 @@ def _sampled_flow(graph: Adjacency, excess: Array, rng: np.random.Generator) -> 
         flow[edges], rate = sample.flow, 2 * rate
 
 
-def _capacities(g: Any) -> Graph:
-    """NetworkX's and igraph's own name for them comes first."""
-    with reading_capacities():
-        if is_from(g, "networkx") and any(value is not None for *_, value in g.edges(data="capacity")):
-            listed = networks.networkx_edges(g, "capacity", np.inf)
-        elif is_from(g, "igraph") and "capacity" in g.es.attributes():
-            listed = networks.igraph_edges(g, "capacity", np.inf)
-        else:
-            return as_graph(g)
-        return Graph(listed.graph(g.is_directed()), listed.labels)
-
-
 @on_own_device
 def max_flow(g: GraphLike, source: Vertices, sink: Vertices, *, method: str = "auto", rng: Seed = None) -> Flow:
     """A maximum flow and a minimum cut. Whole capacities give exact answers up to 2^53, others to rounding.
@@ -60,8 +44,8 @@ def max_flow(g: GraphLike, source: Vertices, sink: Vertices, *, method: str = "a
     Parameters
     ----------
     g : graph
-        Weights are capacities, and may be infinite. If any edge of a NetworkX or igraph graph has a `capacity`, those
-        count instead, and an edge without one is unlimited.
+        Weights are capacities, and may be infinite. A column or an attribute called `capacity` counts instead, if there
+        is one. An edge without that attribute is unlimited.
     source, sink : vertex or set of vertices
     method : {"auto", "dinic", "karger-levine"}
         "auto" is "dinic", the faster on every graph measured.
@@ -89,7 +73,7 @@ def max_flow(g: GraphLike, source: Vertices, sink: Vertices, *, method: str = "a
     >>> max_flow(Graph.from_edges([0, 1, 0], [1, 2, 2], [5.0, 2.0, 1.0]), 0, 2).value
     3.0
     """
-    owner, random = _capacities(g), generator(rng)
+    owner, random = graph_for(Purpose.FLOW, g), generator(rng)
     whole, host = adjacency_of(owner), np.zeros(0)
     check_choice("method", method, FLOW_METHODS)
     sources, sinks = one_set(owner, source, host, "source"), one_set(owner, sink, host, "sink")
@@ -107,4 +91,5 @@ def max_flow(g: GraphLike, source: Vertices, sink: Vertices, *, method: str = "a
     side = network.route(excess)
     if (value := float(cut_values(graph, side[None])[0])) > ample / 2:
         raise InputError("the flow is unbounded: a path of unlimited capacity joins the source to the sink")
-    return Flow(value, like(network.flow, whole.weight), like(side, whole.weight))
+    warn_of_edge_order(g, owner)
+    return Flow(value, like(network.flow, whole.weight), like(side, whole.weight), owner)

@@ -9,8 +9,9 @@ from ..core.arrays import Array
 from ..core.backend import like
 from ..core.components import weak_components
 from ..core.placement import on_own_device
+from ..core.validation import Purpose
 from ..errors import InputError
-from ..graph import GraphLike, adjacency_of
+from ..graph import GraphLike, adjacency_of, graph_for
 from ..results import Cut
 from .balance import unreachable_side
 from .network import Network
@@ -51,7 +52,7 @@ def min_cut(g: GraphLike) -> Cut:
     >>> min_cut(generators.barbell(5, bridge=0.5)).value
     0.5
     """
-    graph, unit = adjacency_of(g).normalised()
+    graph, unit = adjacency_of(graph_for(Purpose.CUTS, g)).normalised()
     if graph.n < 2:
         raise InputError(f"a cut needs at least two vertices, and this graph has {graph.n}")
     label, count = weak_components(graph.rows)

@@ -17,8 +17,9 @@ from ..core.labels import Labelled, vertex_masks
 from ..core.placement import on_own_device, portable
 from ..core.rows import Csr
 from ..core.segments import offsets
+from ..core.validation import Purpose
 from ..errors import check_fraction
-from ..graph import GraphLike, adjacency_of, as_graph
+from ..graph import GraphLike, adjacency_of, graph_for
 from ..hints import Seed, Vertices
 from ..io.streams import FilePath
 from . import sketch_file
@@ -162,7 +163,12 @@ def sketch(g: GraphLike, eps: float, *, beta: float | None = None, delta: float 
     >>> round(summary.query([7]))
     299
     """
-    g, eps, delta, rng = as_graph(g), check_fraction("eps", eps), check_fraction("delta", delta), generator(rng)
+    g, eps, delta, rng = (
+        graph_for(Purpose.CUTS, g),
+        check_fraction("eps", eps),
+        check_fraction("delta", delta),
+        generator(rng),
+    )
     graph, unit = adjacency_of(g).normalised()
     beta = known_balance(graph, beta)
     facts = {"n": g.n, "directed": g.directed, "eps": eps, "beta": beta, "delta": delta, "unit": unit}

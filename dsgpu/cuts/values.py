@@ -14,6 +14,7 @@ from ..core.backend import namespace, on_host
 from ..core.blocks import as_block
 from ..core.labels import vertex_masks
 from ..core.placement import on_own_device
+from ..core.validation import Purpose, reading_for
 from ..graph import adjacency_of
 from ..hints import Vertices
 from ..implicit.graph import AnyGraph, matrix_free_of
@@ -78,7 +79,8 @@ def cut_value(g: AnyGraph, sets: Vertices) -> Any:
     >>> cut_value(Graph.from_edges([0, 1], [1, 0], [3.0, 1.0]), [[0], [1]]).tolist()
     [3.0, 1.0]
     """
-    g = open_graph(g).owner
+    with reading_for(Purpose.CUTS):
+        g = open_graph(g).owner
     (masks, single), source = vertex_masks(g, sets, g._anchor), matrix_free_of(g)
     values = cut_values(adjacency_of(g), masks) if source is None else _swept_values(source, masks)
     return float(values[0]) if single else values

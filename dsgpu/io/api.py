@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ..convert.roles import ColumnNames
+from ..convert.roles import ColumnNames, End
 from ..core.placement import on_own_device
 from ..core.validation import check_direction
 from ..errors import check_choice, check_count
@@ -13,8 +13,8 @@ from .streams import FilePath
 
 def reading_options(
     directed: bool | None = None,
-    source: str | int | None = None,
-    target: str | int | None = None,
+    source: End | None = None,
+    target: End | None = None,
     weight: str | int | Literal[False] | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
@@ -24,6 +24,7 @@ def reading_options(
     by_position: bool = False,
     sheet: str | None = None,
     variable: str | None = None,
+    drop_nan: bool = False,
 ) -> Options:
     check_direction(directed, optional=True)
     if decimal is not None:
@@ -31,7 +32,19 @@ def reading_options(
     if max_vertices is not None:
         check_count("max_vertices", max_vertices)
     columns = ColumnNames(source, target, weight)
-    return Options(directed, columns, header, delimiter, decimal, encoding, max_vertices, by_position, sheet, variable)
+    return Options(
+        directed,
+        columns,
+        header,
+        delimiter,
+        decimal,
+        encoding,
+        max_vertices,
+        by_position,
+        sheet,
+        variable,
+        bool(drop_nan),
+    )
 
 
 def read(
@@ -39,8 +52,8 @@ def read(
     *,
     directed: bool | None = None,
     format: str | None = None,
-    source: str | int | None = None,
-    target: str | int | None = None,
+    source: End | None = None,
+    target: End | None = None,
     weight: str | int | Literal[False] | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
@@ -50,19 +63,22 @@ def read(
     by_position: bool = False,
     sheet: str | None = None,
     variable: str | None = None,
+    drop_nan: bool = False,
 ) -> Graph:
     """Read a graph from a file. Every option is detected when left out; docs/files.md has the rules.
 
     Parameters
     ----------
     path : path
-        Or "-" for standard input.
+        Or "-" for standard input, or a folder of Parquet files.
     directed : bool, optional
+        Overrides what the file says or suggests.
     format : str, optional
-        csv, tsv, edgelist, konect, table, mtx, metis, dimacs, parquet, npz, npy, mat, xlsx, graphml, gexf, gml, pajek,
-        tntp or ucinet.
+        csv, tsv, edgelist, konect, table, mtx, metis, dimacs, parquet, npz, npy, mat, xlsx, xls, arff, graphml, gexf,
+        gml, pajek, tntp or ucinet.
     source, target, weight : str or int, optional
         Columns, by name or by position from 0. `weight` also picks an edge attribute, and False means unweighted.
+        An end that is named by several columns takes a list of them.
     header, delimiter, decimal, encoding : optional
         How a text table is written. The delimiter " " stands for any blanks.
     max_vertices : int, optional
@@ -71,6 +87,8 @@ def read(
         Take a table's columns to be its rows in the same order, whatever their labels.
     sheet, variable : str, optional
         Which to read, of a workbook or a MATLAB file with several.
+    drop_nan : bool
+        Leave out a list's rows whose weight is NaN or empty, and a matrix's bins that are all NaN, as in Hi-C data.
 
     Returns
     -------
@@ -96,9 +114,9 @@ def read(
         by_position,
         sheet,
         variable,
+        drop_nan,
     )
-    _, loaded = load(path, format, options)
-    return Graph(loaded.graph, loaded.labels)
+    return load(path, format, options)[1].as_graph()
 
 
 @on_own_device
@@ -111,7 +129,7 @@ def write(g: GraphLike, path: FilePath, *, format: str | None = None) -> None:
     path : path
         Or "-" for standard output. A name that ends in .gz, .bz2 or .xz is compressed.
     format : str, optional
-        By default it follows the name. Any that `read` takes, but mat, xlsx, gml, pajek, tntp and ucinet.
+        By default it follows the name. Any that `read` takes, but mat, xlsx, xls, arff, gml, pajek, tntp and ucinet.
     """
     from .formats import save
 

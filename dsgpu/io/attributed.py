@@ -10,12 +10,13 @@ from xml.parsers import expat
 import numpy as np
 import pyarrow as pa
 
-from ..convert.edge_lists import is_real, orient_edge_list
+from ..convert.edge_lists import capacity_serves, orient_edge_list
 from ..convert.networks import networkx_edges, to_networkx
 from ..convert.roles import WEIGHT_OPTION, may_be_weight, plain
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.labels import label_array
+from ..core.validation import is_real
 from ..errors import InputError, require
 from .names import looks_like_whole_floats, typed_labels
 from .options import Loaded, Options
@@ -93,6 +94,8 @@ def _weight_attribute(graph: Any, chosen: Any) -> str | None:
         if chosen is not False and chosen not in keys:
             raise InputError(f"no edge has the attribute {chosen!r}: found {keys}")
         return chosen or None
+    if capacity_serves(edges):
+        return "capacity"
     if named := [key for key in keys if plain(key) == "weight"]:
         return str(min(named, key=lambda key: key != "weight"))
     numeric = [key for key in keys if may_be_weight(key) and key not in ("start", "end", "networkx_key")]

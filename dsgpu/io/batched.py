@@ -1,6 +1,7 @@
 """Read a text or Parquet edge list in chunks, for files that do not fit in memory."""
 
 import codecs
+import contextlib
 import itertools
 import os
 from collections.abc import Callable, Generator, Iterator
@@ -17,7 +18,7 @@ from .dialect import sniff
 from .formats import EDGE_LISTS, binary_format, format_from_name, marked_format
 from .names import Numbering
 from .options import Options
-from .streams import FilePath, file_name, naming, reading
+from .streams import FilePath, file_name, is_folder, naming, reading
 from .text import decode, detect_encoding, legacy_encoding
 
 _BLOCK_BYTES = 1 << 23
@@ -57,7 +58,7 @@ class EdgeStream:
         self._asymmetry = 0  # a sum of hashes, in which an edge and its reverse cancel
 
     def _parquet_rows(self, stream: Any) -> Iterator[tuple[Array, Array, edge_list.Rows]]:
-        if not stream.seekable():
+        if not isinstance(stream, str) and not stream.seekable():
             raise InputError("Parquet cannot be read in chunks from a pipe: give its path")
         edges = parquet.ParquetEdges(stream, self._options)
         self.directed, self.description = edges.directed, ", ".join(["parquet", *edges.notes])
@@ -103,11 +104,15 @@ class EdgeStream:
         return src, dst, rows.weight
 
     def __iter__(self) -> Generator[tuple[Array, Array, Array], None, None]:
-        with naming(self._path), reading(self._path) as stream:
-            magic = stream.peek(8)[:8]
-            if self._format not in (None, "parquet", *EDGE_LISTS) or binary_format(magic) not in (None, "parquet"):
-                raise InputError(_ONLY_LISTS)
-            batches = self._parquet_rows(stream) if parquet.recognise(magic) else self._text_rows(stream)
+        with naming(self._path), contextlib.ExitStack() as stack:
+            if is_folder(self._path):
+                batches = self._parquet_rows(file_name(self._path))
+            else:
+                stream = stack.enter_context(reading(self._path))
+                magic = stream.peek(8)[:8]
+                if self._format not in (None, "parquet", *EDGE_LISTS) or binary_format(magic) not in (None, "parquet"):
+                    raise InputError(_ONLY_LISTS)
+                batches = self._parquet_rows(stream) if parquet.recognise(magic) else self._text_rows(stream)
             for number, (src, dst, rows) in enumerate(batches):
                 self.rows = rows
                 yield self._oriented(src, dst, rows, number == 0)

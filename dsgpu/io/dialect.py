@@ -13,13 +13,14 @@ from .options import Options
 # The corners of tables that dsgpu writes: directed, which keeps a symmetric digraph so, and undirected.
 TABLE_CORNERS = (b"source\\target,", b"vertex\\vertex,")
 _BLANK_SEPARATED = re.compile(
-    rb"# (Und|D)irected graph\n# source target weight\n|% a?sym posweighted\n%[ \d]+\n[^\t]*?\n"
+    rb"# (Und|D)irected graph\n# source target weight\n|% a?sym posweighted\n%[ \d]+\n(?:\"[^\"]*\"|[^\t\n])*+\n"
 )
 OWN_HEADER = re.compile(rb"source([,\t])target\1weight(\1type)?\r?\n")
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 20
 _TITLE_LINES = 20
-_NUMBER = re.compile(r"[+-]?(\d[\d.,' \u00a0\u202f]*(?<![, ])|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d[\d.,' \u00a0\u202f]*(?<![, ])|[.,]\d+)([eE][+-]?\d+|[ \u00a0\u202f]?%)?")
+_DATE = re.compile(r"\d{1,2}\.\d{1,2}\.(\d\d|\d{4})|\d{4}\.\d{1,2}\.\d{1,2}")
 
 
 class Row(NamedTuple):
@@ -46,7 +47,7 @@ class Dialect:
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
+    return bool(_NUMBER.fullmatch(cell)) and not _DATE.fullmatch(cell)
 
 
 def head_rows(text: bytes) -> tuple[list[Row], bool]:

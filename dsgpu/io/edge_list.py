@@ -4,7 +4,7 @@ import contextlib
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,16 +13,20 @@ import pyarrow.compute as pc
 
 from dsgpu_kernels.host.text import count_padded_numbers
 
+from ..convert.arrow_tables import joined_cells
 from ..convert.edge_lists import orient_edge_list
+from ..convert.matrices import hint_at_triangle
 from ..convert.roles import (
     OPTIONS,
     WEIGHT_OPTION,
     Layout,
     described,
+    hint_at_periods,
     names_both_ends,
     names_weight,
     plain,
     resolve_columns,
+    weight_name,
 )
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
@@ -36,6 +40,7 @@ from .text import batches, number_text, parse_numbers, read_columns, split_recor
 T = TypeVar("T")
 
 LARGE_BYTES = 1 << 23
+NAN = "(?i)^([+-]?nan|n/?a|)$"
 _DIRECTIONS = ("directed", "undirected", "mutual")
 
 
@@ -67,6 +72,7 @@ class ListLayout:
     notes: list[str]
     names: list[str]
     says_direction: bool
+    drop_nan: bool
 
 
 def without_attribute_dicts(text: bytes) -> bytes:
@@ -112,8 +118,39 @@ def _declarations(dialect: Dialect) -> tuple[str | None, bool, tuple[int, int] |
     return None, says_directed or not says_undirected, claim
 
 
+def _size_line(dialect: Dialect) -> tuple[int, int] | None:
+    """PRISM opens a chain with its numbers of states and of transitions. That count, and its line."""
+    if len(dialect.rows) < 3 or len(dialect.rows[0][1]) != 2 or not all(map(str.isdecimal, dialect.rows[0][1])):
+        return None
+    (row, (states, count)), *body = dialect.rows
+    if not all(
+        len(cells) == 3 and all(end.isdecimal() and int(end) < int(states) for end in cells[:2]) for _, cells in body
+    ):
+        return None
+    return (
+        (int(count), row.line) if len(body) == int(count) or (len(body) < int(count) and not dialect.complete) else None
+    )
+
+
+def _names_of_loci(columns: list[list[str]], numeric: list[bool]) -> list[str] | None:
+    """For Hi-C contacts without a header: a chromosome and a position, or a bin's start and end, twice; and a count."""
+
+    def is_bin(start: int) -> bool:
+        pairs = zip(columns[start], columns[start + 1], strict=False)
+        return all(low.isdecimal() and high.isdecimal() and int(low) < int(high) for low, high in pairs)
+
+    if len(columns) in (7, 8) and is_bin(1) and is_bin(4) and (numeric[0] == numeric[3]):
+        return ["chrom1", "start1", "end1", "chrom2", "start2", "end2", "count", "7"][: len(columns)]
+    if len(columns) in (4, 5) and numeric[:4] == [False, True] * 2:
+        return ["chrom1", "pos1", "chrom2", "pos2", "count"][: len(columns)]
+    return None
+
+
 def plan_edge_list(dialect: Dialect, options: Options, size: int) -> ListLayout:
     konect, directed, claim = _declarations(dialect)
+    if options.header is None and (sizes := _size_line(dialect)):
+        warn(f"line {sizes[1]} was taken to count the states and the transitions, as in PRISM's files")
+        claim, dialect = sizes, replace(dialect, rows=dialect.rows[1:])
     rows = [cells for _, cells in dialect.rows] or [["source", "target"]]
     header = not dialect.rows or (has_header(rows) if options.header is None else options.header)
     body, width = rows[header:], len(rows[0])
@@ -133,24 +170,26 @@ def plan_edge_list(dialect: Dialect, options: Options, size: int) -> ListLayout:
         else None
     )
     unnamed, numeric = names is None, [any(map(is_number, column)) or not body for column in columns]
-    if unnamed and numeric[:4] == [False, True] * 2 and options.columns[:2] == (None, None):  # chromosome, position
-        raise InputError(f"each end seems to take two columns: choose among 0 to {width - 1} with {OPTIONS}")
+    if unnamed and body and (names := _names_of_loci(columns, numeric)) and options.columns[:2] == (None, None):
+        warn("the columns have no names, and were taken as Hi-C contacts: a chromosome and a position at each end")
+    elif unnamed and names is None and numeric[:4] == [False, True] * 2 and options.columns[:2] == (None, None):
+        raise InputError(f"each end seems to take two columns: give both, as in 0,1 and 2,3, with {OPTIONS}")
     if names is None:
         names = ["source", "target", *(["weight", "time"] if konect else []), *map(str, range(2, width))][:width]
-    layout = resolve_columns(names, numeric, options.columns)
+    layout = resolve_columns(names, numeric, options.columns, columns.__getitem__)
     guessed = options.columns.weight is None
-    if guessed and not header and layout.weight is None and names[2:] == ["2"] and any(columns[2]):
-        layout = layout._replace(weight=2)  # so that a bad number is reported
+    if guessed and not header and layout.weight is None and names[2:] == ["2"] and any(columns[2]) and not numeric[2]:
+        layout = replace(layout, weight=2)  # so that a bad number is reported
     taken = layout.weight
     if guessed and taken is not None and not names_weight(names[taken]) and _looks_like_time(columns[taken]):
         raise InputError(f"column {names[taken]!r} looks like timestamps: confirm it with {WEIGHT_OPTION}")
-    kinds = [k for k, name in enumerate(names) if plain(name) == "type" and k not in layout]
+    kinds = [k for k, name in enumerate(names) if plain(name) == "type" and k not in layout.used]
     kind_column = next((k for k in kinds if any(cell.lower() in _DIRECTIONS for cell in columns[k])), None)
 
     notes = [f"{dialect.titles} title line(s) skipped"] if dialect.titles else []
     shown = [str(k) for k in range(width)] if unnamed else names
     notes += described(shown, layout)
-    unused = [name for k, name in enumerate(shown) if k not in (*layout, kind_column) and any(columns[k])]
+    unused = [name for k, name in enumerate(shown) if k not in (*layout.used, kind_column) and any(columns[k])]
     notes += [f"columns {unused} not used"] if unused else []
     says_direction = (
         bool(konect) or kind_column is not None or any("directed" in row.text.lower() for row in dialect.comments)
@@ -163,20 +202,28 @@ def plan_edge_list(dialect: Dialect, options: Options, size: int) -> ListLayout:
         kind_column,
         start,
         line,
-        directed,
+        directed and not layout.is_symmetric,
         konect == "bip",
         claim,
         options.decimal,
         notes,
         names,
         says_direction,
+        options.drop_nan,
     )
 
 
 def _parse_regular(body: Any, plan: ListLayout) -> Rows | None:
     """Large files of plain numbers skip the tidying and the detour through text. None if this is not one."""
-    delimiter, (source, target, weight) = plan.dialect.delimiter, plan.layout
-    if plan.dialect.tags or plan.kind_column is not None or delimiter == ";" or plan.decimal == ",":
+    delimiter = plan.dialect.delimiter
+    source, target, weight = plan.layout.source, plan.layout.target, plan.layout.weight
+    if (
+        plan.dialect.tags
+        or plan.layout.is_joined
+        or plan.kind_column is not None
+        or delimiter == ";"
+        or plan.decimal == ","
+    ):
         return None
     text = np.frombuffer(body, np.uint8)
     if re.match(rb'[\s"]*0[\dxX]', bytes(body[:20])) or count_padded_numbers(text, ord(delimiter)):
@@ -196,11 +243,16 @@ def parse_rows(body: Any, plan: ListLayout, first_line: int, whole_rows: bool = 
         return rows
     delimiter = plan.dialect.delimiter
     records = split_records(body, delimiter, first_line, plan.width * plan.dialect.tags)
-    wanted = [k for k in (range(plan.width) if whole_rows else (*plan.layout, plan.kind_column)) if k is not None]
+    wanted = [k for k in (range(plan.width) if whole_rows else (*plan.layout.used, plan.kind_column)) if k is not None]
     column = dict(zip(wanted, records.columns(plan.width, wanted), strict=True))
-    for end, role in ((plan.layout.source, "source"), (plan.layout.target, "target")):
-        if (blank := pc.index(column[end], "").as_py()) >= 0:
-            raise InputError(f"line {records.lines[blank]}: the {role} is empty")
+    if plan.drop_nan and plan.layout.weight is not None:
+        is_kept = pc.invert(pc.match_substring_regex(column[plan.layout.weight], NAN))
+        column = {k: cells.filter(is_kept) for k, cells in column.items()}
+        records = records._replace(lines=records.lines[np.asarray(is_kept)])
+    for ends, role in ((plan.layout.sources, "source"), (plan.layout.targets, "target")):
+        for end in ends:
+            if (blank := pc.index(column[end], "").as_py()) >= 0:
+                raise InputError(f"line {records.lines[blank]}: the {role} is empty")
     weight = np.ones(len(records.lines))
     if plan.layout.weight is not None:
         weight = parse_numbers(column[plan.layout.weight], records.lines, delimiter, plan.decimal)
@@ -212,13 +264,14 @@ def parse_rows(body: Any, plan: ListLayout, first_line: int, whole_rows: bool = 
             raise InputError(f"line {records.lines[odd]}: the type must be Directed or Undirected")
         undirected = np.asarray(kind) > 0
     table = pa.table(list(column.values()), plan.names) if whole_rows else None
-    return Rows(column[plan.layout.source], column[plan.layout.target], weight, undirected, table, plan.layout.weight)
+    source, target = (joined_cells([column[k] for k in end]) for end in (plan.layout.sources, plan.layout.targets))
+    return Rows(source, target, weight, undirected, table, plan.layout.weight)
 
 
 def check_claim(plan: ListLayout, rows: int) -> None:
     if plan.claimed_rows is not None:
         count, line = plan.claimed_rows
-        if rows != count and (plan.directed or rows != 2 * count):
+        if rows != count and not (plan.drop_nan and rows < count) and (plan.directed or rows != 2 * count):
             raise InputError(f"line {line}: the header counts {count:,} edges, but the file has {rows:,}")
 
 
@@ -271,19 +324,8 @@ def _loaded(rows: Rows, plan: ListLayout, options: Options) -> Loaded:
     graph = assemble(src, dst, rows, len(labels), plan.directed, options.directed)
     if options.directed is None and not plan.says_direction:
         hint_at_triangle(graph)
-    return Loaded(graph, labels, plan.notes)
-
-
-def hint_at_triangle(graph: Adjacency) -> None:
-    """A few edges may all point one way by chance, so there must be more than a tree has."""
-    if graph.directed and graph.m > graph.n:
-        filled, indptr = np.flatnonzero(graph.rows.lengths), graph.rows.indptr
-        one_way = (graph.dst[indptr[filled]] >= filled).all() or (graph.dst[indptr[filled + 1] - 1] <= filled).all()
-        if one_way and graph.m - len(graph.loops) > graph.n:
-            warn(
-                "the list holds just one triangle of its matrix, so it may be undirected: it was read as directed; "
-                "settle it with directed= (--undirected or --directed)"
-            )
+    hint_at_periods(plan.names, plan.layout, np.count_nonzero(rows.weight), graph.m * (1 if graph.directed else 2))
+    return Loaded(graph, labels, plan.notes, weight_name=weight_name(plan.names, plan.layout))
 
 
 def listed_edges(graph: Adjacency) -> tuple[Array, Array, Array]:

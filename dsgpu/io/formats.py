@@ -15,6 +15,7 @@ from ..core.labels import names
 from ..errors import InputError, check_choice, require
 from ..graph import Graph, adjacency_of
 from . import (
+    arff,
     attributed,
     dimacs,
     edge_list,
@@ -33,12 +34,12 @@ from . import (
 )
 from .dialect import TABLE_CORNERS, sniff
 from .options import Loaded, Options
-from .streams import COMPRESSED_SUFFIXES, FilePath, file_name, naming, reading, writing
+from .streams import COMPRESSED_SUFFIXES, FilePath, file_name, is_folder, naming, reading, writing
 from .text import decode
 
 EDGE_LISTS = ("csv", "tsv", "edgelist", "konect")
 WRITTEN = (*EDGE_LISTS, "table", "mtx", "metis", "dimacs", "parquet", "npz", "npy", "graphml", "gexf")
-FORMATS = (*WRITTEN, "mat", "xlsx", "gml", "pajek", "tntp", "ucinet")
+FORMATS = (*WRITTEN, "mat", "xlsx", "xls", "arff", "gml", "pajek", "tntp", "ucinet")
 _SUFFIXES = {f".{name}": name for name in FORMATS} | {
     **dict.fromkeys((".txt", ".edges", ".el", ".snap"), "edgelist"),
     **{".mm": "mtx", ".graph": "metis", ".max": "dimacs", ".pq": "parquet", ".net": "pajek", ".dl": "ucinet"},
@@ -108,16 +109,22 @@ def _load(data: bytes, format: str | None, named: str | None, options: Options) 
         if len(data) < 8:
             raise InputError("the file is empty or truncated")
         format = named if named == "mat" else None  # its oldest form has no mark
-    if format == "xlsx":
+    if format in ("xlsx", "xls"):
         text, sheet = workbook.sheet_as_csv(data, options)
         as_csv = replace(options, delimiter=",", decimal=options.decimal or ".")
-        kind, loaded = _list_or_table(text, None, None, as_csv)
-        return "xlsx", replace(loaded, notes=[f"sheet {sheet!r}", kind, *loaded.notes])
+        with workbook.counting_rows():
+            kind, loaded = _list_or_table(text, None, None, as_csv)
+        return "xlsx" if data.startswith(b"PK") else "xls", replace(
+            loaded, notes=[f"sheet {sheet!r}", kind, *loaded.notes]
+        )
     if format in _BINARY:
         return str(format), _BINARY[str(format)].read(data, options)
     if format in ("graphml", "gexf"):
         return format, attributed.read(data, format, options)
     text = decode(data, options.encoding)
+    if format == "arff" or (format is None and arff.recognise(text)):
+        as_csv = replace(options, delimiter=",", decimal=".", header=True)
+        return "arff", _list_or_table(arff.as_csv(text)[0], "csv", None, as_csv)[1]
     format = format or marked_format(text, named)
     if format in ("gml", "graphml", "gexf"):
         return format, attributed.read(text, format, replace(options, encoding=None))
@@ -128,6 +135,8 @@ def _load(data: bytes, format: str | None, named: str | None, options: Options) 
 
 def unpacked(path: FilePath, options: Options) -> bytes:
     """The file's bytes. Only a table that dsgpu wrote, which is mostly zeros, may expand without limit."""
+    if is_folder(path):
+        return parquet.folder_as_file(file_name(path))
     packed = os.path.getsize(file_name(path)) if path != "-" and os.path.isfile(file_name(path)) else None
     with reading(path) as stream:
         if packed is None or isinstance(stream, io.BufferedReader):

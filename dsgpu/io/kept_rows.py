@@ -44,8 +44,8 @@ def _kept(stream: EdgeStream, sparse: Graph, integer: bool) -> tuple[Any, int | 
     return pa.concat_tables(tables), stream.rows.weight_column, old, shared_out(new, place, tail) if integer else new
 
 
-def _unused(name: str, taken: list[str]) -> str:
-    return _unused(f"{name}_", taken) if name in taken else name
+def unused_name(name: str, taken: list[str]) -> str:
+    return unused_name(f"{name}_", taken) if name in taken else name
 
 
 def _safe(cell: Any) -> Any:
@@ -59,14 +59,18 @@ def write_kept_rows(stream: EdgeStream, sparse: Graph, path: FilePath, format: s
     """The weight's column gets the new weight, and NAME_original the old one. Parallel rows scale together."""
     table, column, old, new = _kept(stream, sparse, integer)
     if column is None:
-        table, column = table.append_column(_unused("weight", table.column_names), pa.array(old)), table.num_columns
+        table, column = table.append_column(unused_name("weight", table.column_names), pa.array(old)), table.num_columns
     name = table.column_names[column]
     table = table.set_column(column, name, pa.array(new)).replace_schema_metadata(None)
     table = table.add_column(
         column + 1,
-        _unused(f"{name}_original", table.column_names),
+        unused_name(f"{name}_original", table.column_names),
         pa.array(whole_if_possible(old) if integer else old),
     )
+    write_table(table, path, format)
+
+
+def write_table(table: Any, path: FilePath, format: str) -> None:
     with writing(path) as out:
         if format == "parquet":
             import pyarrow.parquet

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..convert.matrices import from_matrix
+from ..convert.squares import Square, without_nan_bins
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
-from ..core.labels import labels_from_json, labels_to_json
+from ..core.labels import label_array, labels_from_json, labels_to_json
 from ..errors import InputError
 from .options import FORMAT_VERSION, Loaded, Options, check_version
 from .streams import explaining_damage
@@ -57,6 +58,9 @@ def read(data: bytes, options: Options) -> Loaded:
             check_version(stored["version"])
             declared = bool(stored["directed"])
             labels = labels_from_json(json.dumps(stored["labels"]), len(matrix)) if "labels" in stored else None
+    if options.drop_nan and matrix.ndim == 2 and matrix.dtype.kind == "f":
+        matrix, kept, _ = without_nan_bins(Square(matrix, None if labels is None else labels.tolist(), None))
+        labels = None if kept is None else label_array(kept)
     return Loaded(from_matrix(matrix, declared if options.directed is None else options.directed), labels)
 
 

@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass, field
 
+from ..convert.edge_lists import Origin
 from ..convert.roles import ColumnNames
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.validation import check_vertex_count
 from ..errors import InputError
+from ..graph import Graph
 
 FORMAT_VERSION = 1  # of what dsgpu adds to a standard format; see docs/files.md
 _FREE_VERTICES = 1_000_000
@@ -27,6 +29,7 @@ class Options:
     by_position: bool = False
     sheet: str | None = None
     variable: str | None = None
+    drop_nan: bool = False
 
     def check_expansion(self, size: int, file_bytes: int) -> None:
         if size > self.largest_expansion(file_bytes):
@@ -55,6 +58,10 @@ class Loaded:
     labels: Array | None
     notes: list[str] = field(default_factory=list)  # the choices made, for the command to report
     terminals: tuple[int | None, int | None] = (None, None)  # source and sink
+    weight_name: str | None = None
+
+    def as_graph(self) -> Graph:
+        return Graph(self.graph, self.labels, Origin(self.weight_name))
 
 
 def check_version(version: int) -> None:

@@ -4,7 +4,7 @@ It takes text and workbooks in every dialect that edge lists may have, and Parqu
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from ..convert.arrow_tables import Sheet, plain_column
 from ..core.arrays import Array, Floats, Indices
 from ..core.labels import label_array
-from ..errors import InputError
-from . import parquet, workbook
+from ..errors import InputError, warn
+from . import arff, parquet, workbook
 from .dialect import Dialect, is_number, sniff, split
 from .edge_list import without_attribute_dicts
 from .names import typed_labels, unguarded
@@ -40,12 +40,15 @@ class TextSheet(Sheet):
     lines: Array = field(default_factory=lambda: np.zeros(0))
     delimiter: str = ","
     decimal: str | None = None
+    declared_text: Collection[str] = ()  # the names of columns that hold no numbers, whatever they look like
 
     def take(self, rows: Indices) -> Self:
         return replace(super().take(rows), lines=self.lines[rows])
 
     def is_numeric(self, column: int) -> bool:
         """If most of its cells are, so that a bad one among them is reported."""
+        if self.names[column] in self.declared_text:
+            return False
         cells = self.columns[column][:_SAMPLE].to_pylist()
         filled = [cell for cell in cells if not _NO_VALUE.match(cell)]
         return 2 * sum(map(_is_meant_as_number, filled)) > len(filled) or not filled
@@ -97,8 +100,22 @@ def _comment_header(dialect: Dialect, width: int) -> list[str] | None:
     return None
 
 
+def _has_upper_header(rows: Rows) -> bool:
+    """A row of merged cells above the names, as a pivot table has."""
+    if len(rows) < 3 or len(rows[0]) != len(rows[1]) or all(rows[0][1:]) or not all(rows[1][1:]):
+        return False
+    return (
+        not any(map(is_number, rows[0] + rows[1]))
+        and all(is_number(cell) for cell in rows[2][1:] if cell)
+        and any(rows[2][1:])
+    )
+
+
 def _text_sheet(text: bytes, options: Options, finds_header: Callable[[Rows], bool]) -> TextSheet:
     dialect = sniff(text, options)
+    if options.header is not False and _has_upper_header(dialect.cells()):
+        warn(f"line {dialect.rows[0][0].line} was taken as a heading above the columns' names, and left out")
+        dialect = replace(dialect, rows=dialect.rows[1:])
     rows = dialect.cells()
     header = int(bool(rows) and (finds_header(rows) if options.header is None else options.header))
     if len(rows) <= header:
@@ -131,7 +148,7 @@ def _parquet_sheet(data: bytes) -> Sheet:
         table = parquet.opened(pa.BufferReader(data)).read()
     stored = [name for name in (table.schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
     names = stored + [name for name in table.column_names if name not in stored]
-    shown = ["" if name.startswith("__index_level_") else name for name in names]
+    shown = list(map(parquet.shown_name, names))
     return Sheet(shown, [plain_column(table[name]) for name in names], lambda row: f"row {row + 1}")
 
 
@@ -141,4 +158,9 @@ def read_sheet(data: bytes, options: Options, finds_header: Callable[[Rows], boo
     if workbook.recognise(data):
         text = workbook.sheet_as_csv(data, options)[0]
         return _text_sheet(text, replace(options, delimiter=",", decimal=options.decimal or "."), finds_header)
-    return _text_sheet(without_attribute_dicts(decode(data, options.encoding)), options, finds_header)
+    text = decode(data, options.encoding)
+    if arff.recognise(text):
+        text, declared = arff.as_csv(text)
+        sheet = _text_sheet(text, replace(options, delimiter=",", decimal=".", header=True), finds_header)
+        return replace(sheet, declared_text=declared)
+    return _text_sheet(without_attribute_dicts(text), options, finds_header)

@@ -27,6 +27,10 @@ def file_name(path: Any) -> str:
     return os.path.expanduser(path)
 
 
+def is_folder(path: FilePath) -> bool:
+    return path != "-" and os.path.isdir(file_name(path))
+
+
 @contextlib.contextmanager
 def naming(path: FilePath) -> Iterator[None]:
     """Put the file's name before the message of any InputError."""

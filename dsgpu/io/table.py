@@ -1,6 +1,7 @@
 """Square adjacency and origin-destination tables, with or without labels. Rows are sources. For small graphs."""
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..convert.matrices import from_matrix, refuse_entry
-from ..convert.squares import Square, lined_up, without_totals
+from ..convert.roles import names_target
+from ..convert.squares import Square, lined_up, without_nan_bins, without_totals
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
 from ..core.labels import label_array
-from ..errors import InputError
+from ..errors import InputError, warn
 from .dialect import TABLE_CORNERS, Dialect
 from .names import label_fields, typed_labels, unguarded
 from .options import Loaded, Options
@@ -45,6 +47,8 @@ def _labels(down: list[list[str]], across: list[list[str]]) -> tuple[list[str] |
     for side, top in itertools.product(down, across[::-1]):
         if len(set(side)) == len(side) and 2 * len(set(side) & set(top)) > len(side):
             return side, top
+    if len(down) != len(across):  # a level with one value, such as a unit, names no vertex
+        down, across = ([level for level in side if len(set(level) - {""}) > 1] or side for side in (down, across))
     if len(down) == len(across) > 1:
         return _joined(down), _joined(across)
     return down[0] if down else None, across[-1] if across else None
@@ -61,6 +65,7 @@ def _check_values(values: Array, lines: Array) -> None:
 
 def from_square(table: Square, lines: Array, options: Options, directed: bool | None, *, own: bool = False) -> Loaded:
     """`own` is for a table that dsgpu wrote, which has no totals."""
+    table = without_nan_bins(table) if options.drop_nan else table
     table = table if own else without_totals(table)
     values, names = lined_up(table, options.by_position, "by_position=True (--by-position)")
     try:
@@ -68,7 +73,7 @@ def from_square(table: Square, lines: Array, options: Options, directed: bool | 
     except InputError:
         _check_values(values, lines)
         raise
-    labels = None if names is None else label_array(typed_labels(unguarded(pa.array(names, pa.string()))))
+    labels = None if names is None else label_array(typed_labels(unguarded(pa.array(map(str, names), pa.string()))))
     if labels is not None and len(set(labels.tolist())) < len(labels):
         raise InputError("two labels stand for the same vertex")
     return Loaded(graph, labels, ["rows are sources"])
@@ -106,6 +111,10 @@ def read(text: bytes, dialect: Dialect, options: Options) -> Loaded:
     cells, lines = pc.if_else(pc.match_substring_regex(cells, EMPTY), "0", cells), lines[rows]
     values = parse_numbers(cells, np.tile(lines, len(columns)), delimiter, options.decimal).reshape(-1, len(rows)).T
     directed = True if options.directed is None and text.startswith(TABLE_CORNERS[0]) else options.directed
+    if len(down) > 1 and all(names_target(cell) for cell in down[0] if cell) and any(down[0]):
+        warn(f"the rows are headed {down[0][0]!r}, so the columns were taken as the sources")
+        transposed = from_square(Square(values.T, across, side), np.full(len(values.T), first.line), options, directed)
+        return replace(transposed, notes=["columns are sources"])
     return from_square(Square(values, side, across), lines, options, directed, own=own)
 
 

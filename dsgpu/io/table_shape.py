@@ -24,7 +24,7 @@ class Margins(NamedTuple):
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(re.match(EMPTY, cell))
+    return is_number(cell) or bool(re.match(EMPTY, cell)) or cell.lower() == "nan"
 
 
 def _mostly_values(cells: list[str]) -> bool:
@@ -64,16 +64,23 @@ def _matching_header(rows: Rows) -> int | None:
     return None
 
 
-def _levels(rows: Rows) -> int | None:
-    """How many rows and columns hold labels in levels, such as a country and a sector. The last level's labels repeat,
-    and go across and down in the same order. pandas may put the levels' names on a row of their own."""
+def _levels(rows: Rows) -> Margins | None:
+    """How many rows and columns hold labels in levels, such as a country and a sector, around an empty corner. One
+    level's labels go across and down in the same order. pandas may put the levels' names on a row of their own."""
     for count in range(2, min(_MOST_HEADERS, len(rows) - 1) + 1):
         across = rows[count - 1][count:]
         down = [row[count - 1] for row in rows[count:] if any(row[count:])]
         has_corner = not any(cell for row in rows[:count] for cell in row[: count - 1])
-        if has_corner and len(down) > 1 and all(down) and down == across[: len(down)] and any(rows[0][count:]):
-            return count if len(set(across)) < len(across) else None
-    return None
+        is_level = len(down) > 1 and all(down) and down == across[: len(down)] and any(rows[0][count:])
+        if has_corner and is_level and len(set(across)) < len(across):
+            return Margins(count, count)
+    columns = next((k for k, cell in enumerate(rows[0]) if cell), 0)
+    count = next((k for k, row in enumerate(rows) if any(row[:columns])), 0)
+    if columns < 2 or not 0 < count <= _MOST_HEADERS or len(rows) < count + 2 or min(map(len, rows)) <= columns:
+        return None
+    sides = ([row[k] for row in rows[count:]] for k in range(columns))
+    agrees = any(all(down) and down == row[columns:][: len(down)] for down in sides for row in rows[:count])
+    return Margins(count, columns) if agrees else None
 
 
 def _counts_up(cells: list[str]) -> bool:
@@ -151,7 +158,7 @@ def margins(text: bytes, dialect: Dialect, height: int, header: bool | None) -> 
     if text.startswith(TABLE_CORNERS):
         return Margins(1, 1)
     if levels := _levels(rows):
-        return Margins(levels, levels)
+        return levels
     last, width = rows[min(len(rows) - 1, _MOST_HEADERS)], max(map(len, rows))
     columns = next((k for k, cell in enumerate(last) if _is_value(cell) and cell), 1 if last[0] else 0)
     columns = sum(not _is_value(cell) for cell in last[:columns])

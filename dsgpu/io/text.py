@@ -182,13 +182,17 @@ def parse_numbers(cells: Any, lines: Array, delimiter: str = " ", decimal: str |
         except pa.ArrowInvalid:
             pass
     plain = pc.replace_substring(pc.utf8_trim_whitespace(cells), "\u2212", "-")
+    is_percent = pc.ends_with(plain, "%")
+    plain = pc.replace_substring_regex(plain, "[ \u00a0\u202f]?%$", "")
     spaced = pc.match_substring_regex(plain, _SPACE_GROUPED)
     plain = pc.if_else(spaced, pc.replace_substring_regex(plain, r"[^\d.,+-]", ""), plain)
     decimal = decimal or _decimal_mark(plain, lines, delimiter)
     group = "," if decimal == "." else "."
     grouped = pc.match_substring_regex(plain, _GROUPED.format(group, decimal))
     plain = pc.replace_substring(pc.if_else(grouped, pc.replace_substring(plain, group, ""), plain), group, "?")
-    return _cast(pc.replace_substring(plain, decimal, "."), pa.float64(), lines, "a number", cells)
+    plain = pc.replace_substring(plain, decimal, ".")
+    plain = pc.if_else(is_percent, pc.replace_substring_regex(plain, "^(.*)$", r"\1e-2"), plain)
+    return _cast(plain, pa.float64(), lines, "a number", cells)
 
 
 def whole_if_possible(values: Array) -> Array:

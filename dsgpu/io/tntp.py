@@ -42,7 +42,7 @@ def _links(body: bytes, first_line: int, options: Options) -> tuple[Array, Array
     names = names if len(names) == width else [*_COLUMNS, *map(str, range(len(_COLUMNS), width))][:width]
     given = options.columns.weight
     layout = resolve_columns(names, [True] * width, ColumnNames(0, 1, 2 if given is None else given))
-    src, dst, *rest = records.columns(width, [k for k in layout if k is not None])
+    src, dst, *rest = records.columns(width, layout.used)
     weight = parse_numbers(rest[0], records.lines) if rest else np.ones(len(src))
     note = "unweighted" if layout.weight is None else f"weights from column {names[layout.weight]!r}"
     return parse_integers(src, records.lines), parse_integers(dst, records.lines), weight, records.lines, note

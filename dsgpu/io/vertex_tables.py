@@ -17,7 +17,7 @@ from ..convert.two_mode import TwoMode, cells_of, from_cells, from_pairs, is_mat
 from ..core.arrays import Floats
 from ..core.labels import label_array
 from ..core.validation import real_array
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, warn
 from . import edge_list, matlab, matrix_market, npy, npz, pajek
 from .formats import FORMATS, binary_format, format_from_name, marked_format, unpacked
 from .options import Options
@@ -129,6 +129,19 @@ def _labels_first(sheet: Sheet) -> Sheet:
     return replace(sheet, names=[sheet.names[k] for k in order], columns=[sheet.columns[k] for k in order])
 
 
+def _without_remarks(sheet: Sheet) -> Sheet:
+    """Columns of text after a table's numbers, where the first column labels its rows."""
+    kinds = "".join("n" if sheet.is_numeric(column) else "t" for column in range(len(sheet.names)))
+    if not sheet.has_header or not re.fullmatch("tnnn*t+", kinds) or names_pairs(sheet.names):
+        return sheet
+    width = len(kinds.rstrip("t"))
+    table = replace(sheet, names=sheet.names[:width], columns=sheet.columns[:width])
+    if not is_matrix(table, of_counts=True):
+        return sheet
+    warn(f"the columns {sheet.names[width:]} hold text, and were not used")
+    return table
+
+
 def read_two_mode(path: FilePath, format: str | None, options: Options, *, as_sets: bool) -> TwoMode:
     """A matrix or a list of pairs. `as_sets` is for memberships, where a repeated pair counts once."""
     if format is not None:
@@ -151,7 +164,7 @@ def read_two_mode(path: FilePath, format: str | None, options: Options, *, as_se
         if not sheet.names:
             raise InputError("the file has no rows")
         is_open = format is None and options.columns == ColumnNames() and not re.match(rb"%\s*bip\b", data)
-        table = _labels_first(sheet)
+        table = _labels_first(_without_remarks(sheet) if is_open or format == "table" else sheet)
         if format == "table" or (is_open and is_matrix(table, of_counts=not as_sets)):
             across = table.across() if isinstance(table, TextSheet) else table.names
             return from_cells(table, across)._replace(notes=("a table",))

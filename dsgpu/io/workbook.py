@@ -1,11 +1,14 @@
-"""One sheet of an .xlsx workbook, read by python-calamine and handed on as CSV."""
+"""One sheet of an .xlsx or .xls workbook, read by python-calamine and handed on as CSV."""
 
+import contextlib
 import csv
 import functools
 import io
 import re
+import struct
 import zipfile
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 from ..errors import InputError, require
@@ -13,11 +16,18 @@ from .options import Options
 from .streams import explaining_damage
 
 _CELL = re.compile(rb"<(?:\w+:)?c(\s[^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
+_OLD_SIGNATURE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+# The records of .xls for a cell, and for a formula, that holds an error other than #N/A. Each has its row and column.
+_OLD_ERROR = re.compile(
+    rb"\x05\x02\x08\x00(....)..[\x00\x07\x0f\x17\x1d\x24]\x01|"
+    rb"\x06\x00..(....)..\x02\x00[\x00\x07\x0f\x17\x1d\x24]\x00\x00\x00\xff\xff",
+    re.DOTALL,
+)
 _BYTES_PER_CELL = 32  # calamine holds the whole rectangle around a sheet's cells
 
 
 def recognise(data: bytes) -> bool:
-    return data.startswith(b"PK\x03\x04") and b"xl/workbook." in data
+    return data.startswith(_OLD_SIGNATURE) or (data.startswith(b"PK\x03\x04") and b"xl/workbook." in data)
 
 
 def _column_number(letters: bytes) -> int:
@@ -40,7 +50,7 @@ def _check_size(data: bytes, options: Options) -> None:
             if member.filename.lower().endswith("sharedstrings.xml"):
                 lengths = [len(text) for text in re.split(rb"<(?:\w+:)?si[ >/]", content)[1:]]
             uses += re.findall(rb"t=.s.[^>]*>\s*<(?:\w+:)?v>(\d{1,9})<", content)
-            columns = set(re.findall(rb"\sr=.([A-Za-z]{1,9})\d", content))
+            columns = set(re.findall(rb"\sr=.([A-Za-z]{1,9})\d[^>/]*>", content))
             rows = set(re.findall(rb"\sr=.[A-Za-z]{1,9}(\d{1,18})[^>/]*>", content))
             cells = max(map(_column_number, columns), default=0) * max(map(int, rows), default=0)
             options.check_expansion(_BYTES_PER_CELL * cells, len(data))
@@ -75,20 +85,46 @@ def _text(cell: Any) -> str:
     return str(cell)
 
 
+def _check_old_cells(data: bytes, rows: list[list[Any]]) -> None:
+    """As `_check_cells`. An error of another sheet counts too, if this one is empty at that place."""
+    for match in _OLD_ERROR.finditer(data):
+        row, column = struct.unpack("<HH", match[1] or match[2])
+        if row < len(rows) and column < len(rows[row]) and rows[row][column] == "":
+            raise InputError(f"row {row + 1}: column {column + 1} holds an error: mend or clear it")
+
+
+@contextlib.contextmanager
+def counting_rows() -> Iterator[None]:
+    """The lines of `sheet_as_csv` are the sheet's rows."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(re.sub(r"\bline (?=\d)", "row ", str(error))) from None
+
+
 def sheet_as_csv(data: bytes, options: Options) -> tuple[bytes, str]:
-    """And the sheet's name."""
+    """And the sheet's name. A hidden sheet is read only if it is asked for, or if no other has anything."""
     calamine = require("python_calamine", "formats")
+    is_old = data.startswith(_OLD_SIGNATURE)
     with explaining_damage("workbook", calamine.CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
-        _check_size(data, options)
+        if not is_old:
+            _check_size(data, options)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if options.sheet is not None and options.sheet not in book.sheet_names:
             raise InputError(f"no sheet is called {options.sheet!r}: found {book.sheet_names}")
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names if options.sheet in (None, name)}
         filled = [name for name, sheet in sheets.items() if sheet.start is not None]
+        shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == calamine.SheetVisibleEnum.Visible]
+        filled = [name for name in filled if name in shown] or filled
         if len(filled) != 1:
             several = f"it has several sheets: choose with sheet= (--sheet) among {filled}"
             raise InputError(several if filled else "the sheet is empty")
-        _check_cells(data, book.sheet_names.index(filled[0]))
+        sheet = sheets[filled[0]]
+        if is_old:
+            _check_old_cells(data, sheet.to_python(skip_empty_area=False))
+        else:
+            _check_cells(data, book.sheet_names.index(filled[0]))
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(_text, row) for row in sheets[filled[0]].to_python())
+        text.write("\n" * sheet.start[0])
+        csv.writer(text, lineterminator="\n").writerows(map(_text, row) for row in sheet.to_python())
     return text.getvalue().encode(), filled[0]

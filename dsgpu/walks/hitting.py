@@ -95,7 +95,7 @@ def hitting_probabilities(g: AnyGraph, targets: Vertices, *, avoid: Vertices | N
     >>> hitting_probabilities(generators.grid(5), 4, avoid=0).round(6).tolist()
     [0.0, 0.25, 0.5, 0.75, 1.0]
     """
-    chain = open_chain(g)
+    chain = open_chain(g, knows_time=False)
     target = one_set(chain.owner, targets, chain.anchor, "targets")
     barred = one_set(chain.owner, [] if avoid is None else avoid, chain.anchor, "avoid", may_be_empty=True)
     if bool((target & barred).any()):

@@ -1,14 +1,17 @@
 """`interpolate`: harmonic values, from those given at some vertices."""
 
+from typing import Any
+
 import numpy as np
 
 from ..core.arrays import Array, Indices, Mask
 from ..core.backend import like, to_host
+from ..core.by_label import has_labels, in_order_of
 from ..core.call import following
 from ..core.labels import names, ordered_vertices
 from ..core.placement import on_own_device
 from ..core.validation import real_array
-from ..errors import InputError, check_fraction
+from ..errors import InputError, check_fraction, warn
 from ..graph import Graph
 from ..hints import ArrayLike, Floats, Reporter, Vertices
 from ..implicit.graph import AnyGraph, ImplicitGraph
@@ -28,6 +31,16 @@ def _check_values(g: Graph | ImplicitGraph, index: Indices, values: Array) -> No
     differs = (values != values[first[place]]).reshape(len(index), -1).any(axis=1)
     if differs.any():
         raise InputError(f"vertex {names(g)[index[differs][:1]].tolist()[0]!r} is given two different values")
+
+
+def _by_label(g: Graph | ImplicitGraph, index: Indices, values: Any) -> Any:
+    if not has_labels(values):
+        return values
+    wanted = names(g)[index].tolist()
+    if g.labels is None and set(values.index) != set(wanted):
+        warn("the graph has no labels to match the index of values, so its rows were taken by position")
+        return values
+    return in_order_of(values, wanted, "values", "the labels of the given vertices")
 
 
 def _harmonic(support: Support, is_given: Mask, boundary: Floats, tol: float) -> Floats:
@@ -74,11 +87,11 @@ def interpolate(
     >>> interpolate(generators.grid(5), [0, 4], [10.0, 30.0]).round(6).tolist()
     [10.0, 15.0, 20.0, 25.0, 30.0]
     """
-    chain = open_chain(g)
+    chain = open_chain(g, knows_time=False)
     owner = chain.owner
     tol = check_fraction("tol", tol)
-    given = np.atleast_1d(to_host(real_array(values, "values")))
     index = ordered_vertices(owner, vertices, "vertices")
+    given = np.atleast_1d(to_host(real_array(_by_label(owner, index, values), "values")))
     _check_values(owner, index, given)
     columns = given.reshape(len(index), -1)
     low = columns.min(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.backend import like
 from ..core.blocks import as_block
+from ..core.by_label import rows_by_label
 from ..core.placement import on_own_device
 from ..core.validation import real_array
 from ..errors import InputError, check_fraction
@@ -19,6 +20,7 @@ from ..solvers.problem import Side
 from ..solvers.stopping import OneNorm
 from ..solvers.strategy import choices_for
 from ..solvers.system import LaplacianSystem
+from .chains import question_convention
 from .supports import support_of
 
 
@@ -30,6 +32,7 @@ def _restarts(g: Graph | ImplicitGraph, personalization: Any) -> Array:
     elif isinstance(personalization, Mapping):
         values = real_array(list(personalization.values()), "personalization")
         personalization = np.bincount(g._find(list(personalization)), values, g.n)
+    personalization = rows_by_label(personalization, g.n, g.labels, "personalization")
     weights = like(real_array(personalization, "personalization"), model)
     if weights.ndim not in (1, 2) or weights.shape[-1] != g.n:
         raise InputError(f"personalization must have shape ({g.n},) or (queries, {g.n}), not {weights.shape}")
@@ -73,6 +76,7 @@ def pagerank(
     [0.4, 0.6]
     """
     opened = open_graph(g)
+    question_convention(opened)
     tol = check_fraction("tol", tol)
     damping = 0.0 if damping == 0 else check_fraction("damping", damping)
     given = _restarts(opened.owner, personalization)

@@ -6,7 +6,7 @@ from ..core.backend import generator, like
 from ..core.labels import vertex_array
 from ..core.placement import on_own_device
 from ..errors import InputError, check_fraction
-from ..graph import adjacency_of, as_graph
+from ..graph import adjacency_of, as_graph, warn_of_edge_order
 from ..hints import Floats, Seed, Vertices
 from ..implicit.graph import AnyGraph, ImplicitGraph
 from ..implicit.opening import open_graph
@@ -53,6 +53,7 @@ def effective_resistances(g: AnyGraph, pairs: Vertices | None = None, *, rtol: f
         if isinstance(g, ImplicitGraph):
             raise InputError("an implicit graph has too many edges for a resistance each: give pairs, or sparsify it")
         opened = open_graph(as_graph(g))
+        warn_of_edge_order(g, as_graph(opened.owner))
         first = adjacency_of(opened.owner).src
         second = adjacency_of(opened.owner).dst
     else:

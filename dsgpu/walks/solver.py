@@ -6,13 +6,14 @@ import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
-from ..core.backend import as_array, generator, like, namespace
+from ..core.backend import generator, like, namespace
 from ..core.blocks import as_block
+from ..core.by_label import by_label
 from ..core.components import Components
 from ..core.operator import GraphOperator
 from ..core.placement import on_own_device, portable
 from ..core.rows import Csr
-from ..core.validation import real_array
+from ..core.validation import numbers_in, real_array
 from ..errors import InputError, check_choice, check_fraction
 from ..graph import Graph, adjacency_of
 from ..hints import ArrayLike, Floats, Seed
@@ -26,13 +27,15 @@ from .supports import support_of
 _PRECONDITIONERS = ("auto", "diagonal", "multigrid", "sparsifier")
 _PICKLE_VERSION = 3  # only a solver with a shift needs it, and the others are stored as version 2
 _LEAST_IMBALANCE = 1e-9  # of the size of b: a smaller sum is taken for rounding
+_MOST_IMBALANCE = 1e-3  # and a larger one never is
+_ROUNDINGS = 4  # of a mean, in its last bit
 
 
 def _checked_shift(shift: Any, g: Graph | ImplicitGraph) -> Floats | None:
     """None if it is 0 everywhere."""
     if shift is None:
         return None
-    given = like(real_array(shift, "shift"), g._anchor)
+    given = like(real_array(by_label(shift, g.n, g.labels, "shift"), "shift"), g._anchor)
     if given.shape not in ((), (g.n,)):
         raise InputError(f"shift must be a number or have shape ({g.n},), not {given.shape}")
     if bool((given < 0).any()):
@@ -47,10 +50,22 @@ def _checked_vectors(b: Any, n: int, model: Array) -> Floats:
     return checked
 
 
+def _cancelled(vectors: Floats, parts: Components) -> Floats:
+    """What subtracting a large mean may leave of a sum. The entries then end in zero bits, which show how large."""
+    xp = namespace(vectors)
+    fraction, exponent = xp.frexp(vectors)
+    bits = (abs(fraction) * 2.0**53).astype(np.int64)
+    last_bit = xp.where(bits > 0, xp.ldexp((bits & -bits).astype(np.float64), exponent - 53), np.inf).min(axis=0)
+    return parts.totals(xp.ones(vectors.shape)) * xp.where(last_bit < _MOST_IMBALANCE, _ROUNDINGS * last_bit, 0.0)
+
+
 def _check_range(vectors: Floats, dtype: np.dtype, parts: Components, is_singular: Array) -> None:
     precision = max(_LEAST_IMBALANCE, 8 * float(np.finfo(dtype).eps) if dtype.kind == "f" else 0)
     sums = parts.totals(vectors) * is_singular[:, None]
-    outside = abs(sums) > precision * parts.totals(abs(vectors))
+    sizes = parts.totals(abs(vectors))
+    outside = abs(sums) > precision * sizes
+    if bool(outside.any()):
+        outside &= ~((abs(sums) <= _cancelled(vectors, parts)) & (abs(sums) <= _MOST_IMBALANCE * sizes))
     if bool(outside.any()):
         raise InputError(
             f"b is outside the range of L: it must sum to 0 on each connected component, but on one it sums to "
@@ -83,6 +98,7 @@ class LaplacianSolver:
         opened = open_graph(g, outlives_call=True)
         checked = _checked_shift(shift, opened.owner)
         random = generator(rng)
+        self._labels = opened.owner.labels
         self._prepare(
             opened.operator, opened.unit, preconditioner, random, None if checked is None else opened.from_user(checked)
         )
@@ -101,7 +117,7 @@ class LaplacianSolver:
     def __getstate__(self) -> dict[str, Any]:
         if not (self._graph.is_explicit or isinstance(self._graph, Matrix)):
             raise InputError("the solver of an implicit graph is not stored: pickle what the graph was built from")
-        graph = Graph(self._graph.whole())
+        graph = Graph(self._graph.whole(), self._labels)
         state = {"version": 2, "graph": graph, "_unit": self._unit, "_kind": self._kind, "_rng": self._rng}
         return state if self._shift is None else state | portable({"version": _PICKLE_VERSION, "shift": self._shift})
 
@@ -111,12 +127,13 @@ class LaplacianSolver:
             raise InputError("this solver was pickled by a newer dsgpu: upgrade to open it")
         old = adjacency_of(state["graph"]) if "graph" in state else state["_graph"]
         graph = Adjacency(Csr(old.rows.indptr, old.dst, old.weight, old.n), old.directed)
+        self._labels = state["graph"].labels if "graph" in state else None
         self._prepare(graph, state["_unit"], state["_kind"], state["_rng"], state.get("shift"))
 
     @on_own_device
     def __call__(self, b: ArrayLike, *, rtol: float = 1e-8) -> Floats:
         rtol = check_fraction("rtol", rtol)
-        given = as_array(b, "b")
+        given = numbers_in(by_label(b, self._graph.n, self._labels, "b"), "b")
         checked = _checked_vectors(given, self._graph.n, self._anchor)
         if checked.size == 0:
             return checked
@@ -169,9 +186,10 @@ def solve(g: AnyGraph, b: ArrayLike, *, rtol: float = 1e-8, shift: ArrayLike | N
     owner = open_graph(g).owner
     # What can be checked without the graph is checked before any sweep.
     check_fraction("rtol", rtol)
-    given = as_array(b, "b")
+    given = numbers_in(by_label(b, owner.n, owner.labels, "b"), "b")
     checked = _checked_vectors(given, owner.n, owner._anchor)
-    if _checked_shift(shift, owner) is None and checked.size:
+    shift = _checked_shift(shift, owner)
+    if shift is None and checked.size:
         xp = namespace(checked)
         _check_range(as_block(checked), given.dtype, Components.one(xp.ones(owner.n)), xp.ones(1, bool))
     return LaplacianSolver(owner, shift=shift)(given, rtol=rtol)

@@ -6,8 +6,9 @@ from ..core.arrays import Indices
 from ..core.backend import to_host
 from ..core.call import following
 from ..core.components import Components
+from ..core.labels import names
 from ..core.placement import on_own_device
-from ..errors import InputError, check_fraction
+from ..errors import InputError, check_fraction, warn
 from ..hints import Floats, Reporter
 from ..implicit.graph import AnyGraph
 from ..solvers.null_space import null_vector, roots_of
@@ -85,6 +86,12 @@ def stationary_distribution(
         least = xp.flatnonzero(roots_of(classes, -xp.arange(chain.n, dtype=np.float64), is_recurrent))
         _check_classes(classes, least, each_class)
         mass = null_vector(support, classes, is_recurrent, rtol)
+    if len(least) == 1 < chain.n and not chain.has_rates and float(chain.holding[least][0]) == 0:
+        (label,) = names(chain.owner)[to_host(least)].tolist()
+        warn(
+            f"the row of {label!r} is empty, so the walk stays there, and it takes all the mass. If its row is only "
+            f"missing, {LARGEST_HINT}, or use PageRank"
+        )
     if not chain.has_rates:
         mass = mass * xp.where(chain.holding > 0, chain.holding, 1.0)
     mass = mass / xp.where(is_recurrent, classes.totals(mass), 1.0)

@@ -71,9 +71,10 @@ def _deserve_lattices(islands: Islands, sizes: Indices, extents: Floats) -> Mask
 class GaussianPlan:
     """The points are in the order of the tree: island by island, and then those without a lattice."""
 
-    def __init__(self, given: Floats, gamma: float) -> None:
-        """It raises `TooCostly` where one sweep of all pairs would be quicker."""
+    def __init__(self, given: Floats, gamma: float, most_cost: float | None = None) -> None:
+        """It raises `TooCostly` where a product would cost more than one by all pairs, or than `most_cost`."""
         n, self.dimensions = given.shape
+        most_cost = most_cost or _all_pairs_cost(n)
         self.gamma = gamma
         islands = islands_of(given, gamma)
         low, high = np.full((2, len(islands.root), self.dimensions), [[[math.inf]], [[-math.inf]]])
@@ -106,10 +107,10 @@ class GaussianPlan:
         ones = np.ones(n)
         self.sampler = TreeSampler(tree, gaussian(gamma), padded_sites(self.points), ones, ones, False)
         self.leaves = self._pruned(tree, number[label])
-        room = _all_pairs_cost(n) - self.on_lattices * _lattice_cost(self.dimensions)
+        room = most_cost - self.on_lattices * _lattice_cost(self.dimensions)
         self.blocks = self._direct_blocks(number[label], label, islands.parts, room / _DIRECT_COST)
         self.cost = self.on_lattices * _lattice_cost(self.dimensions) + _DIRECT_COST * self.blocks.entries
-        if self.cost > _all_pairs_cost(n):
+        if self.cost > most_cost:
             raise TooCostly("too many of its pairs lie across gaps")
 
     def _pruned(self, tree: Tree, group: Indices) -> Tree:

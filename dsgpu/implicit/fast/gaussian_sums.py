@@ -40,9 +40,9 @@ class GaussianSums(Summation):
         self.sampler = plan.sampler
 
     @staticmethod
-    def of(points: Floats, gamma: float) -> tuple[GaussianSums, Indices]:
+    def of(points: Floats, gamma: float, most_cost: float | None = None) -> tuple[GaussianSums, Indices]:
         """And the order of the points in it. It raises `TooCostly`, with the cause, where all pairs are quicker."""
-        plan = GaussianPlan(points, gamma)
+        plan = GaussianPlan(points, gamma, most_cost)
         n = len(points)
         log_route("lattice", f"a product costs {2 * plan.cost / n**2:.2g} of one by all pairs")
         if plan.blocks.entries:

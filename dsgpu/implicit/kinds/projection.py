@@ -4,13 +4,14 @@ from typing import Literal
 
 import numpy as np
 
-from ...convert.arrow_tables import sheet_of
+from ...convert.arrow_tables import computed, is_frame, sheet_of
+from ...convert.frames import as_names
 from ...convert.matrices import factor_rows
 from ...convert.roles import ColumnNames
 from ...convert.two_mode import TwoMode, from_pairs, is_matrix, of_table
 from ...core.validation import check_vertex_count
-from ...errors import check_choice
-from ...hints import DataFrame
+from ...errors import InputError, check_choice
+from ...hints import DataFrame, MatrixLike
 from ..graph import ImplicitGraph
 from .cosines import levelled
 from .product import Product
@@ -31,7 +32,7 @@ def projected(table: TwoMode, weighting: str) -> ImplicitGraph:
 
 
 def projection(
-    frame: DataFrame,
+    frame: DataFrame | MatrixLike,
     *,
     member: str | None = None,
     group: str | None = None,
@@ -43,7 +44,7 @@ def projection(
     Parameters
     ----------
     frame : pandas, Polars or Arrow frame
-        Or an incidence table, with a row for each member and a column for each group.
+        Or an incidence table or matrix, dense or sparse, with a row for each member and a column for each group.
     member, group, weight : str, optional
         Its columns, if their names do not tell. Without weights, a repeated row counts once. With them, repeats are
         added up, and each group ties two members by the product of their weights. False ignores any weights.
@@ -65,8 +66,13 @@ def projection(
     3.0
     """
     check_choice("weighting", weighting, WEIGHTINGS)
+    if not is_frame(frame) and getattr(frame, "ndim", 0) == 2:
+        if (member, group, weight) != (None, None, None):
+            raise InputError("a matrix has no columns to name: its rows are the members, and its columns the groups")
+        return projected(of_table(frame), weighting)
+    frame = computed(frame)
     sheet = sheet_of(frame)
     if member is None and group is None and weight is None and is_matrix(sheet, of_counts=False):
         return projected(of_table(frame), weighting)
-    chosen = ColumnNames(*(name if name is None or name is False else str(name) for name in (member, group, weight)))
+    chosen = as_names(ColumnNames(member, group, weight))
     return projected(from_pairs(sheet, chosen, as_sets=True), weighting)
