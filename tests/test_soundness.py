@@ -32,6 +32,8 @@ def test_a_slice_of_the_sweep_has_no_wrong_answer(check, seeds):
     [
         ("large_graphs", {"summary", "float32 products", "certificate by multigrid", "certificate by the diagonal"}),
         ("large_kernels", {"summary", "float32 products"}),
+        ("gravity_models", {"tree of blocks", "coarse sums of a gravity model"}),
+        ("lattices", {"lattice", "direct pairs beside a lattice", "coarse sums of a kernel", "hierarchical basis"}),
         ("outliers", {"summary", "outliers held", "hierarchical basis"}),
     ],
 )

@@ -7,8 +7,9 @@ from ..core.arrays import Floats, Indices
 from ..core.backend import to_host
 from ..core.exact_sums import is_balanced_alike
 from ..core.operator import GraphOperator
+from ..core.rounding import rounding_of_differences
 from ..core.scales import has_high_contrast
-from ..linalg.conditioning import probes, rounding_of_differences, weak_cut
+from ..linalg.conditioning import probes, weak_cut
 from ..linalg.preconditioners.hierarchical_basis import HierarchicalBasis
 from ..linalg.resistance import random_currents
 from .pencil import LARGEST_ALLOWANCE, Pencil, Unbalanced, Unresolvable, VertexPencil, energy_and_change

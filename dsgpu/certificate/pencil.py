@@ -17,9 +17,10 @@ from ..core.components import Components, weak_components
 from ..core.float32_products import Float32Products
 from ..core.operator import GraphOperator
 from ..core.progress import log_route
+from ..core.rounding import rounding_of_degrees, rounding_of_differences
 from ..core.segments import inverse
 from ..errors import ConvergenceError
-from ..linalg.conditioning import condition, rounding_of_degrees, rounding_of_differences, weak_cut
+from ..linalg.conditioning import condition, weak_cut
 from ..linalg.preconditioners import chebyshev
 from ..linalg.preconditioners.cliques import cycle_for
 from ..linalg.preconditioners.multigrid import Diagonal, Level, SparseLaplacian

@@ -170,7 +170,9 @@ def run_demo(args: argparse.Namespace, status: Status) -> Report:
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "sparsify", run_sparsify, "flows.csv -o small.csv --eps 0.3")
-    parser.add_argument("more", metavar="MORE", nargs="*", help="further tables, which all keep the same arcs")
+    parser.add_argument(
+        "more", metavar="MORE", nargs="*", default=[], help="further tables, which all keep the same arcs"
+    )
     parser.add_argument("--by", metavar="COLUMN", help="split a long table by this column, and keep the same arcs")
     parser.add_argument(
         "-o", "--output", metavar="OUT", help="where to write the sparse graph, or a folder for several"

@@ -166,7 +166,7 @@ def _is_known(sheet: Sheet, columns: list[int]) -> Array:
             warn("-1 was taken as a value or a class of its own: if it means unknown, leave those rows out")
     if shown := sorted(marks - {""}):
         warn(f"the rows marked {', '.join(shown)} were taken as unknown")
-    return ~np.isin(cells, list(marks)).all(axis=0)
+    return np.asarray(~np.isin(cells, list(marks)).all(axis=0))
 
 
 def _without_remarks(sheet: Sheet, columns: list[int]) -> list[int]:

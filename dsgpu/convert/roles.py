@@ -167,7 +167,8 @@ def _chosen_columns(names: Sequence[str], choice: End) -> tuple[int, ...]:
     """A command gives several as one word, apart by commas."""
     if isinstance(choice, str) and "," in choice and choice not in names:
         choice = choice.split(",")
-    return tuple(column_position(names, one) for one in (choice if isinstance(choice, list | tuple) else [choice]))  # type: ignore[list-item]
+    several = [choice] if isinstance(choice, str) or not isinstance(choice, Sequence) else choice
+    return tuple(column_position(names, one) for one in several)
 
 
 def _end(names: Sequence[str], words: str, taken: Sequence[int | None]) -> tuple[int, ...]:

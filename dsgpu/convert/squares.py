@@ -129,7 +129,7 @@ def without_nan_bins(table: Square) -> Square:
     is 0. Without labels, the vertices that stay are labelled by their places."""
     values, down, across = table
     is_nan = np.isnan(values)
-    rows, columns = ~is_nan.all(axis=1), ~is_nan.all(axis=0)
+    rows, columns = (np.asarray(~is_nan.all(axis=axis)) for axis in (1, 0))
     if values.shape[0] == values.shape[1]:
         rows = columns = rows | columns
         down = down if down or across or rows.all() else list(range(len(values)))

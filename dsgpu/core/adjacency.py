@@ -39,6 +39,7 @@ class Adjacency:
     directed: bool
     costly_sweeps: ClassVar[bool] = False
     loses_small_entries: ClassVar[bool] = False
+    accuracy: ClassVar[float] = 0.0
     cliques: ClassVar[None] = None
     is_explicit: ClassVar[bool] = True
     inner_operator: ClassVar[None] = None
@@ -224,6 +225,9 @@ class Adjacency:
 
     def product(self, x: Floats, *, transposed: bool) -> Floats:
         return (self.incoming if transposed else self.outgoing).apply(x)
+
+    def entrywise_product(self, x: Floats) -> Floats:
+        return self.product(x, transposed=False)
 
     def differences(self, x: Floats) -> Floats:
         if self.directed or x.shape[1] not in (4, 8):

@@ -39,7 +39,7 @@ def checked_labels(labels: Any, n: int) -> Array | None:
         return None
     if isinstance(labels, str | set | frozenset) or not np.iterable(labels):
         raise InputError(f"labels must be a sequence with a label for each vertex, not {type(labels).__name__}")
-    array = label_array(labels)
+    array = label_array(labels if isinstance(labels, np.ndarray) else list(labels))
     try:
         distinct = len(set(array.tolist()))
     except TypeError:

@@ -41,6 +41,10 @@ class GraphOperator(Protocol):
         """Whether a product is only right in proportion to its largest entries. That of `edge_by_edge` never is."""
 
     @property
+    def accuracy(self) -> float:
+        """The relative error of the weights in its products, beyond rounding."""
+
+    @property
     def product_cost(self) -> float:
         """About how many entries a product touches."""
 
@@ -90,6 +94,9 @@ class GraphOperator(Protocol):
 
     def product(self, x: Floats, *, transposed: bool) -> Floats:
         """One of `products`."""
+
+    def entrywise_product(self, x: Floats) -> Floats:
+        """A x, with each entry right by its own terms, to the `accuracy`, whatever that costs."""
 
     def differences(self, x: Floats) -> Floats:
         """The first of `laplacian_products`, for a block of any width."""

@@ -109,6 +109,7 @@ class MatrixFree(ABC):
     kind: str
     has_quick_draws = False  # whether a draw costs only as much as the sample that it gives
     loses_small_entries = False
+    accuracy = 0.0
     remark: str | None = None  # on how the graph was built, for the note of its sparsifier
     held_bytes = 0  # that it takes in memory during a call, apart from what follows its vertices
 
@@ -183,6 +184,9 @@ class MatrixFree(ABC):
 
     def product(self, x: Floats, *, transposed: bool) -> Floats:
         return self.products(x)[transposed]
+
+    def entrywise_product(self, x: Floats) -> Floats:
+        return self.product(x, transposed=False)
 
     def differences(self, x: Floats) -> Floats:
         return padded_products(self, x)[0]

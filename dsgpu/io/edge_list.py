@@ -324,7 +324,7 @@ def _loaded(rows: Rows, plan: ListLayout, options: Options) -> Loaded:
     graph = assemble(src, dst, rows, len(labels), plan.directed, options.directed)
     if options.directed is None and not plan.says_direction:
         hint_at_triangle(graph)
-    hint_at_periods(plan.names, plan.layout, np.count_nonzero(rows.weight), graph.m * (1 if graph.directed else 2))
+    hint_at_periods(plan.names, plan.layout, int(np.count_nonzero(rows.weight)), graph.m * (1 if graph.directed else 2))
     return Loaded(graph, labels, plan.notes, weight_name=weight_name(plan.names, plan.layout))
 
 

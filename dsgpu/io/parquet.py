@@ -148,7 +148,7 @@ class ParquetEdges:
 
     def loaded(self, graph: Adjacency, labels: Array, rows: Rows) -> Loaded:
         hint_at_periods(
-            self._names, self._layout, np.count_nonzero(rows.weight), graph.m * (1 if graph.directed else 2)
+            self._names, self._layout, int(np.count_nonzero(rows.weight)), graph.m * (1 if graph.directed else 2)
         )
         return Loaded(graph, labels, self.notes, weight_name=weight_name(self._names, self._layout))
 

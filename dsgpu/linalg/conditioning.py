@@ -1,8 +1,4 @@
-"""How much a graph's weak cuts magnify rounding.
-
-Across a cut that holds a share s of the weight, a potential of unit energy has entries 1 / sqrt(s) times their usual
-size. Sums of differences then carry that many times the usual rounding, and sums of degrees 1 / s times.
-"""
+"""Estimate a graph's condition: 1 over the share of the weight that its weakest cut holds."""
 
 import numpy as np
 
@@ -12,9 +8,7 @@ from ..core.components import Components
 from .krylov.vectors import column_dots
 from .preconditioners.multigrid import Diagonal, Level
 
-ROUNDOFF = 2.0**-53
 _PROBES = 4  # random vectors: one alone may miss the weakest cut
-_SAFETY = 64  # covers the length of the sums, and probes that happen to fall short
 
 
 def probes(diagonal: Floats) -> Floats:
@@ -30,14 +24,6 @@ def condition(cycle: Level | Diagonal, components: Components, diagonal: Floats)
         currents = components.balance(probes(diagonal))
         energies = to_host(column_dots(currents, components.centre(cycle.relax(currents))))
     return float(abs(energies).max()) if np.isfinite(energies).all() else np.inf
-
-
-def rounding_of_differences(condition: float) -> float:
-    return _SAFETY * ROUNDOFF * condition**0.5
-
-
-def rounding_of_degrees(condition: float) -> float:
-    return 4 * ROUNDOFF * condition
 
 
 def weak_cut(condition: float) -> str:

@@ -9,11 +9,12 @@ from dsgpu_kernels import sampling
 from ..core.adjacency import Adjacency
 from ..core.arrays import Indices
 from ..core.backend import like, namespace, new_seed, to_host
+from ..core.rounding import rounding_of_differences
 from ..core.rows import Csr
 from ..core.segments import inverse
 from ..errors import ConvergenceError
 from ..hints import Floats
-from .conditioning import condition, rounding_of_differences, weak_cut
+from .conditioning import condition, weak_cut
 from .potentials import Potentials
 from .preconditioners.elimination import exact_resistances
 from .preconditioners.multigrid import SparseLaplacian

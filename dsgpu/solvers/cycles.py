@@ -11,10 +11,11 @@ from functools import cached_property, partial
 from ..core.adjacency import Adjacency
 from ..core.arrays import Floats, Indices
 from ..core.components import Components
+from ..core.rounding import ROUNDOFF
 from ..core.rows import Csr
 from ..core.segments import inverse
 from ..errors import ConvergenceError
-from ..linalg.conditioning import ROUNDOFF, probes, weak_cut
+from ..linalg.conditioning import probes, weak_cut
 from ..linalg.krylov.conjugate_gradient import conjugate_gradient
 from ..linalg.krylov.gmres import gmres
 from ..linalg.krylov.vectors import Iterated

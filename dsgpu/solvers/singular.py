@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Floats
+from ..core.rounding import ROUNDOFF
 from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError, warn
-from ..linalg.conditioning import ROUNDOFF, weak_cut
+from ..linalg.conditioning import weak_cut
 from .cycles import Cycles
 from .null_space import null_vector, roots_of
 from .problem import Side

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ..core.arrays import Floats
 from ..core.backend import namespace
+from ..core.rounding import ROUNDOFF
 from ..core.segments import inverse
-from ..linalg.conditioning import ROUNDOFF
 
 _SMALLEST = 1e-300  # an entry below this counts as 0
 _RESOLUTION = 1e-12  # of the largest entry: what refinement can reach where sums cancel

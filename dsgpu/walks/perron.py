@@ -91,11 +91,11 @@ def _matched(support: Support, components: Components, loops: Array) -> tuple[Ad
     is_loop = pattern.src == pattern.dst
     mixer = Anderson()
     for _ in range(_SWEEPS):
-        image = support.graph.product(x[:, None], transposed=False)[:, 0]
+        image = support.graph.entrywise_product(x[:, None])[:, 0]
         scaled = pattern.rows.scaled(by_row=image * inverse(rows.multiply(x)))
         matched = pattern.with_weight(xp.where(is_loop, pattern.weight, scaled.data))
         width = _width(image / x + loops, components)
-        if width <= _RTOL / 2:
+        if width <= max(_RTOL / 2, support.graph.accuracy):
             return matched, x
         logs = xp.log(_enclose(matched, components, x, max(_SAMPLE_SHARE * width, _RTOL / 10)).everywhere)[:, None]
         logs = mixer.mixed(logs, logs - xp.log(x)[:, None], xp.ones(1))[:, 0]
@@ -136,7 +136,7 @@ def perron(g: AnyGraph) -> Eigenpair:
     Notes
     -----
     It takes power steps while they are quick, then Noda's inverse iteration, until the least and the largest of
-    (A x) / x, which enclose the value, agree to 1e-11.
+    (A x) / x, which enclose the value, agree to 1e-11, or to 1e-8 in a large gravity model.
 
     Examples
     --------

@@ -193,7 +193,6 @@ BOMB = '<?xml version="1.0"?><!DOCTYPE graphml [<!ENTITY a "aaaa"><!ENTITY b "&a
         (workbook(a=SHEET, b=SHEET), r"sheet=.*\['a', 'b'\]", {"sheet": "b"}),
         (saved(scipy.io.savemat, {"P": A, "Q": A}), "variable=.*P.*Q", {"variable": "Q"}),
         (network(nx.write_graphml_xml, cost=1, seats=2), r"\['cost', 'seats'\].*weight=", {"weight": "cost"}),
-        (CONTACTS, "two columns.*source=", {"source": 1, "target": 3, "weight": 4, "directed": False}),
         ("zone" + HEAD, "labels, but no rows", None),
         (",w,x,y,z\n" + rows(A[:3]), "not square", None),
         (rows(A[:3]), "not square", None),

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 import dsgpu
 
-from . import exact, oracle
+from . import exact, oracle, unformed
 
 Rng = np.random.Generator
 _ROUNDED_SHARE = 1e-13  # of the total weight: across a lighter cut, the last bit of an arc can make an error infinite
@@ -320,11 +320,56 @@ def outliers(rng: Rng) -> None:
     _judge_any(a * (a > np.exp(-690)), dsgpu.implicit.kernel(points), rng)
 
 
+def gravity_models(rng: Rng) -> None:
+    """Enough places for far blocks at every grade, with poles, the date line, antipodes, islands and uneven masses."""
+    n = 1300
+    is_globe, sides = rng.random() < 0.7, rng.choice([1, 1, 2])
+    masses = 10 ** rng.uniform(0, rng.choice([1, 4, 10]) / sides**2, (n, sides)).squeeze()
+    points = unformed.awkward_globe(n, rng)
+    law = {"exponent": rng.uniform(1, 2.5), "scale": rng.choice([1.0, 50.0])}
+    if rng.random() < 0.25:
+        law = {"decay": "exponential", "scale": 900.0 if is_globe else 9.0}
+    with unformed.fast_at_any_size():
+        g, a = unformed.of_places(points, masses, geographic=is_globe, **law)
+    _judge_large(a, g, rng)
+
+
+def lattices(rng: Rng) -> None:
+    """Dense patches with gaps between them, weak cuts and outliers, in one to three dimensions."""
+    n, dimensions = 420, int(rng.integers(1, 4))
+    side = rng.uniform(0.3, 1) * [14, 4, 2][dimensions - 1]
+    points = rng.random((n, dimensions)) * side
+    points[:, 0] += np.cumsum(side + rng.choice([0, 1, 3, 5, 9, 20], 3))[np.arange(n) % rng.integers(1, 4)]
+    points[:4] += rng.standard_cauchy((4, dimensions)) * rng.choice([0, 4])
+    with unformed.fast_at_any_size():
+        g, a = unformed.of_points(points + rng.choice([0, 1e6]), 1.0)
+    _judge_any(a * (a > np.exp(-690)), g, rng)
+
+
+def series(rng: Rng) -> None:
+    """An awkward table beside another that is somewhat like it."""
+    a = awkward_matrix(rng, directed := bool(rng.integers(2)), (20, 60, 100))
+    noise = rng.lognormal(0, rng.choice([0.1, 2]), a.shape) * (rng.random(a.shape) < 0.9)
+    tables = [a, a * (noise if directed else np.triu(noise) + np.triu(noise).T)]
+    eps = rng.uniform(0.5, 0.9)
+    results = dsgpu.sparsify_series([dsgpu.Graph.from_numpy(x, directed=directed) for x in tables], eps, rng=rng)
+    kept = [result.graph.to_numpy() for result in results]
+    for table, b, result in zip(tables, kept, results, strict=True):
+        _require(np.array_equal(b > 0, (sum(kept) > 0) & (table > 0)), "the arcs differ")
+        _require(np.array_equal(table, b) or exact.Spectrum(table).error(b) <= result.bound <= eps, "a false bound")
+
+
 # Each with the number of its cases in the whole sweep.
-LARGE_CHECKS: dict[Callable[[Rng], None], int] = {large_graphs: 60, large_kernels: 60, outliers: 40}
+LARGE_CHECKS: dict[Callable[[Rng], None], int] = {
+    large_graphs: 60,
+    large_kernels: 60,
+    outliers: 40,
+    gravity_models: 60,
+    lattices: 60,
+}
 CHECKS: dict[Callable[[Rng], None], int] = {
     **{spectrum: 1500, cuts: 600, walk: 500, measure: 2000, resistances: 1500},
-    **{kernels: 1000, projections: 500, extremes: 1000},
+    **{kernels: 1000, projections: 500, extremes: 1000, series: 300},
     **{stationary: 2500, hitting: 1100, solve: 200, perron: 100},
     **LARGE_CHECKS,
 }

@@ -15,12 +15,12 @@ from ...core.backend import like, namespace, on_host, to_device, to_host
 from ...core.blocks import empty_block
 from ...core.levels import Levels
 from ...core.progress import log_route
-from ...linalg.conditioning import ROUNDOFF, rounding_of_degrees
+from ...core.rounding import ROUNDOFF, rounding_of_degrees
 from ..kinds.cloud import Cloud
 from ..kinds.points import Points, underflow_error
 from ..streaming.streamed import Streamed
 from .block_list import BlockList
-from .gaussian_plan import DROPPED, GaussianPlan
+from .gaussian_plan import DROPPED, FINE_ERROR, GaussianPlan
 from .lattice import Lattice
 from .summation import Summation, in_panels
 
@@ -30,6 +30,7 @@ _SUM_ROUNDINGS = 64
 
 class GaussianSums(Summation):
     kind = "kernel"
+    accuracy = FINE_ERROR
     bytes_per_vertex = 600  # the trees, three sets of windows, and the nodes of a product
     loses_small_entries = True
 

@@ -57,6 +57,7 @@ class FastGraph(MatrixFree):
         self.remark = remark
         self.costly_sweeps = self.directed  # whose certificate needs the finest sums
         self.loses_small_entries = summation.loses_small_entries
+        self.accuracy = summation.accuracy
         self.held_bytes = summation.bytes_per_vertex * self.n
         self._summation = summation
         self._is_reordered = order is not None
@@ -142,6 +143,9 @@ class FastGraph(MatrixFree):
             product[like(batch, x)] = like(self.weights(batch[:, None], sources) @ values, x)
         return product
 
+    def entrywise_product(self, x: Floats) -> Floats:
+        return self.adjacency_product(x, transposed=False)  # its unit is 1, and it has no self-loops
+
     def approximation(self, condition: float, allowed: float) -> tuple[GraphOperator, float]:
         for summation in self._summation.coarser(condition, allowed):
             if (charge := summation.charge(condition)) <= allowed:
@@ -207,8 +211,9 @@ class FastGraph(MatrixFree):
         return self.leaving_by_boundaries(leaders)
 
     def _on_device(self, drawn: Drawn, order: Indices) -> Drawn:
+        anchor = self.anchor
         src, dst = order.take(drawn.src), order.take(drawn.dst)
-        return Drawn(*(like(column, self.anchor) for column in (src, dst, drawn.weight, drawn.certain)))
+        return Drawn(like(src, anchor), like(dst, anchor), like(drawn.weight, anchor), like(drawn.certain, anchor))
 
     def draw(self, rule: Rule, rate: float, seed: int) -> Drawn:
         sampler, order = self._summation.sampler, self._order
@@ -234,8 +239,8 @@ class FastGraph(MatrixFree):
             members = (own[:, None] == xp.arange(start, min(start + _GROUPS_AT_A_TIME, count))).astype(np.float64)
             sums = summation.sums(members, transposed=False, subtract=False)
             for table, values in ((totals, sums), (doubts, summation.doubt(members))):
-                for k in range(0 if values is None else values.shape[1]):
-                    table[:, start + k] = to_host(sum_by(own, values[:, k].copy(), count))
+                for k, column in enumerate(() if values is None else values.T):
+                    table[:, start + k] = to_host(sum_by(own, column.copy(), count))
         if not self.directed:
             totals = np.triu(totals) - np.diag(totals.diagonal() / 2)
         is_doubtful = np.triu(doubts > _TRUSTED * totals)

@@ -101,6 +101,7 @@ class _Places:
 
 class GravitySums(Summation):
     kind = "gravity model"
+    accuracy = _FINE.tolerance
     bytes_per_vertex = 2500  # the rows' sites, bases, moments and sums, and the blocks
 
     def __init__(
@@ -148,7 +149,7 @@ class GravitySums(Summation):
     def _sides(self) -> list[tuple[Floats, Sources]]:
         """For out-sums and for in-sums: each vertex's own factor, and the masses at the other end."""
         masses = self._model.tail_mass, self._model.head_mass
-        importance = sum(mass / (mass.max() or 1) for mass in masses)
+        importance = np.add(*(mass / (mass.max() or 1) for mass in masses))
         sides = []
         for own, other in (masses, masses[::-1])[: 1 + self._directed]:
             sources = self._multipole.sources(like(other, self.anchor), importance)
@@ -183,7 +184,7 @@ class GravitySums(Summation):
                 for degree, own, other in zip(self.degrees, masses, masses[::-1], strict=True)
             )
             multipole = self._places.coarse(grade, _FLOOR * least / self._places.largest)
-            sums = multipole and GravitySums(self._places, self._model, multipole, grade, self.anchor)
+            sums = None if multipole is None else GravitySums(self._places, self._model, multipole, grade, self.anchor)
             if sums is not None and sums._multipole.drops_blocks:
                 sums._dropped = _FLOOR
             self._coarser[grade] = sums

@@ -149,8 +149,8 @@ class Multipole:
         """Each row's node, each node's first child, parent and rows, and each row's place in the grid above it."""
         device = "cpu" if namespace(model) is np else "cuda"
         if device not in self._transfers:
-            child, parent, basis = (like(array, model) for array in self._transfers["cpu"])
-            self._transfers[device] = child, parent, basis
+            child, parent, basis = self._transfers["cpu"]
+            self._transfers[device] = like(child, model), like(parent, model), like(basis, model)
         child, parent, basis = self._transfers[device]
         _, _, owner, spans = self._rows.beside(model)
         return owner, child, parent, spans, basis

@@ -76,7 +76,7 @@ class TreeSampler:
             count = sample_pairs(
                 self._geometry, *ends, boost, only_certain, seed, stack, state, pairs, weights, certain
             )
-            found.append(Drawn(*(column[:count].copy() for column in (*pairs.T, weights, certain))))
+            found.append(Drawn(pairs[:, 0], pairs[:, 1], weights, certain).take(np.arange(count)))
             most -= count
         return found
 

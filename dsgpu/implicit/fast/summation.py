@@ -42,6 +42,7 @@ class Summation(ABC):
     kind: str
     sampler: TreeSampler
     anchor: Floats
+    accuracy: float  # of a weight at the finest grade, relative
     bytes_per_vertex: int  # that it takes, with its coarser forms
     loses_small_entries = False  # whether a sum is only right in proportion to the largest of its column
 

@@ -16,7 +16,8 @@ from ...errors import InputError
 EARTH_RADIUS = 6371.0  # km
 
 
-class Power(NamedTuple):
+@dataclass(frozen=True)
+class Power:
     exponent: float
     scale: float
 
@@ -24,7 +25,8 @@ class Power(NamedTuple):
         return np.hypot(distance, self.scale) ** -self.exponent
 
 
-class Exponential(NamedTuple):
+@dataclass(frozen=True)
+class Exponential:
     scale: float
 
     def __call__(self, distance: Floats) -> Floats:

@@ -60,7 +60,7 @@ class _Paths(Streamed):
     def unit(self) -> float:
         return 1.0
 
-    def to(self, device: str) -> MatrixFree:
+    def to(self, device: str) -> Streamed:
         raise InputError("the paths of a product stay on its device")
 
     def _edges(self, top: int, bottom: int) -> tuple[Indices, Indices, Floats]:

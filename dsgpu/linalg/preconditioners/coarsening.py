@@ -7,7 +7,7 @@ import numpy as np
 
 from dsgpu_kernels.aggregation import affinities, best_neighbour
 
-from ...core.arrays import Floats, Indices, Mask
+from ...core.arrays import Array, Floats, Indices, Mask
 from ...core.backend import uniforms
 from ...core.components import compact
 from ...core.rows import Csr, row_factors
@@ -80,7 +80,7 @@ def aggregate(rows: Csr) -> tuple[Indices, int]:
     return label, count
 
 
-def independent_set(rows: Csr, is_allowed: Mask, degree: Indices) -> Mask:
+def independent_set(rows: Csr, is_allowed: Mask, degree: Array) -> Mask:
     """Mark allowed vertices of which no two are adjacent. Of two neighbours, the one of lower degree wins."""
     xp = rows.xp
     priority = uniforms(4, xp.arange(rows.height)) - degree

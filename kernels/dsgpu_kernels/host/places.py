@@ -50,7 +50,7 @@ def _exchange_differences(
             total = add_scaled(total, f * mass[np.uint64(left + j)], drop)
             store(sums, left + j, add_scaled(load(sums, left + j, lanes), -f * own_mass, drop))
         store(sums, row, add(load(sums, row, lanes), total))
-        at += width
+        at += int(width)
 
 
 @inline
@@ -77,7 +77,7 @@ def _exchange_moments(
         store(sums, row, add(load(sums, row, lanes), of_first))
         if has_two:
             store(sums, row + 1, add(load(sums, row + 1, lanes), of_second))
-        at += 2 * width
+        at += 2 * int(width)
 
 
 @Kernel
