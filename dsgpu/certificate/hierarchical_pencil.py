@@ -9,7 +9,7 @@ from ..core.exact_sums import is_balanced_alike
 from ..core.operator import GraphOperator
 from ..core.rounding import rounding_of_differences
 from ..core.scales import has_high_contrast
-from ..linalg.conditioning import probes, weak_cut
+from ..linalg.conditioning import weak_cut
 from ..linalg.preconditioners.hierarchical_basis import HierarchicalBasis
 from ..linalg.resistance import random_currents
 from .pencil import LARGEST_ALLOWANCE, Pencil, Unbalanced, Unresolvable, VertexPencil, energy_and_change
@@ -23,13 +23,13 @@ class HierarchicalPencil(Pencil):
     def __init__(self, g: GraphOperator, h: Adjacency, support: Adjacency, allowed: float = 0.0) -> None:
         self._xp = h.xp
         self._degree = support.degree
-        self._basis = basis = HierarchicalBasis(support)
+        self._basis = basis = HierarchicalBasis(support, cliques=g.cliques)
         g, self.by_choice = g.approximation(math.inf, allowed)
         self._g = g.layered(basis.levels)
         self._h = basis.layered if h is support else h.layered(basis.levels)
         self.diagonal = basis.diagonal
         self.equivalence = basis.equivalence
-        potentials = basis.potentials(basis.precondition(probes(self.diagonal)))
+        potentials = self._random_potentials()
         self.condition = float(to_host((basis.layered.degree[:, None] * potentials * potentials).sum(axis=0)).max())
         self.allowance = rounding_of_differences(self.condition) if self.condition < math.inf else math.inf
         if not self.allowance <= LARGEST_ALLOWANCE:
@@ -37,12 +37,15 @@ class HierarchicalPencil(Pencil):
         self.allowance += self.by_choice
         self._drift = self._level_drifts() if g.directed else h.xp.zeros(0)
 
-    def spread(self) -> float:
-        """Of potentials whose covariance is about the inverse of U. The last level has the potentials themselves, from
-        each component's heaviest vertex."""
+    def _random_potentials(self) -> Floats:
+        """At the copies, with about the inverse of U as their covariance."""
         basis = self._basis
         currents = basis.currents(random_currents(basis.layered.symmetric(), _PROBES, 0))
-        own = basis.potentials(basis.precondition(currents))[-len(self._degree) :]
+        return basis.potentials(basis.precondition(currents))
+
+    def spread(self) -> float:
+        """The last level has the potentials themselves, from each component's heaviest vertex."""
+        own = self._random_potentials()[-len(self._degree) :]
         return float(to_host((self._degree[:, None] * own * own).sum(axis=0)).max())
 
     def _level_drifts(self) -> Floats:

@@ -87,6 +87,10 @@ def _by_one_role(sheet: Sheet) -> tuple[int, int] | None:
     return (named, others[0]) if found[0] else (others[0], named)
 
 
+def names_a_role(names: list[str]) -> bool:
+    return any(re.fullmatch(words, plain(name)) for name in names for words in (_MEMBERS, _GROUPS))
+
+
 def names_pairs(names: list[str]) -> bool:
     return _by_role(names) is not None or names_both_ends(names)
 

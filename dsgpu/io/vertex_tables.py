@@ -13,7 +13,7 @@ from ..convert.arrow_tables import Sheet
 from ..convert.places import PlaceTable, place_table
 from ..convert.points import PointTable, cloud_of
 from ..convert.roles import ColumnNames, column_position
-from ..convert.two_mode import TwoMode, cells_of, from_cells, from_pairs, is_matrix, names_pairs, of_table
+from ..convert.two_mode import TwoMode, cells_of, from_cells, from_pairs, is_matrix, names_a_role, names_pairs, of_table
 from ..core.arrays import Floats
 from ..core.labels import label_array
 from ..core.validation import real_array
@@ -108,7 +108,12 @@ def _two_mode_pajek(text: bytes, options: Options) -> TwoMode:
 
 
 def _has_header(rows: Rows) -> bool:
-    return names_pairs(rows[0]) or edge_list.has_header(rows) or (len(rows[0]) > 2 and words_above_numbers(rows))
+    return (
+        names_pairs(rows[0])
+        or names_a_role(rows[0])
+        or edge_list.has_header(rows)
+        or (len(rows[0]) > 2 and words_above_numbers(rows))
+    )
 
 
 def _in_order(sheet: Sheet, text_head: bytes) -> Sheet:

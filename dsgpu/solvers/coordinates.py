@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.adjacency import Adjacency
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Indices
 from ..core.components import Components
 from ..core.levels import Levels
 from ..core.operator import GraphOperator
@@ -118,11 +118,11 @@ class HierarchicalCoordinates(Coordinates):
 
     condition = np.inf  # of the vertices' own potentials
 
-    def __init__(self, problem: Problem, chain: Csr) -> None:
+    def __init__(self, problem: Problem, chain: Csr, cliques: Indices | None) -> None:
         super().__init__(problem)
         rank = chain.row_sums()
         rank[-1] = np.inf  # the ground leads every cluster that it is in
-        self._basis = HierarchicalBasis(Adjacency(chain.triangle(upper=True), False), rank)
+        self._basis = HierarchicalBasis(Adjacency(chain.triangle(upper=True), False), rank, cliques)
         self._depth = self._basis.levels.depth
         leaders = self._basis.levels.tails[self._node]
         self._layered = problem.graph.layered(Levels(leaders, leaders))

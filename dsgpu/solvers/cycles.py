@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 
 from ..core.adjacency import Adjacency
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Floats
 from ..core.components import Components
 from ..core.rounding import ROUNDOFF
 from ..core.rows import Csr
@@ -43,19 +43,13 @@ _FIXED_RTOL = 0.05  # of the fixed linear inverse: well below a sparsifier's own
 _MOST_CYCLES = 60  # in that
 
 
-def _cliques_of_chain(problem: Problem) -> Indices | None:
-    """Each takes the number of its first free vertex. The ground is alone."""
-    if problem.graph.cliques is None:
-        return None
-    xp = problem.xp
-    _, first, own = xp.unique(problem.graph.cliques[problem.free], return_index=True, return_inverse=True)
-    return xp.concatenate([first[own], xp.full(1, len(problem.free))])
-
-
 def _undirected(problem: Problem, sample: Adjacency) -> Coordinates:
     chain = chain_of(problem, sample.as_undirected(0.5))
-    coordinates = VertexCoordinates(problem, chain, None, partial(cycle_for, cliques=_cliques_of_chain(problem)))
-    return coordinates if coordinates.condition <= _DEEP else HierarchicalCoordinates(problem, chain)
+    cliques = problem.graph.cliques
+    if cliques is not None:  # the ground is in none
+        cliques = problem.xp.concatenate([cliques[problem.free], problem.xp.full(1, problem.graph.n)])
+    coordinates = VertexCoordinates(problem, chain, None, partial(cycle_for, cliques=cliques))
+    return coordinates if coordinates.condition <= _DEEP else HierarchicalCoordinates(problem, chain, cliques)
 
 
 def _directed(problem: Problem, sample: Adjacency, choice: Choice) -> Coordinates:

@@ -109,10 +109,7 @@ class LaplacianSystem:
             change = corrector.values(step)
             size = stop.size(x + change)
             earlier = z
-            # Across a weak cut, the change has a part that is only rounding, and the residual hardly sees it.
-            by_residual = defect.at_vertices, abs(b).max(axis=0, keepdims=True)
-            misfit = by_residual if stop.watches_residual else (change, size)
-            z = mixer.mixed(z + step, *misfit) if leftover == 1 else z + step
+            z = mixer.mixed(z + step, change, size) if leftover == 1 else z + step
             # Where a sparsifier is far off, the mixed step knows more of the error than the correction does.
             errors.append(
                 float((problem.xp.maximum(abs(change), abs(corrector.values(z - earlier))) * inverse(size)).max())

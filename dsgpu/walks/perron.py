@@ -1,13 +1,15 @@
 """The Perron eigenpair of the adjacency matrix."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.adjacency import Adjacency
 from ..core.arrays import Array
-from ..core.backend import uniforms
+from ..core.backend import like, to_host, uniforms
 from ..core.components import Components
+from ..core.operator import GraphOperator
 from ..core.placement import on_own_device
 from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError, warn
@@ -26,6 +28,7 @@ _POWER_STEPS = 600
 _NODA_STEPS = 200
 _POLISHING_STEPS = 20  # power steps, which damp what an inexact solve leaves
 _SWEEPS = 100  # of an implicit graph; a limit only
+_ARNOLDI_RESTARTS = 10  # of about 20 sweeps each
 _SAMPLE_SHARE = 1e-3  # of the enclosure: how closely the sparsifier is solved, so that its slow modes move too
 _DETERMINED = 1e-4  # in L1, between the vectors from two starts
 
@@ -77,13 +80,15 @@ def _with_loops(graph: Adjacency, loops: Array) -> Adjacency:
     return graph.plus(Adjacency.from_edges(vertices, vertices, loops, graph.n, graph.directed))
 
 
-def _matched(support: Support, components: Components, loops: Array) -> tuple[Adjacency, Array]:
+def _matched(
+    support: Support, components: Components, loops: Array, start: Array | None = None
+) -> tuple[Adjacency, Array]:
     """A graph in memory and a start x for its Perron vector, such that its product with x is that of the graph.
 
     Each sweep scales the sparsifier's rows to agree with the graph at x, and x becomes the Perron vector of that.
     """
     xp = support.xp
-    x = xp.ones(support.graph.n)
+    x = xp.ones(support.graph.n) if start is None else start
     if support.graph.is_explicit:
         return _with_loops(support.graph.whole(), loops), x
     rows = support.sample.outgoing
@@ -102,6 +107,45 @@ def _matched(support: Support, components: Components, loops: Array) -> tuple[Ad
         x = xp.exp(logs - logs[components.heaviest(logs)][components.label]).clip(1e-300, None)
         x = x / components.totals(x)
     raise ConvergenceError(f"the Perron value was enclosed to {width:.1e}, relative, not {_RTOL:.0e}")
+
+
+def _by_arnoldi(graph: GraphOperator, loops: Array) -> Array:
+    """A start. Where the vector gathers on a few heavy vertices, a sparsifier of the weights says too little of it."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    def times(x: Array) -> Array:
+        return graph.product(x[:, None], transposed=False)[:, 0] + loops * x
+
+    operator = LinearOperator((graph.n, graph.n), lambda x: to_host(times(like(x.ravel(), loops))), dtype=float)
+    try:
+        found = eigs(operator, 1, which="LR", v0=np.ones(graph.n), maxiter=_ARNOLDI_RESTARTS, tol=_RTOL / 100)[1]
+    except ArpackError:
+        raise ConvergenceError("Arnoldi's iteration did not find the Perron vector") from None
+    return like(abs(found[:, 0]), loops)
+
+
+def _by_power_steps(support: Support, components: Components, loops: Array) -> tuple[Adjacency, Array]:
+    """As `_matched`. Power steps from Arnoldi's vector bring the small entries to their own size."""
+    graph = support.graph
+    x = _by_arnoldi(graph, loops).clip(1e-300, None)
+    for _ in range(_SWEEPS):
+        image = graph.entrywise_product(x[:, None])[:, 0]
+        if _width(image / x + loops, components) <= max(_RTOL / 2, graph.accuracy):
+            break
+        x = image + loops * x
+        x = (x / x.sum()).clip(1e-300, None)
+    return _matched(support, components, loops, x)
+
+
+def _with_start(support: Support, components: Components, loops: Array) -> tuple[Adjacency, Array]:
+    try:
+        return _matched(support, components, loops)
+    except ConvergenceError as failure:
+        with contextlib.suppress(ConvergenceError):
+            return _matched(Support(strategy.held(support.graph)), components, loops)
+        with contextlib.suppress(ConvergenceError):
+            return _by_power_steps(support, components, loops)
+        raise failure from None
 
 
 def _checked_pair(graph: Adjacency, components: Components, start: Array) -> Eigenpair:
@@ -149,12 +193,6 @@ def perron(g: AnyGraph) -> Eigenpair:
         raise InputError("a graph with no vertices has no eigenvalue")
     support = support_of(opened.operator)
     components = support.irreducible_parts("perron")
-    try:
-        graph, start = _matched(support, components, opened.loops)
-    except ConvergenceError as failure:
-        try:
-            graph, start = _matched(Support(strategy.held(support.graph)), components, opened.loops)
-        except ConvergenceError:
-            raise failure from None
+    graph, start = _with_start(support, components, opened.loops)
     pair = _checked_pair(graph, components, start)
     return Eigenpair(pair.value * opened.unit, pair.vector)

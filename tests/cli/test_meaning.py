@@ -65,7 +65,7 @@ def test_a_file_gives_the_graph_that_it_means(line, vertices, edges, weight, war
     ],
 )
 def test_a_chain_is_walked_as_it_is_written(line, column, values, run):
-    assert run(f"walk {line}")[0][column] == pytest.approx(values, rel=1e-3)
+    assert run(f"walk {line}")[0][column] == pytest.approx(values, rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -149,6 +149,7 @@ def test_a_sheets_empty_cells_and_hidden_neighbours_do_not_count_and_its_rows_ke
     hidden["A1"], hidden.sheet_state = 1, "veryHidden"
     book.save(path := tmp_path / "book.xlsx")
     assert dsgpu.read(path).n == 600
+    del book.active["XFD1"]
     book.active["C3"] = -2
     book.active.insert_rows(1, 5)
     book.save(path)

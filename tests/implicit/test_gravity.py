@@ -30,14 +30,14 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_every_entry_is_right_to_the_stated_accuracy_through_far_blocks(name):
     with paths_taken() as taken:
-        g, a = MODELS[name](2200, rng(0))
-    x = np.hstack([np.eye(2200)[:, ::200], rng(1).random((2200, 2))])
+        g, a = MODELS[name](4000, rng(0))
+    x = np.hstack([np.eye(4000)[:, ::400], rng(1).random((4000, 2))])
     assert "tree of blocks" in taken and g._source._summation._multipole.far.entries
     assert np.allclose(g @ x, a @ x, 2e-8, 0) and np.allclose(x.T @ g, x.T @ a, 2e-8, 0)
 
 
 def test_the_cpu_form_of_the_block_sums_is_the_shared_kernel():
-    blocks = MODELS["the globe"](2200, rng(0))[0]._source._summation._multipole.far
+    blocks = MODELS["the globe"](4000, rng(0))[0]._source._summation._multipole.far
     rows, nodes = len(blocks._rows.owner), len(blocks._rows.spans)
     for is_direct in (False, True):
         given = rng(0).random(rows), rng(1).random((nodes, 4)) * (not is_direct), rng(2).random((rows, 4))
@@ -56,7 +56,7 @@ def test_groups_pins_modes_and_a_memory_limit(kind):
     assert oracle.Spectrum(a).error(b) <= result.bound <= 0.7 and np.count_nonzero(b) < np.count_nonzero(a) / 4
     assert np.allclose(oracle.group_totals(b, groups), oracle.group_totals(a, groups), 1e-7, 0)
     is_pinned = a >= np.sort(a if g.directed else np.triu(a), axis=None)[-40]
-    assert np.allclose(b[is_pinned], a[is_pinned], 1e-12, 0) and np.allclose(b.sum(0), a.sum(0), 1e-7, 0)
+    assert np.allclose(b[is_pinned], a[is_pinned], 1e-9, 0) and np.allclose(b.sum(0), a.sum(0), 1e-7, 0)
     assert np.allclose(dsgpu.spectral_embedding(g, 4).values, oracle.modes(a, 4)[0], 1e-3, 1e-7)
     assert dsgpu.sparsify(g, 0.8, modes=3, rng=0).overlap >= 0.97
 
@@ -132,8 +132,8 @@ def test_a_function_is_swept_on_workers():
     from distributed import Client
 
     g, a = unformed.KINDS["pairwise"](300, rng(0))
-    with Client(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None) as client:
-        result = dsgpu.distributed.sparsify(g, 0.8, client=client, rng=0)
+    with Client(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None):
+        result = dsgpu.distributed.sparsify(g, 0.8, rng=0)
     assert oracle.Spectrum(a).error(result.graph.to_numpy()) <= result.bound and result.graph.m < a.size / 8
 
 

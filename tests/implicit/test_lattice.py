@@ -94,7 +94,7 @@ def test_cost_chooses_and_an_outlier_costs_only_its_own_pairs():
 
 
 def test_the_bits_do_not_depend_on_the_threads(monkeypatch):
-    points, x = gapped(30_000, 4, 2), rng(1).random((30_000, 4))
+    points, x = np.vstack([gapped(29_999, 1, 2), [[-3, 0]]]), rng(1).random((30_000, 4))
     found = []
     for threads in (1, min(numba.config.NUMBA_NUM_THREADS, 2)):
         for module in ("dsgpu_kernels.launch", "dsgpu.implicit.fast.lattice", "dsgpu.implicit.fast.sampling"):
@@ -111,3 +111,13 @@ def test_in_more_dimensions_light_tiles_are_skipped_and_charged():
         result = dsgpu.sparsify(g, 0.7, rng=0)
     assert "light tiles skipped" in taken and result.graph.m < 10 * 1500
     assert oracle.Spectrum(a).error(result.graph.to_numpy()) <= result.bound <= 0.7
+
+
+def test_a_weak_cut_within_one_level_of_a_high_contrast_is_not_taken_for_rounding():
+    side = np.arange(240) // 80
+    ties = np.array([[1, 0, 1e-60], [0, 1, 0], [1e-60, 0, 1]])
+    a = ties[np.ix_(side, side)] * ~np.eye(240, dtype=bool)
+    a[0, 80] = a[80, 0] = 3e-7
+    result = dsgpu.sparsify(a, 0.7, rng=0)
+    assert exact.Spectrum(a).error(result.graph.to_numpy()) <= result.bound and result.graph.m < 3000
+    assert dsgpu.measure(a, result.graph, rng=0).bound < 1.15 * result.error

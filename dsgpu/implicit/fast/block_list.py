@@ -54,7 +54,7 @@ class BlockList:
         keys, order = sort_keys(keys * len(rows.spans) + pairs[:, 0], _REGIONS**2 * len(rows.spans))
         self.pairs = pairs[order]
         self._tasks = key_offsets(keys // len(rows.spans), _REGIONS**2)
-        self._longest = int(rows.counts[self.pairs].max(initial=0))
+        self._longest = -(-int(rows.counts[self.pairs].max(initial=0)) // 8) * 8  # in whole vector registers
         self.entries = int(rows.counts[self.pairs].prod(axis=1).sum())
         self._partners: tuple[Array, ...] = ()
 
@@ -70,7 +70,7 @@ class BlockList:
         rows = self._rows
         places = offsets(rows.counts[self.pairs].prod(axis=1))
         entries = np.empty(self.entries, np.float32)
-        line = np.empty((_REGIONS, self._longest))
+        line = np.zeros((_REGIONS, self._longest))
         for tasks in self._rounds():
             fill_blocks(_REGIONS, tasks, self.pairs, places, rows.table, rows.sites, rows.spans, line, entries)
         return places, entries
@@ -85,7 +85,7 @@ class BlockList:
         rows = self._rows
         longest = self._longest
         places, entries = self._held if self._holds_entries else (self._tasks[:0], np.empty(_REGIONS * longest**2))
-        line = np.empty((_REGIONS, longest))
+        line = np.zeros((_REGIONS, longest))
         moved = empty_block(sums, _REGIONS * longest, sums.shape[1])
         layout = self.pairs, places, rows.table, rows.sites, rows.spans, line, entries, moved
         for tasks in self._rounds():

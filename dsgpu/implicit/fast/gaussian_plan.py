@@ -16,7 +16,7 @@ from ...core.arrays import Array, Floats, Indices, Mask
 from ...core.call import most_edges
 from .block_list import BlockList, Rows
 from .decay import gaussian
-from .islands import STAGES, Islands, islands_of, padded_sites
+from .islands import Islands, islands_of, padded_sites
 from .lattice import Lattice, Mesh
 from .sampling import TreeSampler
 from .tree import TooCostly, Tree, squared_gaps
@@ -26,7 +26,7 @@ COARSE_ERROR = 1e-3
 DROPPED = 1e-9  # of the energy of any vector, that the negligible pairs hold at most
 _FINE_TAIL = 1e-9  # the same for what the windows cut off
 _COARSE_TAIL = 5e-4
-_LOST_DEGREE = 1e-13  # that the fine windows may cut off; no point of an island has a degree under 0.01
+_LOST_DEGREE = 1e-13  # that the fine windows may cut off; no point of an island has a degree far under 0.01
 _INNER_OVERLAP = 1.2  # widths, by which two windows overlap across the longest link, for an error of about 1e-3
 _PATH_SLACK = 8  # a path also passes from its ends to the means of their cells
 
@@ -98,6 +98,7 @@ class GaussianPlan:
         self.cliques = cells if _CLIQUE * np.count_nonzero(cells == np.arange(n)) <= n else None
         self.sizes = sizes[chosen]
         self.poincare = islands.poincare[chosen]
+        self.likely_poincare = islands.likely_poincare[chosen]
         self.extents = extents[chosen]
         self._low = low[chosen]
         self._longest_link = float(islands.longest_link[chosen].max(initial=0))
@@ -108,7 +109,7 @@ class GaussianPlan:
         self.sampler = TreeSampler(tree, gaussian(gamma), padded_sites(self.points), ones, ones, False)
         self.leaves = self._pruned(tree, number[label])
         room = most_cost - self.on_lattices * _lattice_cost(self.dimensions)
-        self.blocks = self._direct_blocks(number[label], label, islands.parts, room / _DIRECT_COST)
+        self.blocks = self._direct_blocks(number[label], label, islands, room / _DIRECT_COST)
         self.cost = self.on_lattices * _lattice_cost(self.dimensions) + _DIRECT_COST * self.blocks.entries
         if self.cost > most_cost:
             raise TooCostly("too many of its pairs lie across gaps")
@@ -119,21 +120,21 @@ class GaussianPlan:
         is_mixed = group[tree.first] != group[tree.end - 1]
         return tree.pruned(((tree.sizes > _LEAF) | is_wide | is_mixed) & (tree.child != 0))
 
-    def _direct_blocks(self, group: Indices, label: Indices, parts: Indices, most_entries: float) -> BlockList:
+    def _direct_blocks(self, group: Indices, label: Indices, islands: Islands, most_entries: float) -> BlockList:
         tree = self.leaves
         boxes = tree.boxes(self.points)
         sides = np.where(tree.child == 0, -1.0, (boxes[:, 1] - boxes[:, 0]).max(axis=1))
         lattice = np.where(
             (group[tree.first] == group[tree.end - 1]) & (tree.end <= self.on_lattices), group[tree.first], -1
         )
-        part = np.empty((len(STAGES), len(tree)), np.int32)
-        for stage, of_island in enumerate(parts.T):
+        part = np.empty((len(islands.stages), len(tree)), np.int32)
+        for stage, of_island in enumerate(islands.parts.T):
             least, most = (tree.reduced(join, of_island[label]) for join in (np.minimum, np.maximum))
             part[stage] = np.where(least == most, least, -1)
 
         def judge(a: Indices, b: Indices) -> Array:
             exponent = self.gamma * squared_gaps(boxes, a, b)
-            stage = np.searchsorted(STAGES, exponent - self.margin, side="right") - 1
+            stage = np.searchsorted(islands.stages, exponent - self.margin, side="right") - 1
             is_negligible = (stage >= 0) & (part[stage, a] == part[stage, b]) & (part[stage, a] >= 0)
             is_on_lattice = (lattice[a] == lattice[b]) & (lattice[a] >= 0)
             verdict = np.where(sides[a] >= sides[b], SPLIT_FIRST, SPLIT_SECOND)

@@ -125,7 +125,7 @@ class GaussianSums(Summation):
             return DROPPED
         mesh = self._lattice.mesh
         error = mesh.error + _POSITION_ROUNDINGS * ROUNDOFF * float(plan.extents.max())
-        within = float(self.degrees[0].max()) * float(plan.poincare.max())
+        within = float(self.degrees[0].max()) * float(plan.likely_poincare.max())
         return (error + plan.tail(mesh) + DROPPED) / (1 - error) + rounding_of_degrees(min(condition, within))
 
     @cached_property

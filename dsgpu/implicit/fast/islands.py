@@ -21,8 +21,7 @@ _NEAREST_CELLS = 8  # that each cell tries to link with, before the gaps are sea
 _LEAST_LINK = 1e-2  # conductance
 _LINK_BY_SIZE = 1e-11  # times the points and the largest degree: across a weaker link, the lattice's rounding shows
 _MOST_PAIRS = 200  # for each cell, that a search of the gaps may list
-# Exponents at which the parts of the cloud are found. The first covers the weakest link and the widest cell.
-STAGES = np.array([5.0, 16.0, 36.0, 81.0, 170.0, 350.0])
+_STAGES = np.array([4.0, 16.0, 36.0, 81.0, 170.0, 350.0])  # the first covers the widest cell
 
 
 class Islands(NamedTuple):
@@ -30,9 +29,11 @@ class Islands(NamedTuple):
     cell: Indices  # for each point: one that stands for its cell
     root: Indices  # for each island: a point of its fullest cell
     poincare: Floats  # for each island: P
+    likely_poincare: Floats  # an estimate of it, for the sake of rounding
     crowd: Floats  # for each island: the points in the cell of an average point
     longest_link: Floats  # for each island, in widths
-    parts: Indices  # (islands, stages): two islands with one label are joined by edges of at least exp(-stage)
+    stages: Floats
+    parts: Indices  # (islands, stages): two islands with one label are joined by links of at least exp(-stage)
 
 
 def padded_sites(points: Floats) -> Floats:
@@ -55,6 +56,7 @@ class _Cells:
         self.count = len(tree.leaves)
         self.sizes = tree.sizes[tree.leaves].astype(np.float64)
         self.boxes = tree.boxes(points[order])[tree.leaves]
+        self.centroids = tree.reduced(np.add, points[order])[tree.leaves] / self.sizes[:, None]
         self.member = order[tree.first[tree.leaves]]
         self.of_point = np.empty(len(points), np.int32)
         self.of_point[order] = np.repeat(np.arange(self.count), tree.sizes[tree.leaves])
@@ -66,7 +68,11 @@ class _Cells:
         spans = np.maximum(self.boxes[a, 1] - self.boxes[b, 0], self.boxes[b, 1] - self.boxes[a, 0])
         return self.gamma * (spans * spans).sum(axis=1)
 
-    def conductances(self, a: Indices, b: Indices) -> Floats:
+    def likely_conductances(self, a: Indices, b: Indices) -> Floats:
+        gaps = self.centroids[a] - self.centroids[b]
+        return self.sizes[a] * self.sizes[b] * np.exp(-self.gamma * (gaps * gaps).sum(axis=1))
+
+    def least_conductances(self, a: Indices, b: Indices) -> Floats:
         return self.sizes[a] * self.sizes[b] * np.exp(-self.farthest(a, b))
 
     def nearest(self, within: float) -> tuple[Indices, Indices]:
@@ -92,7 +98,7 @@ def _links(cells: _Cells, dimensions: int) -> tuple[Indices, Indices]:
     least = max(_LEAST_LINK, _LINK_BY_SIZE * cells.sizes.sum() * largest_degree)
 
     def strong(a: Indices, b: Indices) -> tuple[Indices, Indices]:
-        is_strong = (cells.conductances(a, b) >= least) & (a != b)
+        is_strong = (cells.likely_conductances(a, b) >= least) & (a != b)
         return a[is_strong], b[is_strong]
 
     a, b = strong(*cells.nearest(math.sqrt(math.log(cells.sizes.max() ** 2 / least + 1) / cells.gamma)))
@@ -104,7 +110,7 @@ def _links(cells: _Cells, dimensions: int) -> tuple[Indices, Indices]:
 def _parts(cells: _Cells, label: Indices) -> Indices:
     count = int(label.max()) + 1
     parts = [np.arange(count)]
-    for stage in STAGES[1:]:
+    for stage in _STAGES[1:]:
         part = parts[-1][label]
         a, b = cells.heavier_than(math.exp(-stage), np.ones(cells.count), part)
         parts.append(_joined(count, part[a], part[b])[parts[-1]])
@@ -121,15 +127,23 @@ def islands_of(points: Floats, gamma: float) -> Islands:
     by_island = np.lexsort((-cells.sizes, label))
     starts = np.flatnonzero(np.diff(label[by_island], prepend=-1))
     roots = by_island[starts]
-    resistances = csr_array((1 / cells.conductances(a, b), (a, b)), (cells.count, cells.count))
-    to_root, before, _ = dijkstra(resistances, False, roots, return_predecessors=True, min_only=True)
+
+    def from_roots(conductances: Floats) -> tuple[Floats, Indices]:
+        resistances = csr_array((1 / conductances, (a, b)), (cells.count, cells.count))
+        return dijkstra(resistances, False, roots, return_predecessors=True, min_only=True)[:2]
+
+    to_root = from_roots(cells.least_conductances(a, b))[0]
+    likely_to_root, before = from_roots(cells.likely_conductances(a, b))
 
     def largest(values: Floats) -> Floats:
         return np.maximum.reduceat(values[by_island], starts)
 
     every = np.arange(cells.count)
-    poincare = largest(np.exp(cells.farthest(every, every)) / cells.sizes) + np.bincount(label, cells.sizes * to_root)
+    within_cells = largest(np.exp(cells.farthest(every, every)) / cells.sizes)
+    poincare, likely = (within_cells + np.bincount(label, cells.sizes * path) for path in (to_root, likely_to_root))
     crowd = np.bincount(label, cells.sizes**2) / np.bincount(label, cells.sizes)
     longest = np.sqrt(largest(cells.farthest(every, np.where(before < 0, every, before))))
     by_point = label[cells.of_point], cells.member[cells.of_point]
-    return Islands(*by_point, cells.member[roots], poincare, crowd, longest, _parts(cells, label))
+    weakest = float(-np.log(cells.least_conductances(a, b).min(initial=1.0)))
+    stages = np.maximum(_STAGES, weakest)
+    return Islands(*by_point, cells.member[roots], poincare, likely, crowd, longest, stages, _parts(cells, label))

@@ -4,8 +4,9 @@ Within a clique the diagonal alone is nearly exact, and between cliques a sample
 closer to the graph than any cycle on the sample can be, and it never reads the sample again.
 """
 
+import numpy as np
+
 from ...core.arrays import Floats, Indices
-from ...core.components import compact
 from ...core.rows import Csr, row_factors
 from . import chebyshev
 from .multigrid import Level, SparseLaplacian, multigrid
@@ -16,7 +17,8 @@ class _CliqueLevel(Level):
 
     def __init__(self, operator: SparseLaplacian, cliques: Indices) -> None:
         xp = operator.rows.xp
-        self._label, count = compact(cliques)
+        distinct, label = xp.unique(cliques, return_inverse=True)
+        self._label, count = label.astype(np.int32), len(distinct)
         self._members = Csr.grouping(self._label, count)
         self._coarse_operator = SparseLaplacian(operator.rows.relabelled(self._label, count), symmetric=True)
         self._coarse = multigrid(self._coarse_operator)
@@ -33,5 +35,5 @@ class _CliqueLevel(Level):
 
 
 def cycle_for(operator: SparseLaplacian, cliques: Indices | None) -> Level:
-    """For a symmetric sample. `cliques` has for each vertex the first of its clique, if the graph knows of such."""
+    """For a symmetric sample. `cliques` labels the vertices, if the graph knows of such."""
     return multigrid(operator) if cliques is None else _CliqueLevel(operator, cliques)

@@ -15,12 +15,13 @@ from ...core.progress import log_route
 from ...core.rows import Csr
 from ...core.scales import cluster_sums, leaders_by_level
 from ...core.segments import offsets
-from .multigrid import SparseLaplacian, multigrid
+from .cliques import cycle_for
+from .multigrid import SparseLaplacian
 
 
 class HierarchicalBasis:
-    def __init__(self, graph: Adjacency, rank: Floats | None = None) -> None:
-        """`rank` chooses the leaders."""
+    def __init__(self, graph: Adjacency, rank: Floats | None = None, cliques: Indices | None = None) -> None:
+        """`rank` chooses the leaders. The graph's `cliques` lie within the first level."""
         log_route("hierarchical basis")
         xp = self._xp = graph.xp
         n = graph.n
@@ -33,9 +34,9 @@ class HierarchicalBasis:
         taken_in = self._before[is_taken_in]
         self._steps = Csr(offsets(is_taken_in), taken_in, xp.ones(len(taken_in)), n)
         self._sums = self._steps.transposed()
-        self._build_blocks()
+        self._build_blocks(cliques)
 
-    def _build_blocks(self) -> None:
+    def _build_blocks(self, cliques: Indices | None) -> None:
         """The diagonal block of each level is a Laplacian on the clusters before it, grounded at their leader's."""
         xp = self._xp
         layered = self.layered.as_undirected(0.5)
@@ -62,7 +63,10 @@ class HierarchicalBasis:
         nodes = node[xp.concatenate([own, ground[own]])]
         self._to_nodes = Csr.from_entries(nodes, xp.concatenate([coordinate, coordinate]), signs, size, n)
         self._from_nodes = self._to_nodes.transposed()
-        self._cycle = multigrid(SparseLaplacian(blocks.outgoing, symmetric=True))
+        if cliques is not None:  # no two clusters may share one
+            at_first = cliques.astype(np.int64) * n + leaders[:, 0]
+            cliques = xp.concatenate([at_first, -xp.arange(n, count * n)])[is_used]
+        self._cycle = cycle_for(SparseLaplacian(blocks.outgoing, symmetric=True), cliques)
         self.diagonal: Floats = xp.zeros(n)  # of the Laplacian, in these coordinates
         self.diagonal[coordinate] = blocks.degree[node[own]]
         self.equivalence = self._cycle.equivalence

@@ -24,6 +24,7 @@ EXPECTED_SWEEPS = 20  # for the estimate of the time left
 _ROOM = 8.0  # the summary's edges over the result's: its own noise then adds about 6% to the error
 _QUICK_ROOM = 2.75  # the same where draws are quick, and fitting a large summary would take most of the time
 _LEAST_ROOM = 2.5  # that a memory limit may leave
+_MOST_WHOLE = 2e8  # edges of a complete graph, that may be listed if it cannot shrink
 _OUTGROWN = 2.0  # times the size that a summary was drawn for, from which it is drawn again
 _ON_SUMMARY = 0.915  # of eps: what the summary's noise leaves, less a margin that saves sweeps
 # Where samples are certified against the graph at once. A forecast from the summary knows nothing of its own noise, and
@@ -111,6 +112,10 @@ class FromSummary(Sampler):
 
     def give_up(self, goal: Goal, why: str) -> Outcome:
         self._check_room(self._source.m)
+        if self._source.m > _MOST_WHOLE and self._source.has_quick_draws:
+            raise ConvergenceError(
+                f"{why} at eps {goal.eps:g}, and its {self._source.m:,} edges are too many to return"
+            )
         return unchanged(self._source.whole(), goal, f"{why} at eps {goal.eps:g}, so it is returned whole")
 
     def reach(self, goal: Goal) -> Outcome:

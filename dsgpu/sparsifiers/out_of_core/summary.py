@@ -136,10 +136,10 @@ def _after_pilots(source: MatrixFree, first: Rule, rate: float, pilots: int, rng
     embedding = None
     for _ in range(pilots):
         pilot, has_levels = _with_every_cut(source, rule, _PILOT_RATE, rng)
-        found = high_contrast_embedding(pilot, rng) if has_levels else resistance_embedding(pilot, rng, source.cliques)
+        found = (high_contrast_embedding if has_levels else resistance_embedding)(pilot, rng, source.cliques)
         embedding = found.averaged_with(embedding)
         rule = embedding.rule(first.degree_term, 1.0)
-        del pilot
+        del pilot, found
     assert embedding is not None
     rule = embedding.rule(first.degree_term)._replace(boost=first.boost)
     return Summary(_with_every_cut(source, rule, rate, rng)[0], embedding)

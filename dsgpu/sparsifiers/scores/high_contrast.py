@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ...core.adjacency import Adjacency
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Indices
 from ...core.backend import new_seed
+from ...core.components import compact
 from ...core.rows import bipartite
 from ...core.scales import (
     has_high_contrast,
@@ -73,19 +74,35 @@ def with_every_scale(source: MatrixFree, drawn: Drawn, rate: float, rng: np.rand
     return drawn
 
 
-def high_contrast_embedding(sample: Adjacency, rng: np.random.Generator) -> ResistanceEmbedding:
-    """As `importance.resistance_embedding`, for a sample that has every scale."""
-    lift = _lift(sample)
+def _potentials(lift: Adjacency, rng: np.random.Generator, sweeps: int) -> tuple[Floats, Indices]:
+    """Random potentials of shape (levels, vertices, projections), after so many smoothing sweeps, and the leaders."""
     basis = HierarchicalBasis(lift)
-    count = basis.levels.depth
     rows = basis.layered.outgoing
     currents = basis.currents(random_currents(rows, PROJECTIONS, new_seed(rng)) / math.sqrt(PROJECTIONS))
     rtol = min(ROUGH, 1 / math.sqrt(lift.n))  # each mode holds about 1/n of the energy
     points = basis.potentials(conjugate_gradient(basis.product, basis.precondition, currents, rtol, MULTIGRID_STEPS).x)
-    by_level = points.reshape(count, lift.n, -1)
+    by_level = points.reshape(basis.levels.depth, lift.n, -1)
     step = SMOOTHING_STEP * inverse(lift.degree)[:, None]
-    for _ in range(SMOOTHING_SWEEPS):  # a vertex's copies all move together
+    for _ in range(sweeps):  # a vertex's copies all move together
         by_level -= step * basis.layered.laplacian_products(points)[0].reshape(by_level.shape).sum(axis=0)
-    return ResistanceEmbedding(
-        _by_side(points, count) * math.sqrt(LOW_FREQUENCY_BOOST), False, sides_of(basis.levels.tails)
-    )
+    by_level *= math.sqrt(LOW_FREQUENCY_BOOST)
+    return by_level, basis.levels.tails
+
+
+def high_contrast_embedding(
+    sample: Adjacency, rng: np.random.Generator, cliques: Indices | None = None
+) -> ResistanceEmbedding:
+    """As `importance.resistance_embedding`, for a sample that has every scale.
+
+    Contracting the `cliques` has removed most of the degree term already, and smoothing would then remove the weak cut
+    around a clique that stands alone.
+    """
+    if cliques is None:
+        points, leaders = _potentials(_lift(sample), rng, SMOOTHING_SWEEPS)
+    else:
+        label, count = compact(cliques)
+        arcs = Adjacency.from_edges(label[sample.src], label[sample.dst], sample.weight, count, sample.directed)
+        points, leaders = _potentials(_lift(arcs), rng, 0)
+        of_lift = sample.xp.concatenate([label, label + np.int32(count)])
+        points, leaders = points.take(of_lift, axis=1), leaders[of_lift]
+    return ResistanceEmbedding(_by_side(points.reshape(-1, PROJECTIONS), len(points)), False, sides_of(leaders))

@@ -6,7 +6,10 @@ import numpy as np
 
 from ..launch import Array, Kernel, inline
 from ..places import decay, law_of, separation
-from ..wide import add, add_scaled, load, store, subtract, zeros
+from ..points import LEAST_EXPONENT
+from ..wide import add, add_scaled, exp_above, load, load_at, scale, store, store_at, subtract, zeros
+
+_EIGHT = (0.0,) * 8
 
 
 @inline
@@ -21,8 +24,14 @@ def _fill(
         x, y, z = sites[0, row], sites[1, row], sites[2, row]
         for j in range(width):  # a loop of its own, so that it vectorises
             line[task, j] = separation(law, sites, x, y, z, left + j)
-        for j in range(width):
-            entries[start + j] = decay(table, law, line[task, j])
+        if len(table) == 1:  # the Gaussian, eight at a time; `line` has room for that
+            for place in range(task * line.shape[1], task * line.shape[1] + np.int64(width), len(_EIGHT)):
+                store_at(line, place, exp_above(scale(-table[0, 3], load_at(line, place, _EIGHT)), LEAST_EXPONENT))
+            for j in range(width):
+                entries[start + j] = line[task, j]
+        else:
+            for j in range(width):
+                entries[start + j] = decay(table, law, line[task, j])
         for j in range(np.uint64(row - spans[a, 0] + 1 if a == b else 0)):
             entries[start + j] = 0
         start += width
