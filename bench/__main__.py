@@ -12,12 +12,16 @@ from dsgpu.cli.doctor import versions
 from . import (
     answers,
     card,
+    chains,
     cuts,
     downstream,
     epidemics,
     heuristics,
     large,
+    lattice,
     main_job,
+    places,
+    series,
     soundness,
     sparsifiers,
     unformed,
@@ -29,6 +33,7 @@ from .harness import Bench
 SUITES = {
     suite.__name__: suite
     for suite in (
+        *(places.places, chains.chains, series.series, lattice.lattice),
         *(main_job.speed, unformed.unformed, unformed.points, main_job.effort, downstream.downstream),
         *(sparsifiers.peers, sparsifiers.blocks, main_job.startup, main_job.size, sparsifiers.methods),
         *(walks.stationary, walks.pagerank, walks.solvers, cuts.flows, cuts.sketches, main_job.reading),
@@ -67,12 +72,13 @@ def main() -> None:
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument("--release", metavar="PYTHON", help="the Python of an environment with an earlier dsgpu")
     parser.add_argument("--stag", metavar="PYTHON", help="the Python of an environment with STAG and NumPy 1")
+    parser.add_argument("--only", default="", metavar="PATTERN", help="run just the cases whose names match")
     parser.add_argument("--out", default="results.json")
     parser.add_argument("--figure", metavar="PICTURE", help="draw edges against error from the peers suite")
     args = parser.parse_args()
     if unknown := set(args.suites) - set(SUITES):
         parser.error(f"unknown suites: {', '.join(unknown)}")
-    bench = Bench(args.device, args.small, args.release, args.stag)
+    bench = Bench(args.device, args.small, args.release, args.stag, only=args.only)
     report = {"machine": machine(), "device": args.device, "small": args.small, "results": bench.rows}
     for bench.suite in args.suites or (
         ["card"] if args.device == "cuda" else [name for name in SUITES if name != "card"]

@@ -28,6 +28,11 @@ def card(bench: Bench) -> None:
     block = rng.random((len(points), 8))
     cloud = partial(implicit.kernel, points, gamma=0.05)
     sets = rng.random((100, bench.pick(10_000, 1000))) < 0.5
+    spots, masses = rng.random((bench.pick(100_000, 2100), 2)), rng.lognormal(size=bench.pick(100_000, 2100))
+    towns = partial(implicit.gravity, spots, masses, scale=1e-3)
+    plane = partial(implicit.kernel, rng.random((bench.pick(200_000, 5000), 2)), gamma=bench.pick(2000, 50))
+    few = bench.pick(4000, 200)
+    by_function = partial(implicit.pairwise, lambda i, j: 1 / (1 + abs(np.subtract.outer(i, j))), few)
     jobs: dict[str, tuple[Callable[[], Any], Callable[[Any], Any]]] = {
         "sparsify geo-5M": (partial(geo, "geo-5M", bench.small), partial(_bound, eps=0.3)),
         "sparsify geo-dir": (partial(geo, "geo-dir", bench.small), partial(_bound, eps=0.3)),
@@ -35,6 +40,18 @@ def card(bench: Bench) -> None:
         "sparsify points": (cloud, partial(_bound, eps=0.5)),
         "points times a block": (cloud, lambda g: g @ block),
         "interpolate points": (cloud, lambda g: dsgpu.interpolate(g, [0, 1], [0.0, 1.0])),
+        "hitting times in a gravity model": (towns, lambda g: dsgpu.hitting_times(g, 0)),
+        "sparsify a gravity model": (towns, partial(_bound, eps=0.5)),
+        "sparsify on a lattice": (plane, partial(_bound, eps=0.5)),
+        "sparsify a pairwise graph": (by_function, partial(_bound, eps=0.5)),
+        "a series of three": (
+            partial(geo, "geo-dir", bench.small),
+            lambda g: dsgpu.sparsify_series([g] * 3, 0.5, rng=0)[0].bound,
+        ),
+        "hitting times on a grid": (
+            partial(generators.grid, *bench.pick((300, 300), (20, 20))),
+            lambda g: dsgpu.hitting_times(g, 0),
+        ),
         "stationary geo-slow": (partial(geo, "geo-slow", bench.small), dsgpu.stationary_distribution),
         "100 cuts of geo-dir": (partial(geo, "geo-dir", bench.small), lambda g: dsgpu.cut_value(g, sets)),
     }

@@ -26,6 +26,8 @@ from dsgpu.core import backend
 
 Row = dict[str, Any]
 
+sys.path.append(str(Path(__file__).parent.parent / "tests"))  # for its oracles and its chains
+
 _LONG_RUN = 1.5  # seconds; slower cases get one run after the warm-up
 
 
@@ -54,6 +56,7 @@ class Bench:
     stag: str | None = None  # the Python of one with STAG, which needs NumPy 1
     rows: list[Row] = field(default_factory=list)
     suite: str = ""
+    only: str = ""  # a pattern for the names of the cases to run
     cores: int = os.cpu_count() or 1
 
     def pick(self, full: Any, small: Any) -> Any:
@@ -118,6 +121,8 @@ class Bench:
 
     def case(self, name: str, work: Callable[[], Row], timeout: float = 300) -> Row:
         """Run in a child, so that a peer that crashes or hangs is reported and the rest go on."""
+        if not re.search(self.only, name):
+            return {"failed": "left out"}
         receiver, sender = multiprocessing.Pipe(duplex=False)
 
         def child() -> None:

@@ -1,18 +1,14 @@
 """The whole soundness sweep, of which the tests run a slice. Its cases and oracles are in tests/support."""
 
 import multiprocessing
-import sys
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 from .harness import Bench, Row
 
 _SLICES = 16  # of the seeds, shared among the cores
-
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 
 def soundness(bench: Bench) -> None:

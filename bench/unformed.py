@@ -37,22 +37,22 @@ def _certified(bench: Bench, g: object, eps: float) -> Row:
     return row | {"kept": edges(result.graph), "error": result.error, "bound": result.bound, "sweeps": sweeps or None}
 
 
-def neighbour_graph(points: np.ndarray) -> sp.csr_array:
+def neighbour_graph(points: np.ndarray, gamma: float = GAMMA) -> sp.csr_array:
     from sklearn.neighbors import kneighbors_graph
 
     a = sp.csr_array(kneighbors_graph(points, _NEIGHBOURS, mode="distance", n_jobs=-1))
-    a.data = np.exp(-GAMMA * a.data**2)
+    a.data = np.exp(-gamma * a.data**2)
     return a.maximum(a.T)
 
 
-def _stag_graph(python: str | None, points: np.ndarray) -> sp.csr_array:
+def stag_graph(python: str | None, points: np.ndarray, gamma: float = GAMMA) -> sp.csr_array:
     """Its time includes starting a process, about a second."""
     if python is None:
         raise ImportError("give --stag")
     with tempfile.TemporaryDirectory() as folder:
         np.save(f"{folder}/points.npy", points)
         subprocess.run(
-            [python, "-c", _STAG, str(GAMMA)], cwd=folder, check=True, capture_output=True, timeout=_PEER_SECONDS
+            [python, "-c", _STAG, str(gamma)], cwd=folder, check=True, capture_output=True, timeout=_PEER_SECONDS
         )
         return sp.csr_array(sp.load_npz(f"{folder}/graph.npz"))
 
@@ -84,7 +84,7 @@ def points(bench: Bench) -> None:
     geo.cache_clear()  # a child's peak would count the graphs that it inherits
     for n, measured in ((bench.pick(5000, 600), True), (bench.pick(30_000, 900), False)):
         bench.case(f"{n}, dsgpu", partial(_ours, bench, n), timeout=600)
-        for name, build in (("neighbours", neighbour_graph), ("STAG", partial(_stag_graph, bench.stag))):
+        for name, build in (("neighbours", neighbour_graph), ("STAG", partial(stag_graph, bench.stag))):
             bench.case(f"{n}, {name}", partial(peer, n, build, measured), timeout=2 * _PEER_SECONDS)
     bench.case(f"{n}, one scikit-learn sweep", partial(sweep, n))
     limited = partial(bench.apart, "points", (blobs(n)[0], GAMMA), 1, eps=0.3, max_memory="750MB")

@@ -56,6 +56,10 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if (name := _ours.get(started.data["dispatcher"])) is not None:
+            if not self.told:
+                from .first_run import start_helpers
+
+                start_helpers(thread_count())
             self.announce(name)
 
     def announce(self, name: str) -> None:
