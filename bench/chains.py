@@ -94,5 +94,4 @@ def chains(bench: Bench) -> None:
     bench.case("a million states, dsgpu", partial(bench.apart, "chain", given, 1))
     bench.case("a million states, splu", partial(_peer, bench, "splu", *given[1:]))
     for name in ("power", "facebook"):
-        if (g := real(name)) is not None:
-            bench.case(f"resistances, {name}", partial(bench.with_release, "resistances", g, 5))
+        bench.case(f"resistances, {name}", lambda name=name: bench.with_release("resistances", real(name), 5))

@@ -10,6 +10,8 @@ x-worker: &worker
   entrypoint: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --memory-limit, "0.45", --no-dashboard]
   depends_on: [scheduler]
   restart: on-failure
+  read_only: true
+  volumes: ["kernels:/cache"]  # so that a new container compiles nothing
 
 services:
   scheduler:
@@ -17,6 +19,8 @@ services:
     build: {context: .., dockerfile: docker/Dockerfile.cuda}
     entrypoint: [dask, scheduler, --port, "8786", --no-dashboard]
     ports: ["127.0.0.1:8786:8786"]
+    read_only: true
+    volumes: ["kernels:/cache"]
 
   worker-0:
     <<: *worker
@@ -25,3 +29,6 @@ services:
   worker-1:
     <<: *worker
     deploy: {resources: {reservations: {devices: [{driver: nvidia, device_ids: ["1"], capabilities: [gpu]}]}}}
+
+volumes:
+  kernels:

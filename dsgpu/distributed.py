@@ -122,6 +122,18 @@ def on_workers(g: ImplicitGraph, *, device: str = "auto") -> ImplicitGraph:
     -------
     ImplicitGraph
         Without a client, g itself.
+
+    See Also
+    --------
+    dsgpu.distributed.sparsify : Sparsify on a Dask cluster.
+    dsgpu.implicit.pairwise : Any function of two vertices.
+
+    Examples
+    --------
+    >>> from dsgpu import cut_value, implicit
+    >>> g = on_workers(implicit.pairwise(lambda rows, columns: 1.0 + rows[:, None] * columns, 3))
+    >>> cut_value(g, [1])
+    4.0
     """
     check_choice("device", device, ("auto", "cpu", "cuda"))
     source = matrix_free_of(g)
@@ -156,6 +168,7 @@ def sparsify(
     edges : dask.dataframe.DataFrame or ImplicitGraph
         Or the graph of some points, as for `on_workers`. The arguments that describe a frame then do not apply.
     eps : float, optional
+        The error to allow, between 0 and 1.
     source, target, weight : str
         Its columns. Use `weight=None` for an unweighted graph.
     n : int, optional
@@ -171,6 +184,7 @@ def sparsify(
     rng : int or numpy.random.Generator, optional
         A worker's death does not change the result.
     progress : bool or function of one message, optional
+        Where long work is reported: True for standard error.
 
     Returns
     -------
@@ -181,6 +195,19 @@ def sparsify(
     ------
     TimeoutError
         If the cluster has no workers for 60 seconds.
+
+    See Also
+    --------
+    dsgpu.sparsify : A smaller graph with a certified error.
+    dsgpu.distributed.on_workers : Sweep a graph of points on a Dask cluster.
+
+    Examples
+    --------
+    >>> import dask.dataframe
+    >>> from dsgpu import generators
+    >>> edges = dask.dataframe.from_pandas(generators.gravity(150, rng=0).to_pandas(), npartitions=2)
+    >>> sparsify(edges, 0.5, rng=0).bound <= 0.5
+    True
     """
     dask, frames, columns = require("dask", "dask"), require("dask.dataframe", "dask"), (source, target, weight)
     if (eps is None) == (keep is None):

@@ -72,14 +72,45 @@ class Graph(Labelled, Matmul, Summarised):
         n: int | None = None,
         directed: bool = True,
     ) -> Graph:
-        """From arrays of vertex indices: NumPy, CuPy, or anything with DLPack or the CUDA array interface."""
+        """From arrays of vertex indices: NumPy, CuPy, or anything with DLPack or the CUDA array interface.
+
+        Parameters
+        ----------
+        src, dst : arrays of shape (m,)
+            The tail and the head of each edge. Parallel edges are added up.
+        weight : array of shape (m,), optional
+            Finite, and not negative. By default, every edge weighs 1.
+        n : int, optional
+            The number of vertices. By default, one more than the largest index.
+        directed : bool
+            If not, the order of an edge's ends does not matter.
+
+        Examples
+        --------
+        >>> Graph.from_edges([0, 0, 1], [1, 1, 2]).weight.tolist()
+        [2.0, 1.0]
+        """
         validation.check_direction(directed)
         return cls(validation.from_edges(src, dst, weight, n, directed))
 
     @classmethod
     @on_own_device
     def from_scipy(cls, a: MatrixLike, *, directed: bool | None = None) -> Graph:
-        """From a SciPy or CuPy adjacency matrix, where a[u, v] weighs u -> v. See `from_numpy` for the direction."""
+        """From a SciPy or CuPy adjacency matrix, where a[u, v] weighs u -> v. See `from_numpy` for the direction.
+
+        Parameters
+        ----------
+        a : sparse matrix of shape (n, n)
+            In any format.
+        directed : bool, optional
+            Overrides the direction that symmetry suggests.
+
+        Examples
+        --------
+        >>> import scipy.sparse
+        >>> Graph.from_scipy(scipy.sparse.eye_array(3, k=1)).m
+        2
+        """
         if is_frame(a):
             return cls(*frames.frame_matrix(a, directed))
         return cls(matrices.from_matrix(a, directed))
@@ -89,6 +120,18 @@ class Graph(Labelled, Matmul, Summarised):
         """From a dense adjacency matrix, on either device, or a DataFrame that is one, with its labels.
 
         By default it is undirected if it is symmetric up to its dtype's rounding. The upper triangle then counts.
+
+        Parameters
+        ----------
+        a : array or frame of shape (n, n)
+            The weight from each row to each column.
+        directed : bool, optional
+            Overrides the direction that symmetry suggests.
+
+        Examples
+        --------
+        >>> Graph.from_numpy([[0, 2], [2, 0]]).m
+        1
         """
         return cls.from_scipy(a, directed=directed)
 
@@ -98,19 +141,51 @@ class Graph(Labelled, Matmul, Summarised):
         """From a table of r rows and c columns, such as origins by destinations: undirected, with r + c vertices.
 
         The rows come first. A frame's labels are kept, as ("row", label) and ("column", label) if one is on both sides.
+
+        Parameters
+        ----------
+        table : matrix or frame
+            The weight between each row and each column.
+
+        Examples
+        --------
+        >>> Graph.from_biadjacency([[1, 0, 2], [0, 3, 0]]).n
+        5
         """
         found = of_table(table)
         return cls(found.graph(), found.labels())
 
     @classmethod
     def from_networkx(cls, graph: NetworkxGraph, *, weight: str | None = "weight") -> Graph:
-        """From any NetworkX graph. Nodes become labels, in order; an edge without the attribute weighs 1."""
+        """From any NetworkX graph. Nodes become labels, in order; an edge without the attribute weighs 1.
+
+        Parameters
+        ----------
+        graph : networkx.Graph
+            Directed or not. A multigraph's parallel edges are added up.
+        weight : str or None
+            The edge attribute that holds the weights. With None, every edge weighs 1.
+
+        Examples
+        --------
+        >>> import networkx
+        >>> Graph.from_networkx(networkx.path_graph("abc")).labels.tolist()
+        ['a', 'b', 'c']
+        """
         listed = networks.networkx_edges(graph, weight)
         return cls._of_list(listed, listed.graph(graph.is_directed()))
 
     @classmethod
     def from_igraph(cls, graph: Igraph, *, weight: str | None = "weight") -> Graph:
-        """From an igraph graph. Distinct vertex names become labels; an edge without the attribute weighs 1."""
+        """From an igraph graph. Distinct vertex names become labels; an edge without the attribute weighs 1.
+
+        Parameters
+        ----------
+        graph : igraph.Graph
+            Directed or not.
+        weight : str or None
+            The edge attribute that holds the weights. With None, every edge weighs 1.
+        """
         listed = networks.igraph_edges(graph, weight)
         return cls._of_list(listed, listed.graph(graph.is_directed()))
 
@@ -128,6 +203,23 @@ class Graph(Labelled, Matmul, Summarised):
         MultiIndex, and the ends become labels.
 
         A frame with the same labels across and down is a matrix, and is taken as one.
+
+        Parameters
+        ----------
+        frame : DataFrame or Table
+            The edges.
+        source, target : str or list of str, optional
+            The columns of the two ends. An end that is named by several columns takes a list of them.
+        weight : str or False, optional
+            The column of the weights. With False, every row weighs 1.
+        directed : bool
+            If not, a frame that lists every edge both ways at equal weight is not doubled.
+
+        Examples
+        --------
+        >>> import pandas
+        >>> Graph.from_pandas(pandas.DataFrame({"from": ["a"], "to": ["b"], "count": [3]})).weight.tolist()
+        [3.0]
         """
         validation.check_direction(directed)
         if source is None and target is None and is_frame(frame) and frames.is_matrix(frame):
@@ -148,7 +240,25 @@ class Graph(Labelled, Matmul, Summarised):
         n: int | None = None,
         directed: bool | None = None,
     ) -> Graph:
-        """From PyTorch Geometric's (2, m) layout. By default, undirected if every edge is there both ways."""
+        """From PyTorch Geometric's (2, m) layout. By default, undirected if every edge is there both ways.
+
+        Parameters
+        ----------
+        edge_index : array or tensor of shape (2, m)
+            The tails, and below them the heads.
+        edge_weight : array or tensor of shape (m,), optional
+            By default, every edge weighs 1.
+        n : int, optional
+            The number of vertices. By default, one more than the largest index.
+        directed : bool, optional
+            Overrides the direction that symmetry suggests.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> Graph.from_edge_index(np.array([[0, 1], [1, 0]])).directed
+        False
+        """
         validation.check_direction(directed, optional=True)
         return _from_index(*geometric.indexed_edges(edge_index, edge_weight, n), directed)
 
@@ -188,7 +298,13 @@ class Graph(Labelled, Matmul, Summarised):
 
     @on_own_device
     def to(self, device: str) -> Graph:
-        """This graph on "cpu" or "cuda". A graph too large to work on in the GPU's free memory is refused."""
+        """This graph on "cpu" or "cuda". A graph too large to work on in the GPU's free memory is refused.
+
+        Parameters
+        ----------
+        device : {"cpu", "cuda"}
+            Where its arrays are to be.
+        """
         check_choice("device", device, ("cpu", "cuda"))
         if device == self.device:
             return self
@@ -223,6 +339,7 @@ class Graph(Labelled, Matmul, Summarised):
 
     @on_own_device
     def to_networkx(self) -> Any:
+        """With the labels as nodes, and the weights in the edge attribute "weight"."""
         return networks.to_networkx(self._adjacency, names(self))
 
     @on_own_device
@@ -243,7 +360,18 @@ class Graph(Labelled, Matmul, Summarised):
 
     @on_own_device
     def largest_component(self, *, connection: str = "strong") -> Graph:
-        """The "strong" or "weak" component with most vertices. Labels are kept; without any, old indices serve."""
+        """The "strong" or "weak" component with most vertices. Labels are kept; without any, old indices serve.
+
+        Parameters
+        ----------
+        connection : {"strong", "weak"}
+            Whether paths must follow the direction of the arcs.
+
+        Examples
+        --------
+        >>> Graph.from_edges([0, 1, 1], [1, 0, 2]).largest_component().n
+        2
+        """
         check_choice("connection", connection, ("strong", "weak"))
         if self.n == 0:
             return self

@@ -100,6 +100,7 @@ class Sparsifier(_Result):
         Parameters
         ----------
         original : frame, matrix, or NetworkX, igraph or PyTorch Geometric graph
+            What was given to `sparsify`.
         weight : str or False, optional
             The weight's name, if it is not the usual one. False if the graph was taken as unweighted.
         source, target : str, optional

@@ -3,7 +3,9 @@ import os
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be limited)
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import dsgpu
 from dsgpu.core import backend
@@ -15,6 +17,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Tests run side by side, and the oracles' BLAS threads would spin against each other. Child processes read the
+# variable.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1, "blas")
 
 
 def pytest_addoption(parser):

@@ -24,7 +24,9 @@ def spectral_embedding(g: AnyGraph, k: int, *, rng: Seed = 0) -> Embedding:
     g : graph
         It may be implicit. A sample of it then only preconditions the iteration, so no mode is lost to noise.
     k : int
+        How many modes to find, from the slowest.
     rng : int or numpy.random.Generator, optional
+        The seed. The same one gives the same result.
 
     Returns
     -------
@@ -37,6 +39,15 @@ def spectral_embedding(g: AnyGraph, k: int, *, rng: Seed = 0) -> Embedding:
     ------
     ConvergenceError
         If that residual is not reached.
+
+    See Also
+    --------
+    dsgpu.compare : A report of all that an approximation keeps.
+    dsgpu.sparsify : A smaller graph with a certified error.
+
+    References
+    ----------
+    A. V. Knyazev, "Toward the optimal preconditioned eigensolver", 2001.
 
     Examples
     --------

@@ -141,6 +141,7 @@ def measure(
     preserve : {"spectrum", "walk"}
         Which error, as in `sparsify`. "walk" needs g in memory.
     rng : int or numpy.random.Generator, optional
+        The seed. The same one gives the same result.
 
     Returns
     -------
@@ -148,6 +149,19 @@ def measure(
         The bound fails with probability at most 1e-3. Both numbers are inf if h joins two of g's components, or changes
         a vertex's out-degree minus in-degree by more than 1e-8 of its degree, or the net flow across a weak cut. Both
         are None where rounding hides the answer. `note` then says why.
+
+    See Also
+    --------
+    dsgpu.compare : A report of all that an approximation keeps.
+    dsgpu.sparsify : A smaller graph with a certified error.
+
+    References
+    ----------
+    M. B. Cohen, J. Kelner, J. Peebles, R. Peng, A. B. Rao, A. Sidford and A. Vladu, "Almost-linear-time algorithms for
+    Markov chains and new spectral primitives for directed graphs", 2017.
+
+    J. Kuczyński and H. Woźniakowski, "Estimating the largest eigenvalue by the power and Lanczos algorithms with a
+    random start", 1992.
 
     Examples
     --------

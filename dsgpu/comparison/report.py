@@ -122,10 +122,16 @@ def compare(
     modes : int
         How many of the slowest modes the overlap covers.
     rng : int or numpy.random.Generator, optional
+        The seed. The same one gives the same result.
 
     Returns
     -------
     Differences
+
+    See Also
+    --------
+    dsgpu.measure : The spectral error of any approximation.
+    dsgpu.plot.overview : Four pictures of a result in one figure.
 
     Examples
     --------

@@ -68,7 +68,13 @@ class Labelled:
         return dict(zip(names(self).tolist(), range(self.n), strict=True))
 
     def index(self, labels: Any) -> Any:
-        """The index of one label, or a NumPy array with the indices of several."""
+        """The index of one label, or a NumPy array with the indices of several.
+
+        Parameters
+        ----------
+        labels : label or sequence of labels
+            An unknown one is an error.
+        """
         found = self._find(labels)
         vouch_for(self, found)
         return found

@@ -37,11 +37,23 @@ class Matmul:
         return np.dtype(np.float64)
 
     def matvec(self, x: ArrayLike) -> Floats:
-        """`g @ x`, under the name by which SciPy's `aslinearoperator` asks for it."""
+        """`g @ x`, under the name by which SciPy's `aslinearoperator` asks for it.
+
+        Parameters
+        ----------
+        x : array of shape (n,) or (n, columns)
+            A value for each vertex.
+        """
         return self @ x
 
     def rmatvec(self, x: Any) -> Floats:
-        """The same for the transpose."""
+        """The same for the transpose.
+
+        Parameters
+        ----------
+        x : array of shape (n,) or (n, columns)
+            A value for each vertex.
+        """
         return self.__rmatmul__(x.T if hasattr(x, "T") else x).T
 
     def _times(self, block: Floats, transposed: bool) -> Floats:

@@ -116,4 +116,4 @@ def padded_products(graph: GraphOperator, x: Floats) -> tuple[Floats, Floats]:
     padded = graph.xp.zeros((n, width + -width % 8))
     padded[:, :width] = x
     out, into = graph.laplacian_products(padded)
-    return out[:, :width], into[:, :width]
+    return graph.xp.ascontiguousarray(out[:, :width]), graph.xp.ascontiguousarray(into[:, :width])

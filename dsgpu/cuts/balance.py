@@ -90,11 +90,21 @@ def balance(g: GraphLike) -> Balance:
     Parameters
     ----------
     g : graph
+        A `Graph`, a matrix, a frame, or a graph of another library.
 
     Returns
     -------
     Balance
         `beta` is 1 for undirected and Eulerian graphs, and inf where a weak component is not strongly connected.
+
+    See Also
+    --------
+    dsgpu.min_cut : The lightest cut of all.
+    dsgpu.sparsify : A smaller graph with a certified error.
+
+    References
+    ----------
+    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------

@@ -51,10 +51,19 @@ def edge_strengths(g: GraphLike, *, exact: bool = False) -> Floats:
     array of shape (m,)
         inf for a self-loop.
 
+    See Also
+    --------
+    dsgpu.min_cut : The lightest cut of all.
+    dsgpu.effective_resistances : The resistance between two vertices.
+
     Notes
     -----
     The bounds are Benczur and Karger's estimation, except that levels come from Matula's approximation instead of
     doubling, which is tight to 2x on complete graphs.
+
+    References
+    ----------
+    A. A. Benczúr and D. R. Karger, "Approximating s-t minimum cuts in Õ(n²) time", 1996.
 
     Examples
     --------

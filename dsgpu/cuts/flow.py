@@ -47,6 +47,7 @@ def max_flow(g: GraphLike, source: Vertices, sink: Vertices, *, method: str = "a
         Weights are capacities, and may be infinite. A column or an attribute called `capacity` counts instead, if there
         is one. An edge without that attribute is unlimited.
     source, sink : vertex or set of vertices
+        Where the flow starts, and where it ends.
     method : {"auto", "dinic", "karger-levine"}
         "auto" is "dinic", the faster on every graph measured.
     rng : int or numpy.random.Generator, optional
@@ -61,11 +62,22 @@ def max_flow(g: GraphLike, source: Vertices, sink: Vertices, *, method: str = "a
     InputError
         If the flow is unbounded.
 
+    See Also
+    --------
+    dsgpu.min_cut : The lightest cut of all.
+    dsgpu.cut_value : The exact weight that leaves a set.
+
     Notes
     -----
     "karger-levine", for undirected graphs, is Theorem 10 of Cen, Cheng, Panigrahi and Sun: it augments in samples of
     the residual graph, drawn by strength, and finishes on the whole graph. It departs in doubling the rate from 1,
     since the theorem's rate depends on the unknown flow still missing, and in finding its paths by Dinic's phases.
+
+    References
+    ----------
+    E. A. Dinic, "Algorithm for solution of a problem of maximum flow in a network with power estimation", 1970.
+
+    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------

@@ -40,11 +40,17 @@ def min_cut(g: GraphLike) -> Cut:
     Parameters
     ----------
     g : graph
+        A `Graph`, a matrix, a frame, or a graph of another library.
 
     Returns
     -------
     Cut
         Its `value` is 0 unless the graph is strongly connected.
+
+    See Also
+    --------
+    dsgpu.max_flow : The lightest cut between two sets, and a flow that fills it.
+    dsgpu.cut_value : The exact weight that leaves a set.
 
     Examples
     --------

@@ -57,17 +57,37 @@ class CutSketch(Labelled, Summarised):
         return device_of(self._arrays["samples"])
 
     def to(self, device: str) -> CutSketch:
-        """This sketch on "cpu" or "cuda"."""
+        """This sketch on "cpu" or "cuda".
+
+        Parameters
+        ----------
+        device : {"cpu", "cuda"}
+            Where its arrays are to be.
+        """
         arrays = {name: to_device(array, device) for name, array in self._arrays.items()}
         return CutSketch(self._facts, arrays, self._labels)
 
     def save(self, path: FilePath) -> None:
-        """Write one versioned file, atomically. It holds the labels, and needs no graph to be read."""
+        """Write one versioned file, atomically. It holds the labels, and needs no graph to be read.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        """
         sketch_file.save(path, self._facts, self._arrays, self._labels)
 
     @classmethod
     def load(cls, path: FilePath, *, device: str = "cpu") -> CutSketch:
-        """Open a saved sketch. A truncated, damaged or newer file is refused."""
+        """Open a saved sketch. A truncated, damaged or newer file is refused.
+
+        Parameters
+        ----------
+        path : path
+            A file that `save` wrote.
+        device : {"cpu", "cuda"}
+            Where queries are to run.
+        """
         return cls(*sketch_file.load(path)).to(device)
 
     def _stored_cuts(self, name: str, masks: Array, power: int = 1) -> Array:
@@ -106,6 +126,13 @@ class CutSketch(Labelled, Summarised):
         """Unbiased estimates of the weight leaving each set, given as for `cut_value`.
 
         With `stderr`, returns (estimates, standard errors). Those are estimated from the samples, and tend to be high.
+
+        Parameters
+        ----------
+        sets : mask, list of vertices, or several of either
+            One side of each cut.
+        stderr : bool
+            Whether to give the standard errors too.
         """
         masks, single = vertex_masks(self, sets, self._arrays["samples"])
         value, variance = self._sampled_cuts(masks)
@@ -137,6 +164,7 @@ def sketch(g: GraphLike, eps: float, *, beta: float | None = None, delta: float 
     Parameters
     ----------
     g : graph
+        A `Graph`, a matrix, a frame, or a graph of another library.
     eps : float
         The relative error of an answer.
     beta : float, optional
@@ -144,10 +172,16 @@ def sketch(g: GraphLike, eps: float, *, beta: float | None = None, delta: float 
     delta : float
         The chance that an answer misses.
     rng : int or numpy.random.Generator, optional
+        The seed. The same one gives the same result.
 
     Returns
     -------
     CutSketch
+
+    See Also
+    --------
+    dsgpu.cut_value : The exact weight that leaves a set.
+    dsgpu.sparsify : A smaller graph with a certified error.
 
     Notes
     -----
@@ -155,6 +189,10 @@ def sketch(g: GraphLike, eps: float, *, beta: float | None = None, delta: float 
     the weighted graph once and bucketing by weight within each part, where heavy classes are kept and all light ones
     share one stratified sample; in measuring a side by volume; and in sizing samples by each part's conductance. The
     guarantee is proved, given those conductances, which are certified at run time.
+
+    References
+    ----------
+    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------

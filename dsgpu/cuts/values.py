@@ -73,6 +73,11 @@ def cut_value(g: AnyGraph, sets: Vertices) -> Any:
     float or array
         A float for one set, and an array for several.
 
+    See Also
+    --------
+    dsgpu.min_cut : The lightest cut of all.
+    dsgpu.sketch : A small summary that estimates cuts.
+
     Examples
     --------
     >>> from dsgpu import Graph

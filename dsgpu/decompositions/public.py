@@ -28,9 +28,11 @@ def expanders(g: GraphLike, phi: float, *, rng: Seed = None) -> Expanders:
     Parameters
     ----------
     g : graph
+        A `Graph`, a matrix, a frame, or a graph of another library.
     phi : float
         Between 0 and 1. At most phi log2(n) of the weight is cut, usually far less.
     rng : int or numpy.random.Generator, optional
+        The seed. The same one gives the same result.
 
     Returns
     -------
@@ -39,10 +41,19 @@ def expanders(g: GraphLike, phi: float, *, rng: Seed = None) -> Expanders:
         1 for a lone vertex. It is certified by Lanczos and Cheeger's inequality, failing with probability 1e-5 for each
         part, and is usually above phi^2 / 6.
 
+    See Also
+    --------
+    dsgpu.decompositions.resistance_balls : Parts of small resistance diameter.
+    dsgpu.sketch : A small summary that estimates cuts.
+
     Notes
     -----
     Unlike in the paper, cuts come from local PageRank and from the second eigenvector, and what is left beside a small
     cut is examined again.
+
+    References
+    ----------
+    D. A. Spielman and S.-H. Teng, "Spectral sparsification of graphs", 2011.
 
     Examples
     --------
@@ -92,9 +103,17 @@ def short_cycles(g: GraphLike) -> Sequence[Integers]:
     sequence of arrays
         Each cycle's places in `g.src` and `g.dst`, in the order in which it passes them.
 
+    See Also
+    --------
+    dsgpu.sparsify : A smaller graph with a certified error.
+
     Notes
     -----
     This is the simple decomposition of Chu, Gao, Peng, Sachdeva, Sawlani and Wang, whose proved time is O(m n).
+
+    References
+    ----------
+    S. Sachdeva, A. Thudi and Y. Zhao, "Better sparsifiers for directed Eulerian graphs", 2024.
 
     Examples
     --------
@@ -116,9 +135,11 @@ def resistance_balls(g: GraphLike, diameter: float, *, rng: Seed = None) -> Part
     Parameters
     ----------
     g : graph
+        A `Graph`, a matrix, a frame, or a graph of another library.
     diameter : float
         In the resistances of the whole graph. The weight cut is observed to stay under 8 n ln(n) / diameter.
     rng : int or numpy.random.Generator, optional
+        The seed. The same one gives the same result.
 
     Returns
     -------
@@ -126,10 +147,20 @@ def resistance_balls(g: GraphLike, diameter: float, *, rng: Seed = None) -> Part
         `part` numbers each vertex's part. Each is a connected ball of radius diameter / 2. Up to 1,500 vertices that is
         exact. Beyond, resistances are overestimated about twofold, and it holds with probability 0.99.
 
+    See Also
+    --------
+    dsgpu.decompositions.expanders : Parts of certified conductance.
+    dsgpu.effective_resistances : The resistance between two vertices.
+
     Notes
     -----
     As in Jambulapati, Sachdeva, Sidford, Tian and Zhao, it grows regions. It departs in measuring resistance from the
     centre directly, not along paths, and in taking each ball at the radius that cuts least for its volume.
+
+    References
+    ----------
+    A. Jambulapati, S. Sachdeva, A. Sidford, K. Tian and Y. Zhao, "Eulerian graph sparsification by effective resistance
+    decomposition", 2024.
 
     Examples
     --------

@@ -38,7 +38,13 @@ class ImplicitGraph(Labelled, Matmul, Summarised):
         return self._source.device
 
     def to(self, device: str) -> "ImplicitGraph":
-        """The same graph, swept on "cpu" or "cuda"."""
+        """The same graph, swept on "cpu" or "cuda".
+
+        Parameters
+        ----------
+        device : {"cpu", "cuda"}
+            Where its arrays are to be.
+        """
         check_choice("device", device, ("cpu", "cuda"))
         if device == "cuda":
             cupy()

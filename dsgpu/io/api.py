@@ -98,6 +98,20 @@ def read(
     ------
     InputError
         If the file is damaged, or can be read in more than one way. The message names the option that settles it.
+
+    See Also
+    --------
+    dsgpu.write : Write a graph to a file.
+    dsgpu.implicit.scan : A file that is too large to hold.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trips.csv")
+    ...     _ = path.write_text("from,to,count\\nhome,work,8\\nwork,home,6")
+    ...     read(path).weight.tolist()
+    [8.0, 6.0]
     """
     from .formats import load
 
@@ -126,10 +140,24 @@ def write(g: GraphLike, path: FilePath, *, format: str | None = None) -> None:
     Parameters
     ----------
     g : graph
+        A `Graph`, a matrix, a frame, or a graph of another library.
     path : path
         Or "-" for standard output. A name that ends in .gz, .bz2 or .xz is compressed.
     format : str, optional
         By default it follows the name. Any that `read` takes, but mat, xlsx, xls, arff, gml, pajek, tntp and ucinet.
+
+    See Also
+    --------
+    dsgpu.read : Read a graph from a file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from dsgpu import generators, read
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write(generators.grid(3), f"{folder}/path.csv")
+    ...     read(f"{folder}/path.csv").m
+    2
     """
     from .formats import save
 

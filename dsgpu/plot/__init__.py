@@ -5,5 +5,6 @@ graph's heaviest edges, which is what one would otherwise keep.
 """
 
 from .figures import cuts, matrices, overview, spectra, tradeoff
+from .maps import flows
 
-__all__ = ["cuts", "matrices", "overview", "spectra", "tradeoff"]
+__all__ = ["cuts", "flows", "matrices", "overview", "spectra", "tradeoff"]

@@ -110,27 +110,154 @@ def _tradeoff(subject: Subject, ax: Any, *, marked: bool) -> Any:
 
 
 def matrices(g: AnyGraph, h: GraphLike | Sparsifier, *, axes: Any = None) -> Any:
-    """The adjacency matrices on one colour scale, ordered to show clusters. A third axis gets the threshold."""
+    """The adjacency matrices on one colour scale, ordered to show clusters. A third axis gets the threshold.
+
+    Parameters
+    ----------
+    g : graph
+        The original, which may be implicit.
+    h : graph or Sparsifier
+        The approximation, or the result of `sparsify`.
+    axes : two or three matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    See Also
+    --------
+    dsgpu.plot.overview : Four pictures of a result in one figure.
+    dsgpu.plot.flows : The edges on a map.
+
+    Examples
+    --------
+    >>> from dsgpu import generators, sparsify
+    >>> g = generators.kernel(100, rng=0)
+    >>> figure = matrices(g, sparsify(g, 0.5, rng=0))
+    """
     return _matrices(Subject(g, h), _figure(1, 3)[1] if axes is None else axes)
 
 
 def spectra(g: AnyGraph, h: GraphLike | Sparsifier, *, ax: Any = None) -> Any:
-    """The eigenvalues of `spectral_embedding`: all for up to 2,000 vertices in memory, or else 24 beyond the zeros."""
+    """The eigenvalues of `spectral_embedding`: all for up to 2,000 vertices in memory, or else 24 beyond the zeros.
+
+    Parameters
+    ----------
+    g : graph
+        The original, which may be implicit.
+    h : graph or Sparsifier
+        The approximation, or the result of `sparsify`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    See Also
+    --------
+    dsgpu.plot.overview : Four pictures of a result in one figure.
+    dsgpu.spectral_embedding : The slowest modes of a graph.
+
+    Examples
+    --------
+    >>> from dsgpu import generators, sparsify
+    >>> g = generators.kernel(100, rng=0)
+    >>> figure = spectra(g, sparsify(g, 0.5, rng=0))
+    """
     return _spectra(Subject(g, h), ax or _figure(1, 1)[1])
 
 
 def cuts(g: AnyGraph, h: GraphLike | Sparsifier, *, ax: Any = None) -> Any:
-    """How much of the weight across 64 cuts of all sizes is kept. Both directions are added up."""
+    """How much of the weight across 64 cuts of all sizes is kept. Both directions are added up.
+
+    Parameters
+    ----------
+    g : graph
+        The original, which may be implicit.
+    h : graph or Sparsifier
+        The approximation, or the result of `sparsify`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    See Also
+    --------
+    dsgpu.plot.overview : Four pictures of a result in one figure.
+    dsgpu.cut_value : The exact weight that leaves a set.
+
+    Examples
+    --------
+    >>> from dsgpu import generators, sparsify
+    >>> g = generators.kernel(100, rng=0)
+    >>> figure = cuts(g, sparsify(g, 0.5, rng=0))
+    """
     return _cuts(Subject(g, h), ax or _figure(1, 1)[1])
 
 
 def tradeoff(g: AnyGraph, h: GraphLike | Sparsifier | None = None, *, ax: Any = None, rng: Seed = None) -> Any:
-    """Edges against error, from sparsifying g at several sizes, and from plain sampling. h, if given, is marked."""
+    """Edges against error, from sparsifying g at several sizes, and from plain sampling. h, if given, is marked.
+
+    Parameters
+    ----------
+    g : graph
+        The original, which may be implicit.
+    h : graph or Sparsifier, optional
+        The approximation, or the result of `sparsify`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    See Also
+    --------
+    dsgpu.plot.overview : Four pictures of a result in one figure.
+    dsgpu.sparsify : A smaller graph with a certified error.
+
+    Examples
+    --------
+    >>> from dsgpu import generators, sparsify
+    >>> g = generators.kernel(100, rng=0)
+    >>> figure = tradeoff(g, sparsify(g, 0.5, rng=0))
+    """
     return _tradeoff(Subject(g, h, rng), ax or _figure(1, 1)[1], marked=h is not None)
 
 
 def overview(g: AnyGraph, h: GraphLike | Sparsifier, *, rng: Seed = None) -> Any:
-    """`matrices`, `spectra`, `cuts` and `tradeoff` in one figure."""
+    """`matrices`, `spectra`, `cuts` and `tradeoff` in one figure.
+
+    Parameters
+    ----------
+    g : graph
+        The original, which may be implicit.
+    h : graph or Sparsifier
+        The approximation, or the result of `sparsify`.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    See Also
+    --------
+    dsgpu.compare : A report of all that an approximation keeps.
+    dsgpu.plot.flows : The edges on a map.
+
+    Examples
+    --------
+    >>> from dsgpu import generators, sparsify
+    >>> g = generators.kernel(100, rng=0)
+    >>> figure = overview(g, sparsify(g, 0.5, rng=0))
+    """
     subject = Subject(g, h, rng)
     figure, axes = _figure(2, 3)
     _matrices(subject, axes[0])

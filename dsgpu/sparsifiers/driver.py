@@ -229,7 +229,9 @@ def sparsify(
     certify : bool
         If not, there is no `error`, and no `bound` unless a theorem gives one.
     rng : int or numpy.random.Generator, optional
+        The seed. The same one gives the same result.
     progress : bool or function of one message, optional
+        Where long work is reported: True for standard error.
     pin : int or mask, optional
         Edges that keep their exact weight: this many of the heaviest, or those marked among `g.src`, `g.dst`.
     integer : bool
@@ -250,6 +252,21 @@ def sparsify(
     ------
     InputError
         `groups`, `modes`, `effort`, `pin`, `integer` and implicit graphs need the default `preserve` and `method`.
+
+    See Also
+    --------
+    dsgpu.sparsify_series : Several tables, sparsified to the same arcs.
+    dsgpu.measure : The spectral error of any approximation.
+    dsgpu.compare : A report of all that an approximation keeps.
+
+    References
+    ----------
+    D. A. Spielman and S.-H. Teng, "Spectral sparsification of graphs", 2011.
+
+    M. B. Cohen, J. Kelner, J. Peebles, R. Peng, A. B. Rao, A. Sidford and A. Vladu, "Almost-linear-time algorithms for
+    Markov chains and new spectral primitives for directed graphs", 2017.
+
+    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------

@@ -47,8 +47,7 @@ def open_chain(g: Any, rates: Any = False, *, knows_time: bool = True) -> OpenGr
     if knows_time and names_rates(name):
         warn(
             f"the weights come from {name!r}, but were walked as a jump chain, in which every visit takes one step: "
-            f"for "
-            "the rates of a continuous-time chain, pass rates=True (--rates)"
+            "for the rates of a continuous-time chain, pass rates=True (--rates)"
         )
     question_convention(chain)
     return chain

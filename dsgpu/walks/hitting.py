@@ -57,6 +57,17 @@ def hitting_times(g: AnyGraph, targets: Vertices, *, rates: bool = False, progre
     ConvergenceError
         If a large chain's wells are too deep for that accuracy.
 
+    See Also
+    --------
+    dsgpu.hitting_probabilities : The chance of reaching one set before another.
+    dsgpu.expected_visits : How often a walk is at each vertex before it ends.
+    dsgpu.commute_time : The expected steps there and back.
+
+    References
+    ----------
+    W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state distributions for Markov
+    chains", 1985.
+
     Examples
     --------
     >>> from dsgpu import generators
@@ -78,6 +89,7 @@ def hitting_probabilities(g: AnyGraph, targets: Vertices, *, avoid: Vertices | N
     g : graph
         It may be implicit.
     targets, avoid : vertex or set of vertices
+        Where the walk ends, in success and in failure. By default nothing is avoided.
 
     Returns
     -------
@@ -88,6 +100,11 @@ def hitting_probabilities(g: AnyGraph, targets: Vertices, *, avoid: Vertices | N
     ------
     ConvergenceError
         If a large chain's wells are too deep for that accuracy.
+
+    See Also
+    --------
+    dsgpu.hitting_times : The expected steps to a set of vertices.
+    dsgpu.interpolate : Harmonic values, from those given at some vertices.
 
     Examples
     --------
@@ -126,6 +143,17 @@ def commute_time(g: AnyGraph, u: Vertex, v: Vertex, *, rates: bool = False) -> f
     -------
     float
         inf if either may never be reached.
+
+    See Also
+    --------
+    dsgpu.hitting_times : The expected steps to a set of vertices.
+    dsgpu.effective_resistances : The resistance between two vertices.
+
+    Examples
+    --------
+    >>> from dsgpu import generators
+    >>> round(commute_time(generators.grid(3), 0, 2), 6)
+    8.0
     """
     chain = open_chain(g, rates)
     first = one_vertex(chain.owner, u, "u")

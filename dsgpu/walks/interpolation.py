@@ -59,12 +59,18 @@ def interpolate(
     That is the expected value where a walk first meets a given vertex. With a column of 0s and 1s for each class, it is
     the label propagation of Zhu, Ghahramani and Lafferty (2003).
 
+    With very few labels among many points in many dimensions, harmonic values collapse: they are nearly the same
+    everywhere, and classify no better than chance. A sharper kernel helps, and so does Poisson learning (Calder, Cook,
+    Thorpe and Slepčev, 2020), which is one `solve`. The first of the recipes shows both.
+
     Parameters
     ----------
     g : graph
         It may be implicit. It is then swept about 12 times, for all columns together.
     vertices : sequence of k vertices, or a mask
+        Those whose values are given.
     values : array of shape (k,) or (k, c)
+        A row for each of them. A Series or a frame with labels is matched by them.
     tol : float
         For every entry, relative to the range of its column of `values`. It applies to an estimate of the error itself,
         from the residual in the whole graph.
@@ -80,6 +86,19 @@ def interpolate(
     ------
     ConvergenceError
         If a large digraph's wells are too deep for that accuracy.
+
+    See Also
+    --------
+    dsgpu.solve : One solve of a Laplacian system.
+    dsgpu.hitting_probabilities : The chance of reaching one set before another.
+
+    References
+    ----------
+    X. Zhu, Z. Ghahramani and J. Lafferty, "Semi-supervised learning using Gaussian fields and harmonic functions",
+    2003.
+
+    J. Calder, B. Cook, M. Thorpe and D. Slepčev, "Poisson learning: graph based semi-supervised learning at very low
+    label rates", 2020.
 
     Examples
     --------

@@ -46,6 +46,11 @@ def laplacian(g: AnyGraph) -> Any:
     g : graph
         It may be implicit. Each product then takes one sweep, however many columns it has.
 
+    See Also
+    --------
+    dsgpu.LaplacianSolver : Many solves with one set-up.
+    dsgpu.solve : One solve of a Laplacian system.
+
     Examples
     --------
     >>> from dsgpu import generators

@@ -60,6 +60,7 @@ def pagerank(
     g : graph
         It may be implicit.
     damping : float
+        The chance of following an edge, and not restarting.
     personalization : array or mapping from labels, optional
         The weights of the restart vertices, of shape (n,), or (queries, n) for several rankings at once.
     tol : float
@@ -68,6 +69,15 @@ def pagerank(
     Returns
     -------
     array of shape (n,) or (queries, n)
+
+    See Also
+    --------
+    dsgpu.stationary_distribution : The long-run share of time at each vertex.
+    dsgpu.perron : The leading eigenpair of the adjacency matrix.
+
+    References
+    ----------
+    L. Page, S. Brin, R. Motwani and T. Winograd, "The PageRank citation ranking: bringing order to the web", 1999.
 
     Examples
     --------

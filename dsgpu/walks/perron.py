@@ -177,6 +177,11 @@ def perron(g: AnyGraph) -> Eigenpair:
         Of several components, the vector lies on the leading one. A second start checks it, and there is a warning if
         nearly separate parts leave it undetermined.
 
+    See Also
+    --------
+    dsgpu.pagerank : The stationary distribution of a walk that restarts.
+    dsgpu.spectral_embedding : The slowest modes of a graph.
+
     Notes
     -----
     It takes power steps while they are quick, then Noda's inverse iteration, until the least and the largest of

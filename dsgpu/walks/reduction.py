@@ -65,6 +65,11 @@ def kron_reduction(g: AnyGraph, keep: Vertices, *, rates: bool = False, progress
     InputError
         If a walk from a kept vertex may never come back to one, or the result would be too large to hold.
 
+    See Also
+    --------
+    dsgpu.hitting_times : The expected steps to a set of vertices.
+    dsgpu.effective_resistances : The resistance between two vertices.
+
     References
     ----------
     F. Dörfler and F. Bullo, "Kron reduction of graphs with applications to electrical networks", 2013.

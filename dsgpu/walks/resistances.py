@@ -28,6 +28,7 @@ def effective_resistances(g: AnyGraph, pairs: Vertices | None = None, *, rtol: f
     g : graph
         It may be implicit, if `pairs` are given. Up to 1,000 of those are then exact to about 1e-8.
     pairs : array of shape (count, 2), optional
+        The two ends of each pair. By default, every edge, in the order of `g.src` and `g.dst`.
     rtol : float
         Wherever an exact factor costs less than estimates would, as for up to 1,500 vertices, for most sparse graphs,
         or for a small `rtol`, the values are right to about 1e-9, and a few pairs always are to 1e-8. Otherwise random
@@ -35,11 +36,21 @@ def effective_resistances(g: AnyGraph, pairs: Vertices | None = None, *, rtol: f
         Gaussian approximation. Unlike in their paper, the part that degrees explain is computed exactly, so most graphs
         need far fewer than the worst case of about 80 / rtol^2.
     rng : int or numpy.random.Generator, optional
+        The seed. The same one gives the same result.
 
     Returns
     -------
     array
         inf across components.
+
+    See Also
+    --------
+    dsgpu.commute_time : The expected steps there and back.
+    dsgpu.kron_reduction : The chain as it is seen at some of its states.
+
+    References
+    ----------
+    D. A. Spielman and N. Srivastava, "Graph sparsification by effective resistances", 2008.
 
     Examples
     --------

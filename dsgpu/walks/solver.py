@@ -88,6 +88,25 @@ class LaplacianSolver:
         For the sparsifier.
     shift : float or array of shape (n,), optional
         As in `solve`.
+
+    See Also
+    --------
+    dsgpu.solve : One solve of a Laplacian system.
+    dsgpu.laplacian : The Laplacian as a linear operator.
+
+    References
+    ----------
+    O. E. Livne and A. Brandt, "Lean algebraic multigrid (LAMG): fast graph Laplacian linear solver", 2012.
+
+    W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state distributions for Markov
+    chains", 1985.
+
+    Examples
+    --------
+    >>> from dsgpu import generators
+    >>> solver = LaplacianSolver(generators.grid(2))
+    >>> solver([2.0, -2.0]).tolist()
+    [1.0, -1.0]
     """
 
     @on_own_device
@@ -176,6 +195,15 @@ def solve(g: AnyGraph, b: ArrayLike, *, rtol: float = 1e-8, shift: ArrayLike | N
     array shaped as b
         There is a warning if deep wells make it sensitive to the rounding of b, or make its entries so large that
         float64 cannot hold their differences.
+
+    See Also
+    --------
+    dsgpu.LaplacianSolver : Many solves with one set-up.
+    dsgpu.interpolate : Harmonic values, from those given at some vertices.
+
+    References
+    ----------
+    O. E. Livne and A. Brandt, "Lean algebraic multigrid (LAMG): fast graph Laplacian linear solver", 2012.
 
     Examples
     --------

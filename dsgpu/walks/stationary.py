@@ -67,6 +67,16 @@ def stationary_distribution(
     ConvergenceError
         If a large chain's wells are too deep for that accuracy.
 
+    See Also
+    --------
+    dsgpu.pagerank : The stationary distribution of a walk that restarts.
+    dsgpu.expected_visits : How often a walk is at each vertex before it ends.
+
+    References
+    ----------
+    W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state distributions for Markov
+    chains", 1985.
+
     Examples
     --------
     >>> from dsgpu import Graph

@@ -43,7 +43,8 @@ def expected_visits(
 
     See Also
     --------
-    hitting_times
+    dsgpu.hitting_times : The expected steps to a set of vertices.
+    dsgpu.stationary_distribution : The long-run share of time at each vertex.
 
     Examples
     --------

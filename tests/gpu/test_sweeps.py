@@ -24,7 +24,7 @@ def test_a_product_with_points_takes_few_launches_and_holds_no_tile(machine):
     before = machine.used
     machine.reset()
     found = g @ x
-    assert machine.launches <= 10 and machine.peak - before <= 500 * g.n
+    assert machine.launches <= 13 and machine.peak - before <= 500 * g.n
     assert np.allclose(found.get(), a @ np.arange(1500), 1e-12, 0)
 
 

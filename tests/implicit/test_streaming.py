@@ -1,6 +1,5 @@
 import io
 import os
-import signal
 import subprocess
 import sys
 import tracemalloc
@@ -8,6 +7,7 @@ import tracemalloc
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import psutil
 import pyarrow as pa
 import pytest
 import scipy.sparse
@@ -161,7 +161,7 @@ def test_sweeps_of_a_spill_survive_killed_workers_and_workers_that_cannot_see_it
 
     def kill(message):
         for worker in client.cluster.workers.values() if message.startswith("sweep 4 ") and not killed else ():
-            killed.append(os.kill(worker.pid, signal.SIGKILL))
+            killed.append(psutil.Process(worker.pid).kill())
 
     here, killed = dsgpu.sparsify(ImplicitGraph(local), 0.8, rng=0), []
     assert here.graph.m < g.m / 20 and oracle.spectral_error(g, here.graph) <= here.bound <= 0.8
@@ -191,7 +191,7 @@ def test_the_commands_stream_is_never_held_whole_and_survives_its_workers(gravit
         for number, edges in enumerate(chunks_of(g, 40)):
             if number == kill_at:
                 for worker in client.cluster.workers.values():
-                    os.kill(worker.pid, signal.SIGKILL)
+                    psutil.Process(worker.pid).kill()
             tasks_held.append(len(client.futures))
             yield Compressed(edges, g.n)
 
@@ -226,7 +226,7 @@ def test_points_on_workers_give_what_one_machine_gives_though_they_are_killed(cl
 
     def kill(message):
         for worker in client.cluster.workers.values() if message.startswith("sweep 5 ") and not killed else ():
-            killed.append(os.kill(worker.pid, signal.SIGKILL))
+            killed.append(psutil.Process(worker.pid).kill())
 
     client.wait_for_workers(2)
     here, there = dsgpu.sparsify(g, 0.7, rng=0), dsgpu.distributed.sparsify(g, 0.7, device="cpu", rng=0, progress=kill)

@@ -138,6 +138,7 @@ def _cut(k):
     return dsgpu.cut_value(_cut.graph, list(range(k)))
 
 
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_forked_workers_share_a_scanned_file(tmp_path):
     dsgpu.write(gen.gravity(500, rng=0), tmp_path / "g.csv")

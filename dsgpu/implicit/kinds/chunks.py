@@ -89,6 +89,11 @@ def chunks(make: Callable[[], Iterable[Chunk]], n: int, *, directed: bool = True
     InputError
         If the chunks can be read only once. A sweep that differs from the first raises it later.
 
+    See Also
+    --------
+    dsgpu.implicit.scan : A file that is too large to hold.
+    dsgpu.sparsify_chunks : One pass over a stream, with no bound.
+
     Examples
     --------
     >>> from dsgpu import cut_value

@@ -173,6 +173,15 @@ def kernel(
         Without self-loops. For the rbf kernel of one width in up to three dimensions, products and samples take linear
         time. Otherwise a sweep takes n^2 / 2 distances, less the tiles that are negligible whole.
 
+    See Also
+    --------
+    dsgpu.implicit.pairwise : Any function of two vertices.
+    dsgpu.implicit.gravity : Masses times a decay of distance.
+
+    References
+    ----------
+    L. Zelnik-Manor and P. Perona, "Self-tuning spectral clustering", 2004.
+
     Examples
     --------
     >>> from dsgpu import cut_value

@@ -58,7 +58,8 @@ class Tiling:
                 f"the weight from vertex {rows[row]} to {columns[column]} is {float(weight[row, column])}: weights "
                 "must be finite and not negative"
             )
-        return weight if weight.flags.owndata and weight.flags.writeable else weight.copy()
+        is_ours = weight.flags.owndata and getattr(weight.flags, "writeable", True)  # CuPy has no read-only arrays
+        return weight if is_ours else weight.copy()
 
     def check(self) -> None:
         """A few pairs, so that a mistake shows at once."""

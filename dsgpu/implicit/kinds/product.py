@@ -272,6 +272,10 @@ def product(a: MatrixLike | DataFrame, b: MatrixLike | DataFrame | None = None) 
     ImplicitGraph
         A sweep of it costs a few passes over the factors, however many edges they stand for.
 
+    See Also
+    --------
+    dsgpu.implicit.projection : Members, joined by the groups that they share.
+
     Examples
     --------
     >>> from dsgpu import cut_value

@@ -57,6 +57,14 @@ def projection(
     ImplicitGraph
         Labelled by member. A sweep costs a few passes over the memberships.
 
+    See Also
+    --------
+    dsgpu.implicit.product : The product of two matrices.
+
+    References
+    ----------
+    M. E. J. Newman, "Scientific collaboration networks. II", 2001.
+
     Examples
     --------
     >>> import pyarrow

@@ -73,6 +73,21 @@ def scan(path: FilePath, **read_options: Any) -> ImplicitGraph:
     ------
     InputError
         If the file is no edge list, or the disk is too full.
+
+    See Also
+    --------
+    dsgpu.read : Read a graph from a file.
+    dsgpu.implicit.chunks : Edges that a function gives afresh for each sweep.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from dsgpu import cut_value, generators, write
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write(generators.complete(4), f"{folder}/edges.csv")
+    ...     g = scan(f"{folder}/edges.csv")
+    >>> cut_value(g, [0])
+    3.0
     """
     from ...io.batched import EdgeStream
 

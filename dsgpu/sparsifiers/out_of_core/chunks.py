@@ -169,17 +169,26 @@ def sparsify_chunks(
     n : int
         The number of vertices.
     eps : float
+        The error to allow, between 0 and 1.
     directed : bool
+        If not, each edge must come once.
     rng : int or numpy.random.Generator, optional
+        The seed. The same one gives the same result.
     device : {"cpu", "cuda"}, optional
         By default, where the first chunk is.
     progress : bool or function of one message, optional
+        Where long work is reported: True for standard error.
 
     Returns
     -------
     Sparsifier
         `kept` is None. `error` and `bound` are those of `sparsify` if the whole graph fitted in the buffer, and
         otherwise None: then eps is aimed at, with a margin, but not certified.
+
+    See Also
+    --------
+    dsgpu.implicit.chunks : Edges that a function gives afresh for each sweep.
+    dsgpu.sparsify : A smaller graph with a certified error.
 
     Examples
     --------

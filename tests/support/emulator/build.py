@@ -1,5 +1,6 @@
 """Compile the driver and translated kernels with gcc, and keep them between runs."""
 
+import getpass
 import hashlib
 import os
 import subprocess
@@ -12,7 +13,9 @@ HERE = Path(__file__).parent
 _SOURCES = b"".join(
     (HERE / name).read_bytes() for name in ("device.h", "driver.c", "races.h", "traffic.h", "ptx.py", "instructions.py")
 )
-_ROOT = Path(os.environ.get("DSGPU_EMULATOR_CACHE") or Path(tempfile.gettempdir(), f"dsgpu-emulator-{os.getuid()}"))
+_ROOT = Path(
+    os.environ.get("DSGPU_EMULATOR_CACHE") or Path(tempfile.gettempdir(), f"dsgpu-emulator-{getpass.getuser()}")
+)
 FOLDER = _ROOT / hashlib.sha256(_SOURCES).hexdigest()[:12]
 _FLAGS = ["-w", "-shared", "-fPIC", "-mfma", "-ffp-contract=off", "-fwrapv", "-fno-strict-aliasing"]
 
