@@ -93,12 +93,18 @@ def share_most(down: Collection[Any], across: Collection[Any]) -> bool:
     return shared >= 2 and 2 * shared > min(len(down), len(across))
 
 
+def _only_counts(labels: list[str]) -> bool:
+    return any(labels == [str(k) for k in range(first, first + len(labels))] for first in (0, 1))
+
+
 def _over_union(table: Square) -> tuple[Array, list[Any]] | None:
     """Where some labels head only a row or only a column, as an entry state or a final demand does."""
     if table.down is None or table.across is None:
         return None
     rows, columns = (list(map(_loosely, side)) for side in (table.down, table.across))
     if set(rows) == set(columns) or not share_most(rows, columns) or min(map(len, rows + columns)) == 0:
+        return None
+    if _only_counts(rows) and _only_counts(columns):  # any two numberings share labels, whatever they number
         return None
     values, down, across = without_named_totals(table)
     assert down is not None and across is not None

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.backend import to_host
 from ..core.by_label import by_label
 from ..errors import InputError, require, warn
 from ..graph import Graph, GraphLike, as_graph
@@ -38,7 +37,9 @@ def _coordinates(g: Graph, positions: Any) -> Floats:
         positions = positions.loc[positions.index.isin(g.labels)]
     positions = by_label(positions, g.n, g.labels, "positions")
     try:
-        points = np.asarray(to_host(positions), np.float64)
+        points = np.asarray(
+            positions.get() if hasattr(positions, "__cuda_array_interface__") else positions, np.float64
+        )
     except (TypeError, ValueError):
         raise InputError("positions must be numbers: an x and a y for each vertex") from None
     if points.shape != (g.n, 2):

@@ -84,7 +84,7 @@ def _directed(problem: Problem, sample: Adjacency, choice: Choice) -> Coordinate
     return coordinates
 
 
-class Cycles(Corrector):
+class CycleCorrector(Corrector):
     def __init__(self, problem: Problem, choice: Choice) -> None:
         super().__init__(problem)
         graph = problem.graph

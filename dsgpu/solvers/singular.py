@@ -9,7 +9,7 @@ from ..core.rounding import ROUNDOFF
 from ..core.segments import inverse
 from ..errors import ConvergenceError, InputError, warn
 from ..linalg.conditioning import weak_cut
-from .cycles import Cycles
+from .cycles import CycleCorrector
 from .null_space import null_vector, roots_of
 from .problem import Side
 from .stopping import Residual
@@ -99,12 +99,12 @@ class Pseudoinverse:
             )
 
     @cached_property
-    def cycles(self) -> Cycles | None:
+    def cycles(self) -> CycleCorrector | None:
         """On the sparsifier, or None if there is nothing to solve."""
         if self._system.is_trivial:
             return None
         corrector = self._grounded(self._by_mass.share, "sparsifier").corrector()
-        if not isinstance(corrector, Cycles):
+        if not isinstance(corrector, CycleCorrector):
             raise ConvergenceError("this chain's wells are too deep for a preconditioner that is a cycle")
         return corrector
 

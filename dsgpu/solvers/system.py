@@ -14,7 +14,7 @@ from ..core.segments import inverse
 from ..errors import ConvergenceError
 from ..linalg.krylov.anderson import Anderson
 from .attempts import Attempts
-from .cycles import Cycles
+from .cycles import CycleCorrector
 from .diagonal import Jacobi
 from .direct import Direct
 from .problem import Corrector, Defect, Problem, Side
@@ -71,7 +71,7 @@ class LaplacianSystem:
                 case Approach.DIAGONAL:
                     self._built = choice, Jacobi(self._problem, choice)
                 case _:
-                    self._built = choice, Cycles(self._problem, choice)
+                    self._built = choice, CycleCorrector(self._problem, choice)
         return self._built[1]
 
     @property

@@ -19,7 +19,7 @@ MODELS = {
     "directed": lambda n, r: unformed.towns(n, r, True),
     "ten orders of mass": lambda n, r: unformed.of_places(r.random((n, 2)) ** 3, 10 ** r.uniform(0, 10, n), exponent=3),
     "a line": lambda n, r: unformed.of_places(r.random((n, 1)) + 1e6, np.ones(n), exponent=1, scale=1e-3),
-    "exponential": lambda n, r: unformed.of_places(r.random((n, 2)), r.random(n), decay="exponential", scale=0.05),
+    "exponential": lambda n, r: unformed.of_places(r.random((n, 2)), r.random(n), decay="exponential", scale=0.3),
     "a function": lambda n, r: unformed.of_places(r.random((n, 2)), r.random(n), decay=lambda d: 1 / (1 + 30 * d) ** 2),
     "twins and empty places": lambda n, r: unformed.of_places(
         np.tile(r.random((n // 2, 2)), (2, 1)), r.random(n) * (r.random(n) < 0.8), scale=0.01

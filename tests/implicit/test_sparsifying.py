@@ -38,7 +38,7 @@ def test_every_kind_is_certified_against_the_whole_graph(kind, n, eps):
     result = dsgpu.sparsify(g, eps, rng=0)
     assert_certified(a, result, eps, weak=kind in ("separated kernel", "kernel with outliers", "weak chunks"))
     assert result.kept is None and result.graph.directed == g.directed
-    held = np.median([dsgpu.sparsify(Graph.from_numpy(a), eps, rng=seed).graph.m for seed in range(3)])
+    held = np.median([dsgpu.sparsify(Graph.from_numpy(a), eps, rng=seed).graph.m for seed in range(5)])
     sizes = [result.graph.m] + [
         dsgpu.sparsify(g, eps, rng=seed).graph.m for seed in (1, 2) if result.graph.m > 1.3 * held
     ]

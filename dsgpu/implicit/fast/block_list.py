@@ -20,7 +20,7 @@ _ENTRY_OPERATIONS = 40  # for four columns
 _LANES = Lanes(8)  # about the rows of the smallest nodes
 
 
-class Rows:
+class BlockRows:
     """The sites of all rows, each row's node, and each node's range of rows."""
 
     def __init__(self, table: Floats, sites: Floats, owner: Indices, spans: Indices, region: Indices) -> None:
@@ -45,7 +45,7 @@ class Rows:
 
 
 class BlockList:
-    def __init__(self, rows: Rows, pairs: Indices, *, holds_entries: bool = False) -> None:
+    def __init__(self, rows: BlockRows, pairs: Indices, *, holds_entries: bool = False) -> None:
         """With `holds_entries`, the CPU keeps them in float32. A GPU always computes them afresh."""
         self._rows = rows
         self._holds_entries = holds_entries

@@ -14,7 +14,7 @@ from dsgpu_kernels.points import LEAST_EXPONENT
 
 from ...core.arrays import Array, Floats, Indices, Mask
 from ...core.call import most_edges
-from .block_list import BlockList, Rows
+from .block_list import BlockList, BlockRows
 from .decay import gaussian
 from .islands import Islands, islands_of, padded_sites
 from .lattice import Lattice, Mesh
@@ -145,7 +145,9 @@ class GaussianPlan:
         pairs = tree.blocks(judge, min(most_entries / _LEAF, most_edges()))
         owner = np.repeat(tree.leaves, tree.sizes[tree.leaves]).astype(np.int32)
         spans = np.column_stack([tree.first, tree.end])
-        rows = Rows(self.sampler.table, self.sampler.sites, owner, spans, Rows.regions(tree.first, len(owner)))
+        rows = BlockRows(
+            self.sampler.table, self.sampler.sites, owner, spans, BlockRows.regions(tree.first, len(owner))
+        )
         return BlockList(rows, pairs)
 
     def tail(self, mesh: Mesh) -> float:

@@ -17,7 +17,7 @@ from ...core.backend import like, namespace
 from ...core.blocks import empty_block
 from ...core.call import most_edges
 from ...core.segments import offsets
-from .block_list import BlockList, Rows
+from .block_list import BlockList, BlockRows
 from .tree import Tree, squared_gaps
 
 _MOST_BLOCKS = 40  # for each point; smooth decays need under 3
@@ -107,7 +107,9 @@ class Multipole:
         basis = _lagrange(chebyshev, (coordinates - middle[above]) / np.where(half > 0, half, 1.0)[above])
         self._transfers = {"cpu": (tree.child, tree.parent, basis)}
         sites = sites_of(coordinates, chart.is_globe)
-        self._rows = rows = Rows(chart.table, sites, owner.astype(np.int32), spans, Rows.regions(tree.first, self.n))
+        self._rows = rows = BlockRows(
+            chart.table, sites, owner.astype(np.int32), spans, BlockRows.regions(tree.first, self.n)
+        )
 
         self.entries = int(rows.counts[pairs].prod(axis=1).sum())
         has_room = self.entries <= min(_MOST_HELD * self.n, _ENTRIES_PER_EDGE * most_edges())
