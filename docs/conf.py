@@ -46,7 +46,9 @@ def _reference() -> str:
     text = _summary("Functions", [name for name in dsgpu.__all__ if name.islower()])
     text += _summary("Classes", [name for name in dsgpu.__all__ if not name.islower()])
     for module in ("implicit", "plot", "generators", "decompositions", "distributed"):
-        text += _summary(f"dsgpu.{module}", [f"{module}.{name}" for name in getattr(dsgpu, module).__all__])
+        text += _summary(
+            f"dsgpu.{module}", [f"{module}.{name}" for name in getattr(dsgpu, module).__all__ if name.islower()]
+        )
     return text
 
 

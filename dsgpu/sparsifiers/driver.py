@@ -214,7 +214,7 @@ def sparsify(
     edges : int, optional
         The number of edges to keep, self-loops included.
     preserve : {"spectrum", "cuts", "walk"}
-        What the error measures: || U^{+/2} (L_H - L_G) U^{+/2} ||; the relative error of every `beta`-balanced cut; or
+        What the error measures: the spectral error; the relative error of every `beta`-balanced cut; or
         the spectral error of the chain's flow, with the stationary distribution and the out-degrees kept.
     method : str
         By default "balanced", which also keeps every degree. docs/methods.md compares the others.

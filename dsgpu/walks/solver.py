@@ -186,7 +186,7 @@ def solve(g: AnyGraph, b: ArrayLike, *, rtol: float = 1e-8, shift: ArrayLike | N
     b : array of shape (n,) or (n, count)
         It must sum to 0 on each component without a shift.
     rtol : float
-        It stops when |b - L x| <= rtol |b|, or when the residual is down to the rounding of x itself.
+        It stops when `|b - L x| <= rtol |b|`, or when the residual is down to the rounding of x itself.
     shift : float or array of shape (n,), optional
         Solve (L + diag(shift)) x = b instead. No entry may be negative.
 

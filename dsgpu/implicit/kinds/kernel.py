@@ -164,7 +164,7 @@ def kernel(
         The weight is exp(-gamma d), for the squared Euclidean distance or the Manhattan distance d, and counts as 0
         under 1e-300. Or it is max(cosine, 0).
     neighbors : int, optional
-        Weigh exp(-gamma |x - y|^2 / (s_x s_y)), where s is the distance to this nearest other point (Zelnik-Manor and
+        Weigh `exp(-gamma |x - y|^2 / (s_x s_y))`, where s is the distance to this nearest other point (Zelnik-Manor and
         Perona, 2004), and gamma is 1 by default. Where that distance is 0, s is the one to the nearest different point.
 
     Returns
