@@ -60,7 +60,7 @@ def _peer(bench: Bench, name: str, rates: sp.csr_array, true: np.ndarray) -> Row
 
 
 def _stationary(chain: tuple) -> np.ndarray:
-    """In closed form, or else by a solve a thousand times as strict."""
+    """In closed form, or else by a solve 200 times as strict."""
     rates, mass = chain
     if mass is None:
         return dsgpu.stationary_distribution(dsgpu.Graph.from_scipy(rates, directed=True), rtol=5e-10)
@@ -83,10 +83,10 @@ def chains(bench: Bench) -> None:
     for name, make in ALL.items():
         chain = make(bench.pick(4000 if name == "schlogl" else 50_000, 600))
         given = make(bench.pick(3000, 300)).rates, chain.rates, _stationary(chain)
-        bench.case(f"{name}, dsgpu", partial(bench.apart, "chain", given, 1))
+        bench.case(f"{name}, dsgpu", partial(bench.apart, "chain", given, 3))
         bench.case(f"{name}, dsgpu, hitting times", partial(_hitting_row, bench, *given))
         if bench.release:
-            bench.case(f"{name}, release", partial(bench.apart, "chain", given, 1, earlier=True), _RELEASE_SECONDS)
+            bench.case(f"{name}, release", partial(bench.apart, "chain", given, 3, earlier=True), _RELEASE_SECONDS)
         for peer in _PEERS:
             bench.case(f"{name}, {peer}", partial(_peer, bench, peer, *given[1:]), _PEER_SECONDS)
     chain = ALL["driven2d"](bench.pick(1_000_000, 900))

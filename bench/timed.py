@@ -86,7 +86,9 @@ def _chain(given: tuple[Any, Any, np.ndarray], device: str, options: dict[str, A
 
     def job(matrix: Any) -> np.ndarray:
         g = dsgpu.Graph.from_scipy(matrix, directed=True)
-        return dsgpu.hitting_times(g, options["target"] % g.n) if options else dsgpu.stationary_distribution(g)
+        if options:
+            return dsgpu.hitting_times(g, options["target"] % g.n)
+        return dsgpu.stationary_distribution(g, rtol=1e-7)
 
     job(small)
     start = time.perf_counter()
