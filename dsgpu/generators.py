@@ -65,7 +65,7 @@ def complete(n: int, *, directed: bool = False, beta: float = 1.0) -> Graph:
 
     References
     ----------
-    D. A. Spielman and S.-H. Teng, "Spectral sparsification of graphs", 2011.
+    Spielman and Teng, "Spectral sparsification of graphs", 2011.
 
     Examples
     --------
@@ -100,7 +100,7 @@ def barbell(size: int, *, bridge: float = 1.0, directed: bool = False) -> Graph:
 
     References
     ----------
-    D. A. Spielman and S.-H. Teng, "Spectral sparsification of graphs", 2011.
+    Spielman and Teng, "Spectral sparsification of graphs", 2011.
 
     Examples
     --------
@@ -137,7 +137,7 @@ def ring_with_chord(layers: int, size: int) -> Graph:
 
     References
     ----------
-    D. A. Spielman and S.-H. Teng, "Spectral sparsification of graphs", 2011.
+    Spielman and Teng, "Spectral sparsification of graphs", 2011.
 
     Examples
     --------
@@ -449,7 +449,7 @@ def for_all_lower_bound(bits: ArrayLike) -> Graph:
 
     References
     ----------
-    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
+    Cen, Cheng, Panigrahi and Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------
@@ -485,7 +485,7 @@ def for_each_lower_bound(bits: ArrayLike, *, eps: float = 0.1) -> Graph:
 
     References
     ----------
-    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
+    Cen, Cheng, Panigrahi and Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------

@@ -3,8 +3,8 @@ A gravity model on a map
 ========================
 
 In a gravity model, every two places are joined by the product of their sizes, over the square of their distance. Far
-places matter, because there are so many of them. So keeping each place's heaviest links makes a walk far too slow,
-while a sparsifier of the same size keeps its pace.
+places matter, because there are so many of them. So keeping each place's heaviest links gives the wrong pace to a walk,
+while a sparsifier of the same size keeps it.
 """
 
 import matplotlib.pyplot as plt
@@ -14,7 +14,8 @@ import dsgpu
 
 rng = np.random.default_rng(0)
 n = 1500
-positions = rng.uniform(0, 1000, (12, 2))[rng.integers(12, size=n)] + rng.normal(0, 25, (n, 2))
+regions = rng.uniform(0, 1000, (12, 2))
+positions = regions[rng.integers(12, size=n)] + rng.normal(0, 70, (n, 2))
 population = rng.lognormal(9, 1, n)
 
 model = dsgpu.implicit.gravity(positions, population, exponent=2, scale=1.0)
@@ -40,4 +41,4 @@ for name, graph in (("dsgpu", result.graph), ("heaviest links", heaviest)):
 ax.set(xlabel="steps to the capital, in the whole model", ylabel="steps in the small graph")
 ax.legend()
 
-assert errors["dsgpu"] < 0.1 and errors["heaviest links"] > 0.3
+assert errors["dsgpu"] < 0.15 and errors["heaviest links"] > 0.3

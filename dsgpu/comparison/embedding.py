@@ -47,7 +47,7 @@ def spectral_embedding(g: AnyGraph, k: int, *, rng: Seed = 0) -> Embedding:
 
     References
     ----------
-    A. V. Knyazev, "Toward the optimal preconditioned eigensolver", 2001.
+    Knyazev, "Toward the optimal preconditioned eigensolver", 2001.
 
     Examples
     --------

@@ -157,11 +157,11 @@ def measure(
 
     References
     ----------
-    M. B. Cohen, J. Kelner, J. Peebles, R. Peng, A. B. Rao, A. Sidford and A. Vladu, "Almost-linear-time algorithms for
-    Markov chains and new spectral primitives for directed graphs", 2017.
+    Cohen, Kelner, Peebles, Peng, Rao, Sidford and Vladu, "Almost-linear-time algorithms for Markov chains and new
+    spectral primitives for directed graphs", 2017.
 
-    J. Kuczyński and H. Woźniakowski, "Estimating the largest eigenvalue by the power and Lanczos algorithms with a
-    random start", 1992.
+    Kuczyński and Woźniakowski, "Estimating the largest eigenvalue by the power and Lanczos algorithms with a random
+    start", 1992.
 
     Examples
     --------

@@ -104,7 +104,7 @@ def balance(g: GraphLike) -> Balance:
 
     References
     ----------
-    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
+    Cen, Cheng, Panigrahi and Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------

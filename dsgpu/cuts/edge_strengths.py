@@ -63,7 +63,7 @@ def edge_strengths(g: GraphLike, *, exact: bool = False) -> Floats:
 
     References
     ----------
-    A. A. Benczúr and D. R. Karger, "Approximating s-t minimum cuts in Õ(n²) time", 1996.
+    Benczúr and Karger, "Approximating s-t minimum cuts in Õ(n²) time", 1996.
 
     Examples
     --------

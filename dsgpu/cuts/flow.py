@@ -75,9 +75,9 @@ def max_flow(g: GraphLike, source: Vertices, sink: Vertices, *, method: str = "a
 
     References
     ----------
-    E. A. Dinic, "Algorithm for solution of a problem of maximum flow in a network with power estimation", 1970.
+    Dinic, "Algorithm for solution of a problem of maximum flow in a network with power estimation", 1970.
 
-    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
+    Cen, Cheng, Panigrahi and Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------

@@ -192,7 +192,7 @@ def sketch(g: GraphLike, eps: float, *, beta: float | None = None, delta: float 
 
     References
     ----------
-    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
+    Cen, Cheng, Panigrahi and Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------

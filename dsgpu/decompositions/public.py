@@ -53,7 +53,7 @@ def expanders(g: GraphLike, phi: float, *, rng: Seed = None) -> Expanders:
 
     References
     ----------
-    D. A. Spielman and S.-H. Teng, "Spectral sparsification of graphs", 2011.
+    Spielman and Teng, "Spectral sparsification of graphs", 2011.
 
     Examples
     --------
@@ -113,7 +113,7 @@ def short_cycles(g: GraphLike) -> Sequence[Integers]:
 
     References
     ----------
-    S. Sachdeva, A. Thudi and Y. Zhao, "Better sparsifiers for directed Eulerian graphs", 2024.
+    Sachdeva, Thudi and Zhao, "Better sparsifiers for directed Eulerian graphs", 2024.
 
     Examples
     --------
@@ -159,7 +159,7 @@ def resistance_balls(g: GraphLike, diameter: float, *, rng: Seed = None) -> Part
 
     References
     ----------
-    A. Jambulapati, S. Sachdeva, A. Sidford, K. Tian and Y. Zhao, "Eulerian graph sparsification by effective resistance
+    Jambulapati, Sachdeva, Sidford, Tian and Zhao, "Eulerian graph sparsification by effective resistance
     decomposition", 2024.
 
     Examples

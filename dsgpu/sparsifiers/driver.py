@@ -261,12 +261,12 @@ def sparsify(
 
     References
     ----------
-    D. A. Spielman and S.-H. Teng, "Spectral sparsification of graphs", 2011.
+    Spielman and Teng, "Spectral sparsification of graphs", 2011.
 
-    M. B. Cohen, J. Kelner, J. Peebles, R. Peng, A. B. Rao, A. Sidford and A. Vladu, "Almost-linear-time algorithms for
-    Markov chains and new spectral primitives for directed graphs", 2017.
+    Cohen, Kelner, Peebles, Peng, Rao, Sidford and Vladu, "Almost-linear-time algorithms for Markov chains and new
+    spectral primitives for directed graphs", 2017.
 
-    R. Cen, Y. Cheng, D. Panigrahi and K. Sun, "Sparsification of directed graphs via cut balance", 2021.
+    Cen, Cheng, Panigrahi and Sun, "Sparsification of directed graphs via cut balance", 2021.
 
     Examples
     --------

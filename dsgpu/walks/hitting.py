@@ -65,8 +65,7 @@ def hitting_times(g: AnyGraph, targets: Vertices, *, rates: bool = False, progre
 
     References
     ----------
-    W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state distributions for Markov
-    chains", 1985.
+    Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributions for Markov chains", 1985.
 
     Examples
     --------

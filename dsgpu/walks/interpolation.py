@@ -94,11 +94,10 @@ def interpolate(
 
     References
     ----------
-    X. Zhu, Z. Ghahramani and J. Lafferty, "Semi-supervised learning using Gaussian fields and harmonic functions",
-    2003.
+    Zhu, Ghahramani and Lafferty, "Semi-supervised learning using Gaussian fields and harmonic functions", 2003.
 
-    J. Calder, B. Cook, M. Thorpe and D. Slepčev, "Poisson learning: graph based semi-supervised learning at very low
-    label rates", 2020.
+    Calder, Cook, Thorpe and Slepčev, "Poisson learning: graph based semi-supervised learning at very low label rates",
+    2020.
 
     Examples
     --------

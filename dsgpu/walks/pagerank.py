@@ -77,7 +77,7 @@ def pagerank(
 
     References
     ----------
-    L. Page, S. Brin, R. Motwani and T. Winograd, "The PageRank citation ranking: bringing order to the web", 1999.
+    Page, Brin, Motwani and Winograd, "The PageRank citation ranking: bringing order to the web", 1999.
 
     Examples
     --------

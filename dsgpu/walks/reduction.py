@@ -72,7 +72,7 @@ def kron_reduction(g: AnyGraph, keep: Vertices, *, rates: bool = False, progress
 
     References
     ----------
-    F. Dörfler and F. Bullo, "Kron reduction of graphs with applications to electrical networks", 2013.
+    Dörfler and Bullo, "Kron reduction of graphs with applications to electrical networks", 2013.
 
     Examples
     --------

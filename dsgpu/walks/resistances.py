@@ -50,7 +50,7 @@ def effective_resistances(g: AnyGraph, pairs: Vertices | None = None, *, rtol: f
 
     References
     ----------
-    D. A. Spielman and N. Srivastava, "Graph sparsification by effective resistances", 2008.
+    Spielman and Srivastava, "Graph sparsification by effective resistances", 2008.
 
     Examples
     --------

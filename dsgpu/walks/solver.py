@@ -96,10 +96,9 @@ class LaplacianSolver:
 
     References
     ----------
-    O. E. Livne and A. Brandt, "Lean algebraic multigrid (LAMG): fast graph Laplacian linear solver", 2012.
+    Livne and Brandt, "Lean algebraic multigrid (LAMG): fast graph Laplacian linear solver", 2012.
 
-    W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state distributions for Markov
-    chains", 1985.
+    Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributions for Markov chains", 1985.
 
     Examples
     --------
@@ -203,7 +202,7 @@ def solve(g: AnyGraph, b: ArrayLike, *, rtol: float = 1e-8, shift: ArrayLike | N
 
     References
     ----------
-    O. E. Livne and A. Brandt, "Lean algebraic multigrid (LAMG): fast graph Laplacian linear solver", 2012.
+    Livne and Brandt, "Lean algebraic multigrid (LAMG): fast graph Laplacian linear solver", 2012.
 
     Examples
     --------

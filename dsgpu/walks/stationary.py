@@ -74,8 +74,7 @@ def stationary_distribution(
 
     References
     ----------
-    W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state distributions for Markov
-    chains", 1985.
+    Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributions for Markov chains", 1985.
 
     Examples
     --------

@@ -177,7 +177,7 @@ def gravity(
 
     References
     ----------
-    W. Fong and E. Darve, "The black-box fast multipole method", Journal of Computational Physics 228 (2009).
+    Fong and Darve, "The black-box fast multipole method", Journal of Computational Physics 228 (2009).
 
     Examples
     --------

@@ -180,7 +180,7 @@ def kernel(
 
     References
     ----------
-    L. Zelnik-Manor and P. Perona, "Self-tuning spectral clustering", 2004.
+    Zelnik-Manor and Perona, "Self-tuning spectral clustering", 2004.
 
     Examples
     --------

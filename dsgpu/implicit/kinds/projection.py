@@ -63,7 +63,7 @@ def projection(
 
     References
     ----------
-    M. E. J. Newman, "Scientific collaboration networks. II", 2001.
+    Newman, "Scientific collaboration networks. II", 2001.
 
     Examples
     --------
