@@ -66,7 +66,7 @@ class Forecast(NamedTuple):
     mixes_quickly: bool = False  # a guess that the graph has no slow modes, so that Jacobi's preconditioner will do
 
 
-class SearchSpace(NamedTuple):
+class SizeProblem(NamedTuple):
     eps: float
     edges: int  # of what is returned if the search gives up
     forecast: Forecast
@@ -88,7 +88,7 @@ def _was_unlucky(failed: _Point, ample: _Point) -> bool:
     return ample.ratio * (ample.budget / failed.budget) ** _STEEPEST < _UNLUCKY_BELOW
 
 
-def _bracket(problem: SearchSpace, steps: Sequence[Step]) -> tuple[_Point | None, _Point | None]:
+def _bracket(problem: SizeProblem, steps: Sequence[Step]) -> tuple[_Point | None, _Point | None]:
     """The latest attempt that failed, and the latest with room to spare that no failure has contradicted."""
     failed = ample = None
     for step in steps:
@@ -117,14 +117,14 @@ def _between(failed: _Point, ample: _Point) -> float:
     return max(failed.budget * (ample.budget / failed.budget) ** share, _CLOSE * failed.budget)
 
 
-def _denser(problem: SearchSpace, failed: _Point) -> float:
+def _denser(problem: SizeProblem, failed: _Point) -> float:
     growth = min(failed.ratio, _MOST_GROWTH**2) ** (problem.forecast.power or _USUAL_POWER)
     growth = min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
     halfway = (failed.budget + problem.edges) / 2
     return min(failed.budget * growth, halfway) + 1
 
 
-def _sparser(problem: SearchSpace, ample: _Point) -> float:
+def _sparser(problem: SizeProblem, ample: _Point) -> float:
     nearness = max(ample.ratio - _FAR_OFF_RATIO, 0) / (1 - _FAR_OFF_RATIO)
     power = _FAR_OFF_POWER + nearness * (_USUAL_POWER - _FAR_OFF_POWER)
     power *= math.sqrt(max(1 - ample.budget / problem.edges, 0))
@@ -132,7 +132,7 @@ def _sparser(problem: SearchSpace, ample: _Point) -> float:
     return ample.budget * max(ample.ratio**power, _MOST_SHRINK)
 
 
-def _is_worth_reweighting(problem: SearchSpace, steps: Sequence[Step]) -> bool:
+def _is_worth_reweighting(problem: SizeProblem, steps: Sequence[Step]) -> bool:
     last = steps[-1]
     limit = _REWEIGHTABLE * problem.eps
     if last.plan.action is Action.REWEIGHT:
@@ -149,7 +149,7 @@ def _set_aside(steps: Sequence[Step]) -> int | None:
     return None
 
 
-def _resized(problem: SearchSpace, steps: Sequence[Step], jacobi: bool) -> Plan:
+def _resized(problem: SizeProblem, steps: Sequence[Step], jacobi: bool) -> Plan:
     failed, ample = _bracket(problem, steps)
     if failed is not None and ample is not None:
         budget = _between(failed, ample)
@@ -169,7 +169,7 @@ def _resized(problem: SearchSpace, steps: Sequence[Step], jacobi: bool) -> Plan:
     return Plan(Action.DRAW, budget, jacobi=jacobi, may_set_aside=may_set_aside)
 
 
-def next_plan(problem: SearchSpace, steps: Sequence[Step]) -> Plan:
+def next_plan(problem: SizeProblem, steps: Sequence[Step]) -> Plan:
     jacobi = problem.forecast.mixes_quickly and _count(steps, Verdict.INCONCLUSIVE) == 0
     if not steps:
         return _resized(problem, steps, jacobi)

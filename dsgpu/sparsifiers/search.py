@@ -13,7 +13,7 @@ from ..results import Attempt, Verdict
 from .goal import Goal, Outcome, unchanged, unchecked
 from .methods.method import Method
 from .optimise.thinning import least_edges
-from .planner import Action, Plan, SearchSpace, Step, next_plan
+from .planner import Action, Plan, SizeProblem, Step, next_plan
 from .sampler import Sampler
 
 _TOO_DENSE = 0.9  # of eps: below this, a sparser try saves a tenth of the edges
@@ -85,7 +85,7 @@ def to_error(sampler: Sampler, eps: float, goal: Goal) -> Outcome:
     forecast = sampler.forecast(eps)
     if not goal.certify:
         forecast = forecast._replace(budget=_UNCERTIFIED_MARGIN * forecast.budget)
-    problem = SearchSpace(eps, sampler.most_edges, forecast, sampler.most_set_aside)
+    problem = SizeProblem(eps, sampler.most_edges, forecast, sampler.most_set_aside)
     steps: list[Step] = []
     samples: dict[int, Sample] = {}  # by step: the last one, and those that were set aside
     found = Judgement(Verdict.NO_SAMPLE)
@@ -116,7 +116,7 @@ def to_error(sampler: Sampler, eps: float, goal: Goal) -> Outcome:
         goal.progress(_described(len(steps), _reported(steps[-1], goal)))
 
 
-def _why_whole(problem: SearchSpace, last: Judgement) -> str:
+def _why_whole(problem: SizeProblem, last: Judgement) -> str:
     if last.cause is not None:
         return f"{last.cause}; no sample could be certified"
     if problem.edges <= _SPARSE_WITHIN * problem.forecast.budget:

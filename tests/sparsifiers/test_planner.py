@@ -16,12 +16,12 @@ from dsgpu.cli import main
 from dsgpu.graph import adjacency_of
 from dsgpu.sparsifiers.goal import Goal
 from dsgpu.sparsifiers.methods.balanced import Balanced
-from dsgpu.sparsifiers.planner import MOST_ATTEMPTS, Action, Forecast, Plan, SearchSpace, Step, next_plan
+from dsgpu.sparsifiers.planner import MOST_ATTEMPTS, Action, Forecast, Plan, SizeProblem, Step, next_plan
 from dsgpu.sparsifiers.search import judge
 from support import oracle
 
 EPS = 0.5
-PROBLEM = SearchSpace(EPS, 1_000_000, Forecast(10_000), 3)
+PROBLEM = SizeProblem(EPS, 1_000_000, Forecast(10_000), 3)
 ERRORS = {Verdict.TOO_SPARSE: (0.4925, 50), Verdict.TOO_DENSE: (0, 0.45), Verdict.INCONCLUSIVE: (0.45, 0.4925)}
 
 
@@ -49,7 +49,7 @@ def test_any_verdicts_end_and_only_a_certified_sample_is_accepted(data, edges, b
         verdict = data.draw(st.sampled_from([verdict for verdict in Verdict if verdict not in impossible][::-1]))
         return verdict, data.draw(st.floats(*ERRORS[verdict])) if verdict in ERRORS else None
 
-    steps, last = play(SearchSpace(EPS, edges, Forecast(budget, power, quick), 3), answer)
+    steps, last = play(SizeProblem(EPS, edges, Forecast(budget, power, quick), 3), answer)
     certified = [step for step in steps if step.verdict is Verdict.CERTIFIED]
     assert certified == (steps[-1:] if last.action is Action.ACCEPT else [])
 
