@@ -146,6 +146,7 @@ def solvers(bench: Bench) -> None:
             bench.case(f"{name}, {preconditioner}", partial(ours, g, preconditioner), timeout=60)
     side, n = bench.pick((300, 10_000), (30, 1000))
     for name, g in (("grid", generators.grid(side, side)), ("geometric", generators.geometric(n, 5 / n**0.5, rng=0))):
-        bench.case(f"{name}, multigrid", partial(ours, g, "multigrid"))
+        for preconditioner in ("auto", "multigrid"):
+            bench.case(f"{name}, {preconditioner}", partial(ours, g, preconditioner))
         for peer in ("approx-chol", "PyAMG"):
             bench.case(f"{name}, {peer}", partial(library, g, peer), timeout=60)
