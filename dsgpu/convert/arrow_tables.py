@@ -145,7 +145,12 @@ def plain_column(column: Any) -> Any:
     column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
     if pa.types.is_dictionary(column.type):
         return plain_column(column.dictionary).take(column.indices)
-    return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column
+    if not pa.types.is_string_view(column.type):
+        return column
+    try:
+        return column.cast(pa.large_string())
+    except pa.ArrowNotImplementedError:  # PyArrow 17 has the type, but no cast from it
+        return pa.array(column.to_pylist(), pa.large_string())
 
 
 def _pandas_column(series: Any) -> Any:

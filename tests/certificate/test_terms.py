@@ -14,6 +14,7 @@ from dsgpu.certificate.certify import Certificate, failure_shares
 from dsgpu.certificate.lanczos_bound import LanczosBound
 from dsgpu.certificate.pencil import Unresolvable, VertexPencil
 from dsgpu.graph import adjacency_of
+from dsgpu.linalg.preconditioners import chebyshev
 from support import oracle
 from support.families import reweighted
 
@@ -162,3 +163,16 @@ def test_the_spread_is_a_ceiling_on_potentials_of_unit_energy(coupling):
     a = oracle.matrix(g)
     true = a[100:].sum() / a[100:, :100].sum()  # of the potential that is 0 on one cluster, and 1 on the other
     assert true <= scaled_by(1.1, g).spread(0.5) <= 1e5 * true
+
+
+def test_the_approximation_of_each_graph_is_charged(monkeypatch):
+    charges = iter([0.01, 0.002])
+    monkeypatch.setattr("dsgpu.core.adjacency.Adjacency.approximation", lambda self, *_: (self, next(charges)))
+    assert scaled_by(1.1, allowed=0.1).allowance == pytest.approx(0.012)
+
+
+def test_a_polynomial_of_cycles_has_its_own_constant(monkeypatch):
+    graph = adjacency_of(gen.kernel(200, rng=0))
+    plain = VertexPencil(graph, graph, graph, jacobi=False).equivalence
+    monkeypatch.setattr(type(graph), "costly_sweeps", True)
+    assert VertexPencil(graph, graph, graph, jacobi=False).equivalence == plain / chebyshev.LEAST > plain

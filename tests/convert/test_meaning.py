@@ -175,13 +175,16 @@ def test_arrow_batches_views_wide_integers_dask_frames_and_folders_of_parts(tmp_
     import polars as pl
 
     views = pa.schema({"source": pa.string_view(), "target": pa.string_view(), "weight": pa.float64()})
-    pq.write_table(pa.table(RING.to_dict("list")).cast(views), tmp_path / "views.parquet")
+    try:
+        pq.write_table(pa.table(RING.to_dict("list"), views), tmp_path / "views.parquet")
+    except pa.ArrowNotImplementedError:  # older versions write no views
+        RING.to_parquet(tmp_path / "views.parquet")
     lazy = dd.from_pandas(RING, npartitions=2)
     lazy.to_parquet(tmp_path / "parts.parquet")
     with warnings.catch_warnings():
         warnings.simplefilter("error", FutureWarning)
         graphs = [
-            Graph.from_pandas(pa.record_batch(RING.to_dict("list"))),
+            Graph.from_pandas(pa.record_batch(RING.to_dict("list"), schema=views)),
             Graph.from_pandas(pl.from_pandas(RING).with_columns(id=pl.Series([1, 2, 3, 2**100], dtype=pl.Int128))),
             dsgpu.graph.as_graph(lazy),
             *(

@@ -11,7 +11,7 @@ from dsgpu import generators as gen
 from dsgpu import implicit
 from dsgpu.cli.workloads import device_kernels, workloads
 from dsgpu.core import backend
-from dsgpu_kernels import gpu, rows
+from dsgpu_kernels import gpu, lattice, rows
 from dsgpu_kernels.launch import Kernel
 from support import unformed
 
@@ -99,4 +99,5 @@ def test_no_kernel_of_ours_has_a_race(machine, monkeypatch):
     for work, _ in workloads().values():
         work("cuda")
     dsgpu.core.segments.running_sums(backend.cupy().ones(1000))
+    lattice.own_sums(64, backend.cupy().zeros((64, 3)), backend.cupy().full(3, 4), 0.5, backend.cupy().empty(64))
     assert +races == {} and set(device_kernels()) - set(races) <= {"add_slopes"}

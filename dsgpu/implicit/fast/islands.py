@@ -128,8 +128,10 @@ def islands_of(points: Floats, gamma: float) -> Islands:
     starts = np.flatnonzero(np.diff(label[by_island], prepend=-1))
     roots = by_island[starts]
 
+    ends = a.astype(np.int32), b.astype(np.int32)  # SciPy 1.14 takes no wider indices
+
     def from_roots(conductances: Floats) -> tuple[Floats, Indices]:
-        resistances = csr_array((1 / conductances, (a, b)), (cells.count, cells.count))
+        resistances = csr_array((1 / conductances, ends), (cells.count, cells.count))
         return dijkstra(resistances, False, roots, return_predecessors=True, min_only=True)[:2]
 
     to_root = from_roots(cells.least_conductances(a, b))[0]

@@ -57,11 +57,12 @@ def _rounded_arcs(tails: Indices, heads: Indices, weight: Floats, wanted: Indice
     start = np.concatenate([tails, heads, np.full(size, size), vertices])
     end = np.concatenate([heads, tails, vertices, np.full(size, size + 1)])
     room = np.concatenate([(weight > whole) + slack, (weight < whole) + slack, supply.clip(0), (-supply).clip(0)])
-    network = scipy.sparse.csr_array((room.astype(np.int32), (start, end)), (size + 2, size + 2))
+    ends = start.astype(np.int32), end.astype(np.int32)  # SciPy 1.14 takes no wider indices
+    network = scipy.sparse.csr_array((room.astype(np.int32), ends), (size + 2, size + 2))
     found = maximum_flow(network, size, size + 1)
     if found.flow_value != supply.clip(0).sum() or supply.sum() != 0:
         return None
-    return whole + found.flow[tails, heads]
+    return whole + scipy.sparse.csr_array(found.flow)[tails, heads]
 
 
 def _routed(graph: Adjacency, lacking: Indices) -> Indices:
