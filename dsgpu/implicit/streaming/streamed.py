@@ -31,6 +31,8 @@ _EDGES_PER_VERTEX = 512  # in a part of tiles, so that its accumulators cost lit
 
 Result = tuple[tuple[Array, ...], int]
 
+_LISTED_EDGE_COST = 5  # entries of a tile that take as long: an edge of a list is read, and scattered to its ends
+
 
 def tile_parts(n: int, directed: bool) -> int:
     return min(max((n if directed else n // 2) // _EDGES_PER_VERTEX, 2), _MOST_PARTS)
@@ -136,6 +138,11 @@ class Streamed(MatrixFree):
 
     def scaled(self, by_row: Floats, by_column: Floats) -> MatrixFree:
         return Derived(self, self.n, tasks.with_factors, by_row, by_column)
+
+    @property
+    def product_cost(self) -> float:
+        """Edges that may repeat come in lists, in any order. The others come in tiles or in rows."""
+        return self.m * (_LISTED_EDGE_COST if self.may_repeat else 1)
 
     def products(self, x: Floats) -> tuple[Floats, Floats]:
         return self._each_way(*self.summed(tasks.products, self.xp.ascontiguousarray(x)))
