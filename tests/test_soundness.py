@@ -198,3 +198,9 @@ def test_the_two_wells_files(name, data):
     a = oracle.matrix(g, loops=True)
     assert np.allclose(dsgpu.stationary_distribution(g), exact.stationary(a), 1e-6, 0)
     assert np.allclose(dsgpu.hitting_times(g, 0), exact.until_absorbed(a, np.arange(g.n) == 0, a.sum(axis=1)), 1e-6, 0)
+
+
+def test_a_walk_whose_error_is_blurred_by_its_charge_says_so():
+    rng = np.random.default_rng(284)
+    result = soundness._sparsified(soundness._chain(rng), rng, True, preserve="walk")[0]
+    assert result.error > 0.7 * result.bound or result.note is not None

@@ -1,13 +1,14 @@
 """The `dsgpu` command."""
 
 import argparse
+import contextlib
 import io
 import os
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError
@@ -37,18 +38,28 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextlib.contextmanager
+def _stopping_as_on_ctrl_c() -> Iterator[None]:
+    """So that a scheduler's stop removes partial files. A handler that stayed would pass to the caller's forked
+    children, which could then miss the signal that is to end them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL if earlier is None else earlier)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for a failed computation, 2 for bad input, and 130 when interrupted."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a pipe on Windows has a code page that lacks most letters
             stream.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
-    if (
-        threading.current_thread() is threading.main_thread()
-    ):  # a scheduler's stop removes partial files, as Ctrl-C does
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Status(args.verbose) as status, warnings.catch_warnings(record=True) as caught:
+        with _stopping_as_on_ctrl_c(), Status(args.verbose) as status, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             report = args.run(args, status)
         for message in dict.fromkeys(

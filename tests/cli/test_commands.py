@@ -256,3 +256,11 @@ def test_the_plots_show_an_implicit_graphs_clusters_without_forming_it(monkeypat
     monkeypatch.setattr("dsgpu.plot.subject._RATES", (4, 12))
     assert np.count_nonzero(np.diff(side[Subject(g, result).order])) <= 9
     assert all(ax.has_data() for ax in dsgpu.plot.overview(g, result, rng=0).axes)
+
+
+@pytest.mark.parametrize("arguments", [["info", "missing.csv"], ["demo"]])
+def test_a_command_leaves_no_signal_handler_behind(arguments, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = signal.getsignal(signal.SIGTERM)
+    main(arguments)
+    assert signal.getsignal(signal.SIGTERM) is before is not signal.default_int_handler

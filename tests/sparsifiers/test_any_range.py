@@ -145,6 +145,8 @@ def test_forked_workers_share_a_scanned_file(tmp_path):
     _cut.graph = implicit.scan(tmp_path / "g.csv")
     with multiprocessing.get_context("fork").Pool(3) as pool:
         assert pool.map_async(_cut, range(1, 60), 1).get(120) == [_cut(k) for k in range(1, 60)]
+        pool.close()
+        pool.join()
 
 
 def test_a_call_leaves_the_start_method_open():

@@ -29,6 +29,7 @@ _FOLDING = 1e-5  # of the error: far more than such a difference can add to it
 _ROUNDED_SHARE = 1e-22  # of a cut: below this, even degrees that are right to the last bits leave no room
 _USUAL_ROOM = 0.002  # of eps, that is kept free for restoring the rows' sums; it is ample unless cuts are very weak
 _MOST_ROOM = 0.5  # beyond this, the graph is kept whole
+_VISIBLE_CHARGE = 0.03  # of the error: the estimate is usually closer to the truth than this
 _NEXT_ROOM = 1.5  # times the last sample's charge, since another's differs by chance
 _LAST_BITS = 1e-15  # a misfit that is only rounding
 _POLISHING_SWEEPS = 300  # a limit, for samples that are nearly bipartite
@@ -104,6 +105,12 @@ def _charged(search: Callable[[Goal], Outcome], charge: Callable[[Outcome], floa
         if charged <= room:
             if outcome.error is None or outcome.bound is None:
                 return outcome
+            if charged > _VISIBLE_CHARGE * outcome.error and outcome.sample.note is None:
+                note = (
+                    f"across a very weak cut, rounding leaves the error uncertain by {charged:.2g}: the bound holds, "
+                    "but the true error may be well above the estimate"
+                )
+                outcome = outcome._replace(sample=outcome.sample._replace(note=note))
             return outcome._replace(error=max(outcome.error - charged, 0.0), bound=outcome.bound + charged)
         room = _NEXT_ROOM * charged
     return None
