@@ -105,13 +105,16 @@ def _charged(search: Callable[[Goal], Outcome], charge: Callable[[Outcome], floa
         if charged <= room:
             if outcome.error is None or outcome.bound is None:
                 return outcome
-            if charged > _VISIBLE_CHARGE * outcome.error and outcome.sample.note is None:
+            sample = outcome.sample
+            if charged > _VISIBLE_CHARGE * outcome.error and sample.note is None:
                 note = (
                     f"across a very weak cut, rounding leaves the error uncertain by {charged:.2g}: the bound holds, "
                     "but the true error may be well above the estimate"
                 )
-                outcome = outcome._replace(sample=outcome.sample._replace(note=note))
-            return outcome._replace(error=max(outcome.error - charged, 0.0), bound=outcome.bound + charged)
+                sample = sample._replace(note=note)
+            return outcome._replace(
+                sample=sample, error=max(outcome.error - charged, 0.0), bound=outcome.bound + charged
+            )
         room = _NEXT_ROOM * charged
     return None
 
