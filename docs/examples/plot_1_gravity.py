@@ -41,4 +41,4 @@ for name, graph in (("dsgpu", result.graph), ("heaviest links", heaviest)):
 ax.set(xlabel="steps to the capital, in the whole model", ylabel="steps in the small graph")
 ax.legend()
 
-assert errors["dsgpu"] < 0.15 and errors["heaviest links"] > 0.3
+assert errors["dsgpu"] < 0.1 and errors["heaviest links"] > 0.3
